@@ -1,0 +1,53 @@
+"""Array types and the small numerical helpers that every layer shares."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+#: Rows handled at a time where a temporary would otherwise leave the cache.
+CHUNK = 16_384
+
+
+def chunks(size: int, step: int = CHUNK) -> list[slice]:
+    """Cut ``range(size)`` into consecutive slices."""
+    return [slice(first, min(first + step, size)) for first in range(0, size, step)]
+
+
+def gram(columns: Floats, weight: Floats) -> Floats:
+    """Return the sum of ``weight[i] * outer(x_i, x_i)``; ``columns`` is (k, n)."""
+    if len(weight) <= CHUNK:
+        return (columns * weight) @ columns.T
+    return np.sum([gram(columns[:, part], weight[part]) for part in chunks(len(weight))], axis=0)
+
+
+def inverse(matrix: Floats) -> Floats:
+    """Invert a positive semi-definite matrix, whatever the units of its columns.
+
+    A direction without information gets a huge entry. A pseudo-inverse would
+    give it zero, and so a standard error of zero.
+    """
+    if not len(matrix):
+        return matrix
+    factor, failed = lapack.dpotrf(matrix)
+    if not failed:
+        root = lapack.dtrtri(factor)[0]
+        result = root @ root.T
+        if (result.diagonal() * matrix.diagonal()).max() < 1e13:
+            return result
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1e-8
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    vectors /= scale[:, None]
+    return (vectors / np.maximum(values, 1e-13)) @ vectors.T
+
+
+def weighted_median(values: Floats, weight: Floats) -> float:
+    """Return the median, the same for repeated rows as for weights."""
+    order = values.argsort()
+    total = weight[order].cumsum()
+    middle = total.searchsorted(total[-1] / 2 * np.array([1 - 1e-12, 1 + 1e-12]))
+    return float(values[order[middle]].mean())

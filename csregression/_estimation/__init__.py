@@ -1,0 +1,1 @@
+"""From a sample to an estimate of the slopes. Knows only arrays."""

@@ -1,0 +1,175 @@
+"""A logit fit that supplies the starting slopes and the scale of the bandwidths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csregression._arrays import Floats, gram, inverse, weighted_median
+from csregression._input.sample import Sample
+from csregression._nonparametric.npmle import Index
+
+LOGISTIC_SD = np.pi / np.sqrt(3)
+#: Standard deviations beyond which a row counts as far out.
+_FAR = 8.0
+_BANDS = np.append(-np.inf, np.linspace(-4, 4, 14))
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What a logit of delta on (1, T, X) says.
+
+    Attributes
+    ----------
+    slopes : (k,) minus the coefficients of X over that of T.
+    cov : (k + 1, k + 1) the delta-method covariance of the centred intercept and the slopes.
+    scale : the implied standard deviation of the error.
+    strength : the z statistic of T.
+    informative : the sum of 4 p (1 - p): about how many individuals lie where F rises.
+    misfit : the logit's lack of fit beyond chance, per informative individual.
+    gap : the mean distance between neighbouring index values, where F rises.
+    separated : whether the slopes predict every response.
+    """
+
+    slopes: Floats
+    cov: Floats
+    scale: float
+    strength: float
+    informative: float
+    misfit: float
+    gap: float
+    separated: bool
+
+    def width(self, constant: float, rate: float) -> float:
+        """Return ``constant * scale * informative ** -rate``, narrowed for a rough F.
+
+        An F that a logit fits badly has features finer than its scale.
+        """
+        return constant * self.scale * self.informative**-rate / (1 + 30 * self.misfit) ** 0.5
+
+    def bandwidth(self, constant: float, rate: float) -> float:
+        """Return `width`, or as much more as it takes to see a slope across a lattice."""
+        return max(self.width(constant, rate), 2.5 * self.gap)
+
+
+def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
+    """Fit the logit, and return the sample sorted by its index.
+
+    Later sorts then move each row only a little, which keeps them in the cache.
+    """
+    design, centre, spread, weight = _standardize(sample)
+    share = sample.effective_nobs / sample.nobs
+    weight = weight * share
+    coef, cov = _logit(design, sample.delta, weight)
+    error = np.sqrt(cov[1, 1])
+    strength = coef[1] / error
+    if strength < 5:
+        # Wald's statistic collapses near separation; the likelihood ratio does not.
+        without = np.delete(design, 1, axis=0)
+        null = _logit(without, sample.delta, weight)[0] @ without
+        gain = _deviance(null, sample.delta, weight) - _deviance(
+            coef @ design, sample.delta, weight
+        )
+        strength = np.copysign(np.sqrt(max(gain, 0.0)), coef[1])
+    if strength < 1:
+        # The ratios below need a positive coefficient for T.
+        coef[1] = error
+
+    unit = spread[0] / coef[1]
+    slopes = -coef[2:] / spread[1:] * unit
+    location = centre[0] - slopes @ centre[1:] - coef[0] * unit
+    jacobian = np.zeros((len(coef) - 1, len(coef)))
+    jacobian[1:, 1] = -slopes / coef[1]
+    jacobian[1:, 2:] = np.diag(-unit / spread[1:])
+    jacobian[0] = -centre[1:] @ jacobian[1:]
+    jacobian[0, :2] += -unit, coef[0] * unit / coef[1]
+
+    index = sample.censor - slopes @ sample.exog
+    order = index.argsort()
+    index = index[order]
+    sample, weight = sample.take(order), weight[order]
+    logits = (index - location) * (1 / unit)
+    odds = np.tanh(0.5 * logits)
+    information = weight * (1 - odds * odds)
+    informative = max(float(information.sum()), 1.0)
+    misfit = _excess_chi2(logits, weight * (2 * sample.delta - 1 - odds), information)
+    rise = odds[1:] - odds[:-1]
+    # Capped, so that the long way to an outlier does not pass for a gap.
+    gaps = np.minimum(index[1:] - index[:-1], 2 * spread[0])
+    gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300)
+    return sample, Pilot(
+        slopes,
+        jacobian @ cov @ jacobian.T,
+        float(LOGISTIC_SD * unit),
+        float(strength),
+        informative,
+        misfit / informative,
+        gap if len(slopes) else 0.0,
+        Index(sample, slopes).separated if (sample.delta[1:] >= sample.delta[:-1]).all() else False,
+    )
+
+
+def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:
+    """Return Pearson's statistic over bands of the sorted logits, less the number of bands."""
+    first = logits.searchsorted(_BANDS)
+    first = first[first < np.append(first[1:], len(logits))]
+    # The added 2 stops a band with a row or two from dominating.
+    terms = np.add.reduceat(residual, first) ** 2 / (np.add.reduceat(variance, first) + 2)
+    return max(float(terms.sum()) - len(first), 0.0)
+
+
+def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the rows (1, T, X) in standard units, their centres and spreads, and weights.
+
+    One wild value would decide a logit. Its column is scaled by medians and its
+    row loses weight, which biases nothing: the weight ignores the response.
+    """
+    design = np.empty((len(sample.exog) + 2, len(sample.delta)))
+    design[0], design[1], design[2:] = 1, sample.censor, sample.exog
+    columns, weight = design[1:], sample.weight
+    spread = np.sqrt(np.einsum("ji,ji,i->j", columns, columns, weight) / sample.nobs)
+    centre = np.zeros(len(columns))
+    limit = min(_FAR, 0.9 * np.sqrt(sample.nobs)) * spread
+    wild = (np.maximum(columns.max(axis=1), -columns.min(axis=1)) > limit).nonzero()[0]
+    for j in wild:
+        centre[j] = weighted_median(columns[j], sample.weight)
+        columns[j] -= centre[j]
+        distance = np.abs(columns[j])
+        off = distance > 0
+        spread[j] = 1.5 * weighted_median(distance[off], sample.weight[off])
+        weight = weight / np.maximum(distance / (_FAR * spread[j]), 1) ** 2
+    columns *= (1 / spread)[:, None]
+    return design, centre, spread, weight
+
+
+def _logit(design: Floats, delta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Return a logit's coefficients and their covariance, by Newton's method.
+
+    The penalty ``log(4 + |coef|^2) / 2`` weighs as much as one observation. It
+    keeps the fit finite under separation and does not cap a steep true slope.
+    """
+    signs, total = 2 * delta - 1, weight.sum()
+    identity = np.eye(len(design))
+    # Least squares over its residual variance (Fisher's discriminant) is close already.
+    moment = design @ (weight * signs)
+    coef = inverse(gram(design, weight) + identity) @ moment
+    coef *= 2 / max(1 - float(coef @ moment) / total, 0.25)
+    step, promised, cov = coef, float(coef @ moment), identity
+    for _ in range(60):
+        odds = np.tanh((0.5 * coef) @ design)
+        ridge = 1 / (4 + coef @ coef)
+        gradient = 0.5 * (design @ (weight * (signs - odds))) - ridge * coef
+        if gradient @ step < -0.5 * promised:
+            step, promised = step / 2, promised / 2
+            coef = coef - step
+            continue
+        cov = inverse(0.25 * gram(design, weight * (1 - odds * odds)) + ridge * identity)
+        step = cov @ gradient
+        coef, promised = coef + step, float(gradient @ step)
+        # Convergence is quadratic, so a step of 5% leaves far less than that to go.
+        if step @ step < 0.05**2 * (coef @ coef) or promised < 1e-4:
+            break
+    return coef, cov
+
+
+def _deviance(logits: Floats, delta: Floats, weight: Floats) -> float:
+    return 2 * float(weight @ np.logaddexp(0, (1 - 2 * delta) * logits))

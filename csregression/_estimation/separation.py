@@ -1,0 +1,40 @@
+"""The centre of the set of slopes that predict every response."""
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._input.sample import Sample
+
+_SWEEPS = 12
+
+
+def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
+    """Move separating slopes to the middle of all such, and say if that set is bounded.
+
+    The set is convex. Each slope in turn goes to the midpoint of its chord.
+    """
+    slopes, ones = slopes.copy(), sample.delta == 1
+    bounded = True
+    for _ in range(_SWEEPS if len(slopes) > 1 else 1):
+        for j, column in enumerate(sample.exog):
+            index = sample.censor - slopes @ sample.exog
+            up, down = _room(index, column, ones), _room(index, -column, ones)
+            if np.isfinite(up + down):
+                slopes[j] += (up - down) / 2
+            else:
+                bounded = False
+    return slopes, bounded
+
+
+def _room(index: Floats, column: Floats, ones: np.ndarray) -> float:
+    """Return the largest t at which ``index - t * column`` still separates.
+
+    The margin is concave and piecewise linear in t, so moving to where the
+    worst pair of rows meets, again and again, ends after a few steps.
+    """
+    above, below, falls, rises = index[ones], index[~ones], column[ones], column[~ones]
+    i, j, room = falls.argmax(), rises.argmin(), np.inf
+    while falls[i] > rises[j] and (meet := (above[i] - below[j]) / (falls[i] - rises[j])) < room:
+        room = meet
+        i, j = (above - room * falls).argmin(), (below - room * rises).argmax()
+    return float(room)

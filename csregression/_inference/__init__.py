@@ -1,0 +1,1 @@
+"""From estimates to intervals. Knows only arrays."""

@@ -1,0 +1,87 @@
+"""Bootstrap samples, their refits, and the intervals made from them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csregression._arrays import Floats, Ints
+from csregression._inference.analysis import Analysis, Procedure
+from csregression._input.sample import Sample
+
+INTERVALS = ("studentized", "percentile", "basic")
+
+
+def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> Sample:
+    """Keep T and X, and give each individual a new response with probability ``cdf``."""
+    size = len(cdf)
+    if sample.nobs == size:
+        return replace(sample, delta=(rng.random(size) < cdf).astype(float))
+    events = rng.binomial(sample.count.astype(np.int64), cdf)
+    count = np.column_stack([events, sample.count - events]).ravel()
+    return sample.recount(np.arange(size).repeat(2), count, np.tile([1.0, 0.0], size))
+
+
+def resample_individuals(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Draw individuals with replacement."""
+    count = rng.multinomial(round(sample.nobs), sample.count / sample.nobs)
+    return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
+
+
+def resample_clusters(
+    sample: Sample, groups: Ints, rng: np.random.Generator
+) -> tuple[Sample, Ints]:
+    """Draw clusters with replacement. A cluster drawn twice counts as two."""
+    clusters = int(groups.max()) + 1
+    times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)
+    copies = times[groups]
+    rows = np.arange(len(groups)).repeat(copies)
+    copy = np.arange(len(rows)) - (copies.cumsum() - copies)[rows]
+    renumbered = (times.cumsum() - times)[groups[rows]] + copy
+    return sample.recount(rows, sample.count[rows], sample.delta[rows]), renumbered
+
+
+def answerable(sample: Sample) -> bool:
+    """Whether a resample has both responses, and T and every covariate still vary."""
+    columns = (sample.delta, sample.censor, *sample.exog)
+    return all(column[0] != column[-1] or column.min() < column.max() for column in columns)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One bootstrap replicate. ``cdf`` is F at the sample's rows, or None to resample rows."""
+
+    procedure: Procedure
+    sample: Sample
+    groups: Ints | None
+    cdf: Floats | None
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        """Return the parameters above their standard errors, or NaN for a failure."""
+        groups = None
+        if self.cdf is not None:
+            sample = redraw_responses(self.sample, self.cdf, rng)
+        elif self.groups is None:
+            sample = resample_individuals(self.sample, rng)
+        else:
+            sample, groups = resample_clusters(self.sample, self.groups, rng)
+        if answerable(sample) and (estimate := self.procedure.solver.solve(sample)).converged:
+            analysis = Analysis(self.procedure, sample, estimate, groups)
+            error = np.sqrt(np.abs(analysis.cov().diagonal()))
+            if error.all():
+                return np.array([analysis.params(), error])
+        return np.full((2, len(sample.exog) + 1), np.nan)
+
+
+def interval(
+    method: str, params: Floats, error: Floats, draws: Floats, draw_errors: Floats, alpha: float
+) -> Floats:
+    """Return (p, 2) limits. Quantile q of B draws is the ``q (B + 1)``-th smallest."""
+
+    def tails(values: Floats) -> Floats:
+        return np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+
+    if method == "percentile":
+        return tails(draws).T
+    if method == "basic":
+        return (2 * params - tails(draws)[::-1]).T
+    return (params - error * tails((draws - params) / draw_errors)[::-1]).T

@@ -1,0 +1,91 @@
+"""Running seeded replicates through joblib. Knows no model."""
+
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Floats, chunks
+from csregression._exceptions import CurrentStatusError
+from csregression._input import options
+
+Replicate = Callable[[np.random.Generator], Floats]
+
+#: A task handles about this many rows in all: long enough to outweigh its
+#: dispatch, short enough that the bar moves and an interrupt is felt.
+_ROWS_PER_TASK = 100_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How many replicates to run, from which seed, and where."""
+
+    reps: int
+    rng: np.random.Generator
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def checked(cls, reps: Any, rng: Any, n_jobs: Any, progress: Any) -> "Schedule":
+        """Check the options before any work is done."""
+        if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
+            raise CurrentStatusError(
+                f"n_jobs must be a number of workers, or -1 for every core; got {n_jobs!r}."
+            )
+        progress = None if progress is None else options.flag("progress", progress)
+        return cls(options.whole_number("reps", reps, 2), options.generator(rng), n_jobs, progress)
+
+    def run(self, replicate: Replicate, rows: int) -> Floats:
+        """Stack the results of the replicates, each of which handles about ``rows`` rows.
+
+        Replicate i has its own stream, so the results do not depend on who runs it.
+        """
+        from tqdm import tqdm
+
+        seed, reps = int(self.rng.integers(2**63)), self.reps
+        tasks = chunks(reps, max(1, min(_ROWS_PER_TASK // rows, 50, reps // 16)))
+        if self.progress is None:
+            watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+            bar = tqdm(total=reps, disable=not watched, delay=1, leave=False)
+        else:
+            bar = tqdm(total=reps, disable=not self.progress)
+        results = []
+        with bar:
+            for batch in _dispatch(replicate, seed, tasks, self.n_jobs):
+                results.append(batch)
+                bar.update(len(batch))
+        return np.concatenate(results)
+
+
+def _dispatch(
+    replicate: Replicate, seed: int, tasks: list[slice], n_jobs: int | None
+) -> Iterator[Floats]:
+    import joblib
+
+    backend = joblib.parallel.get_active_backend()[0]
+    shared: Any = replicate
+    if type(backend).__name__ == "DaskDistributedBackend":
+        # As a task's result the data is sent once, and the scheduler can make it
+        # again if its worker dies. Scattered data would be lost with the worker.
+        shared = backend.client.submit(_Constant(replicate), pure=False)
+    lazily = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(n_jobs, return_as="generator" if lazily else "list")
+    yield from parallel(joblib.delayed(_run_task)(shared, seed, task) for task in tasks)
+
+
+class _Constant:
+    """A task that returns an object, which Dask is not to look inside."""
+
+    def __init__(self, value: Replicate) -> None:
+        self.value = value
+
+    def __call__(self) -> Replicate:
+        return self.value
+
+
+def _run_task(replicate: Replicate, seed: int, task: slice) -> Floats:
+    numbers = range(task.start, task.stop)
+    return np.array([replicate(np.random.default_rng([seed, number])) for number in numbers])

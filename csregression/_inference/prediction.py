@@ -1,0 +1,112 @@
+"""Probabilities, quantiles and means of Y, with the uncertainty of both F and the slopes.
+
+At the estimated slopes the curve errs by its own noise at u, plus
+``f(u) (E(X | U = u) - x)'`` times the slopes' error. All else is the delta method.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from csregression._arrays import Floats, chunks
+from csregression._exceptions import warn
+from csregression._inference.curve import Curve, interpolator
+
+Transform = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """Values, standard errors, and a function from a critical value to interval limits."""
+
+    value: Floats
+    error: Floats
+    limits: Callable[[float], tuple[Floats, Floats]]
+
+    @classmethod
+    def symmetric(cls, value: Floats, error: Floats) -> "Predicted":
+        """Return values with Wald intervals."""
+        return cls(value, error, lambda z: (value - z * error, value + z * error))
+
+
+def _probability_gradient(curve: Curve, u: Floats, exog: Floats) -> Floats:
+    """Return the derivatives of F(u) in the curve's values and the slopes; ``exog`` is (n, k)."""
+    slopes = curve.secant(u)[:, None] * (curve.covariates_at(u) - exog)
+    return np.hstack([interpolator(curve.nodes, u).toarray(), slopes])
+
+
+def _delta_variance(curve: Curve, gradient: Floats) -> Floats:
+    """Return the variance for each row of ``gradient``."""
+    return np.maximum(np.einsum("ij,ij->i", gradient @ curve.cov, gradient), 0)
+
+
+def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
+    """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
+    value, variance = curve.at(u), _probability_variance(curve, u, exog)
+    size = np.interp(u, curve.nodes, curve.size)
+
+    def limits(z: float) -> tuple[Floats, Floats]:
+        low, high = _wilson(value, variance, size, z)
+        low[(u < curve.span[0]) & (not tails[0])] = 0
+        high[(u > curve.span[1]) & (not tails[1])] = 1
+        return low, high
+
+    return Predicted(value, np.sqrt(variance + 0.25 / (size + 1) ** 2), limits)
+
+
+def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transform) -> Predicted:
+    """Return ``back(shift + F^-1(q))``, for a q within reach.
+
+    The interval inverts the one for the probability (Woodruff's method), so it
+    needs no density and follows any increasing transform. A limit that the data
+    do not reach is infinite.
+    """
+    u = np.full(len(shift), curve.quantile(np.array(q)))
+    error = np.sqrt(_probability_variance(curve, u, exog))
+    error = np.maximum(error, 0.5 / (np.interp(u, curve.nodes, curve.size) + 1))
+
+    def limits(z: float) -> tuple[Floats, Floats]:
+        low, high = q - z * error, q + z * error
+        if (low < curve.reach[0]).any() or (high > curve.reach[1]).any():
+            warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
+        return (
+            back(shift + np.where(low < curve.reach[0], -np.inf, curve.quantile(low))),
+            back(shift + np.where(high > curve.reach[1], np.inf, curve.quantile(high))),
+        )
+
+    low, high = np.clip([q - 2 * error, q + 2 * error], *curve.reach)
+    width = back(shift + curve.quantile(high)) - back(shift + curve.quantile(low))
+    return Predicted(back(shift + u), error * width / np.maximum(high - low, 1e-300), limits)
+
+
+def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) -> Predicted:
+    """Return the integral of ``function(shift + u) dF(u)``; mass beyond the data is at its ends."""
+    nodes = curve.nodes
+    places = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
+    masses = np.diff(curve.cdf, prepend=0, append=1)
+    covariates, nudge = curve.covariates_at(places), 1e-3 * curve.bandwidth
+    value, variance = np.empty((2, len(shift)))
+    for part in chunks(len(shift), 1024):
+        y = shift[part, None] + places
+        heights = function(y)
+        pull = (function(y + nudge) - function(y - nudge)) / (2 * nudge) * masses
+        slopes = pull.sum(axis=1)[:, None] * exog[part] - pull @ covariates
+        value[part] = heights @ masses
+        variance[part] = _delta_variance(curve, np.hstack([-np.diff(heights), slopes]))
+    return Predicted.symmetric(value, np.sqrt(variance))
+
+
+def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:
+    variance = np.empty(len(u))
+    for part in chunks(len(u), 1024):
+        variance[part] = _delta_variance(curve, _probability_gradient(curve, u[part], exog[part]))
+    return variance
+
+
+def _wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
+    """Return Wilson's interval, which stays inside [0, 1] and has width at 0 and 1."""
+    prior = z * z / size
+    centre = (p + prior / 2) / (1 + prior)
+    half = np.sqrt(z * z * variance + prior * prior / 4) / (1 + prior)
+    return np.clip(centre - half, 0, p), np.clip(centre + half, p, 1)

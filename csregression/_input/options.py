@@ -1,0 +1,75 @@
+"""Checks on options, each with an error that says what is allowed."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._exceptions import CurrentStatusError
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """Require one of a few strings."""
+    if not isinstance(value, str) or value not in allowed:
+        listed = ", ".join(map(repr, allowed))
+        raise CurrentStatusError(f"{name} must be one of {listed}; got {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """Require True or False: the string "False" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise CurrentStatusError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Require an integer of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise CurrentStatusError(f"{name} must be an integer of {least} or more; got {value!r}.")
+    return int(value)
+
+
+def position(name: str, value: Any, names: list[str]) -> int:
+    """Require one of ``names``, or a position among them."""
+    if isinstance(value, Integral) and 0 <= int(value) < len(names):
+        return int(value)
+    return names.index(choice(name, value, names))
+
+
+def between(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
+    """Require ``low < value < high``; ``closed`` admits ``low`` itself."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (low < number < high or (closed and number == low)):
+        rule = f"{low:g} {'<=' if closed else '<'} {name} < {high:g}"
+        raise CurrentStatusError(f"{name} must be a number with {rule}; got {value!r}.")
+    return number
+
+
+def numbers(name: str, value: Any) -> Floats:
+    """Require a number or an array of numbers."""
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise CurrentStatusError(f"{name} must hold numbers; got {value!r}.") from None
+
+
+def support(name: str, value: Any) -> tuple[float, float]:
+    """Require a lower and a higher limit."""
+    pair = numbers(name, value)
+    if pair.shape != (2,) or not pair[0] < pair[1]:
+        raise CurrentStatusError(f"{name} must be two numbers, the lower first; got {value!r}.")
+    return float(pair[0]), float(pair[1])
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """Require a seed or a random generator."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise CurrentStatusError(
+            f"rng must be a non-negative integer, a numpy Generator or None; got {rng!r}."
+        ) from None

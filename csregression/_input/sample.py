@@ -1,0 +1,103 @@
+"""The record of clean arrays that the numerical layers work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csregression._arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Current status data, centred and weighted. Counts take one row a response.
+
+    Attributes
+    ----------
+    delta : (n,) 1.0 where ``Y <= T``, else 0.0.
+    censor : (n,) ``T`` less ``censor_mean``.
+    exog : (k, n) one covariate a row, less ``exog_mean``; no constant.
+    count : (n,) the number of individuals that a row stands for.
+    weight : (n,) ``count`` times the sampling weight; sums to ``nobs``.
+    row : (n,) the position of each row among the user's rows that were kept.
+    nobs : the number of individuals.
+    weighted : whether there are sampling weights that differ.
+    """
+
+    delta: Floats
+    censor: Floats
+    exog: Floats
+    count: Floats
+    weight: Floats
+    row: Ints
+    nobs: float
+    censor_mean: float
+    exog_mean: Floats
+    weighted: bool
+
+    @classmethod
+    def build(
+        cls,
+        events: Floats,
+        nonevents: Floats,
+        censor: Floats,
+        exog: Floats,
+        sampling: Floats | None = None,
+    ) -> Sample:
+        """Centre the data, from each row's number of individuals with either response."""
+        if (events * nonevents).any() or not (events + nonevents).all():
+            both = np.concatenate([events, nonevents])
+            used = both.nonzero()[0]
+            row, count = used % len(events), both[used]
+            delta = (used < len(events)).astype(float)
+            censor, exog = censor[row], exog.take(row, axis=1)
+        else:
+            row, count, delta = np.arange(len(events)), events + nonevents, np.sign(events)
+        nobs = float(count.sum())
+        weight = count
+        if sampling is not None and sampling.min() < sampling.max():
+            weight = count * (sampling[row] / sampling.max())
+            weight *= nobs / weight.sum()
+        censor_mean, exog_mean = float(censor @ weight) / nobs, exog @ weight / nobs
+        centred = np.subtract(exog, exog_mean[:, None], order="C")
+        censor, weighted = censor - censor_mean, weight is not count
+        return cls(
+            delta, censor, centred, count, weight, row, nobs, censor_mean, exog_mean, weighted
+        )
+
+    def take(self, positions: Ints) -> Sample:
+        """Return the rows at ``positions``, keeping the centres and ``nobs``."""
+        count = self.count[positions]
+        return Sample(
+            self.delta[positions],
+            self.censor[positions],
+            self.exog.take(positions, axis=1),
+            count,
+            self.weight[positions] if self.weighted else count,
+            self.row[positions],
+            self.nobs,
+            self.censor_mean,
+            self.exog_mean,
+            self.weighted,
+        )
+
+    def recount(self, positions: Ints, count: Floats, delta: Floats) -> Sample:
+        """Return the rows at ``positions`` with new counts and responses, dropping the empty."""
+        used = count.nonzero()[0]
+        part, count = self.take(positions[used]), count[used]
+        nobs = float(count.sum())
+        weight = count * (part.weight / part.count)
+        weight *= nobs / weight.sum()
+        return replace(part, delta=delta[used], count=count, weight=weight, nobs=nobs)
+
+    def origin(self, slopes: Floats) -> float:
+        """Return what takes the centred index back to the user's ``T - b'X``."""
+        return self.censor_mean - float(slopes @ self.exog_mean)
+
+    @property
+    def effective_nobs(self) -> float:
+        """Kish's effective sample size: ``nobs``, unless sampling weights differ."""
+        if not self.weighted:
+            return self.nobs
+        return self.nobs**2 / float(self.weight @ (self.weight / self.count))

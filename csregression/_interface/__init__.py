@@ -1,0 +1,1 @@
+"""What users touch: the model, its results, their tables and their plots."""

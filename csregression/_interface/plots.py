@@ -1,0 +1,104 @@
+"""Drawing. The functions take arrays, and matplotlib is imported only when one is called."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csregression._arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def distribution(
+    ax: Axes | None,
+    nodes: Floats,
+    cdf: Floats,
+    blocks: Floats,
+    band: tuple[Floats, Floats, str] | None,
+    normal: Floats | None,
+    label: str,
+) -> Figure:
+    """Draw the smooth F over the NPMLE."""
+    ax = _axes(ax)
+    first, last, level = blocks
+    steps = np.clip(np.append(first, last[-1]), nodes[0], nodes[-1])
+    ax.step(steps, np.append(level, level[-1]), where="post", color="0.55", lw=1, label="NPMLE")
+    ax.plot(nodes, cdf, color="C0", lw=2, label="smoothed")
+    if band is not None:
+        ax.fill_between(nodes, band[0], band[1], color="C0", alpha=0.2, lw=0, label=band[2])
+    if normal is not None:
+        ax.plot(nodes, normal, "--", color="C3", label="closest normal")
+    ax.set_ylim(-0.02, 1.02)
+    return _finish(ax, label, "F")
+
+
+def score_curve(
+    ax: Axes | None, name: str, grid: Floats, values: Floats, estimate: float, label: str
+) -> Figure:
+    """Draw a score or a likelihood along one slope."""
+    ax = _axes(ax)
+    ax.plot(grid, values, color="C0", label=label)
+    if values.min() <= 0 <= values.max():
+        ax.axhline(0, color="0.55", lw=1)
+    ax.axvline(estimate, color="C3", ls="--", label="estimate")
+    return _finish(ax, f"slope of {name}", label)
+
+
+def shares(ax: Axes | None, groups: dict[str, Floats], censor: str, event: str) -> Figure:
+    """Draw each group's (3, bins) rows: T, the observed share and the fitted share."""
+    ax = _axes(ax)
+    for number, (name, (times, observed, fitted)) in enumerate(groups.items()):
+        prefix = f"{name}: " if name else ""
+        ax.plot(times, observed, "o", color=f"C{number}", label=_text(prefix + "observed"))
+        ax.plot(times, fitted, "-", color=f"C{number}", label=_text(prefix + "fitted"))
+    ax.set_ylim(-0.02, 1.02)
+    return _finish(ax, censor, f"share with {event}")
+
+
+def bandwidth_curve(ax: Axes | None, grid: Floats, mse: Floats) -> Figure:
+    """Draw the bootstrap error against the bandwidth."""
+    ax = _axes(ax)
+    ax.semilogx(grid, mse, "o-", color="C0", label="bootstrap")
+    ax.axvline(grid[mse.argmin()], color="C3", ls="--", label="selected")
+    ticks = grid[:: max(1, len(grid) // 5)]
+    ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    return _finish(ax, "bandwidth", "mean squared error over the pilot's variance")
+
+
+def draws(ax: Axes | None, name: str, values: Floats, estimate: float, limits: Floats) -> Figure:
+    """Draw a histogram of bootstrap draws."""
+    ax = _axes(ax)
+    ax.hist(values, bins=int(np.clip(len(values) ** 0.5, 5, 40)), color="C0", alpha=0.6)
+    ax.axvline(estimate, color="C3", label="estimate")
+    ax.axvline(limits[0], color="C3", ls="--", label="95% interval")
+    ax.axvline(limits[1], color="C3", ls="--")
+    return _finish(ax, name, "replicates")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which comes with the 'plot' extra: install "
+            "csregression[plot] from where you installed csregression, or pip install matplotlib."
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> Any:
+    ax.set(xlabel=_text(xlabel), ylabel=_text(ylabel))
+    ax.legend(frameon=False, fontsize="small")
+    return ax.figure
+
+
+def _text(label: str) -> str:
+    """Keep a user's dollar signs from starting mathematics, and an underscore from hiding it."""
+    return (" " if label.startswith("_") else "") + label.replace("$", r"\$")

@@ -1,0 +1,594 @@
+"""The results class."""
+
+from __future__ import annotations
+
+import copy
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from statsmodels.base.wrapper import ResultsWrapper
+
+from csregression._arrays import Floats, Ints
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.analysis import Analysis
+from csregression._inference.curve import Curve, estimate_curve
+from csregression._inference.parallel import Schedule
+from csregression._inference.prediction import Predicted
+from csregression._input import options
+from csregression._input.new_data import NewData, read_new
+from csregression._interface import diagnostics, report, state, storage, views
+from csregression._interface.distribution import ErrorDistribution
+from csregression._interface.effects import MarginalEffects, average_effects
+from csregression._interface.estimates import Estimates, critical_value
+from csregression._interface.fitting import Fit
+from csregression._interface.predictions import PredictionResults, Request, spread
+from csregression._interface.resampled import BootstrapResults, check_kind, draw_replicates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+    from csregression._interface.model import CurrentStatusLM
+
+
+class CurrentStatusResults(ResultsWrapper):
+    """A fitted model, as returned by `CurrentStatusLM.fit` or `load`.
+
+    Estimates are pandas objects if the input had labels, and arrays otherwise.
+
+    Attributes
+    ----------
+    model : CurrentStatusLM
+        The model.
+
+    Examples
+    --------
+    The examples of the methods go on from this one.
+
+    >>> from csregression import CurrentStatusLM, datasets
+    >>> sim = datasets.simulate("normal", 2000, rng=0)
+    >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", sim.data).fit()
+    >>> res.params.round(1).to_dict()
+    {}
+    """
+
+    __module__ = "csregression"
+    # stargazer accepts only a ResultsWrapper, but there is nothing here to wrap.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    def __init__(
+        self, model: CurrentStatusLM, fit: Fit, groups: Ints | None, curve: Curve | None = None
+    ) -> None:
+        self.model, self._fit, self._groups, self._known_curve = model, fit, groups, curve
+
+    @property
+    def params(self) -> Any:
+        """The intercept, if the model has one, and then the slopes."""
+        return self._estimates.label(self._estimates.values)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors; NaN for the profile MLE and for ``cov_type="none"``."""
+        estimates = self._estimates
+        return estimates.label(estimates.errors)
+
+    @property
+    def tvalues(self) -> Any:
+        """The parameters over their standard errors."""
+        return self._estimates.label(self._estimates.tvalues)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values: normal, or Student's t with clusters."""
+        return self._estimates.label(self._estimates.pvalues)
+
+    @property
+    def nobs(self) -> int:
+        """The number of individuals: the rows used, or the sum of their counts."""
+        return self._fit.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood at the slopes, with the NPMLE of ``F``."""
+        return self._fit.llf
+
+    @property
+    def method(self) -> str:
+        """The estimator."""
+        return self._fit.settings.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance."""
+        return self._fit.settings.cov_type
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's t, as they do with clusters."""
+        return bool(self._fit.clusters)
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The score's bandwidth in the units of ``T``, or None if it needs none."""
+        return report.reported_bandwidth(self._fit)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a zero crossing, or for the profile MLE a peak, was verified."""
+        return self._fit.converged
+
+    @property
+    def intercept_identified(self) -> bool:
+        """Whether the data show ``F`` to reach both 0 and 1."""
+        return all(self._fit.tails)
+
+    @property
+    def intercept_sigma2(self) -> float:
+        """The paper's sigma squared: ``nobs`` times the intercept's variance."""
+        return float(self.nobs * self._fit.cov[0, 0])
+
+    @property
+    def error_dist(self) -> ErrorDistribution:
+        """The estimate of ``F``, as an `ErrorDistribution`."""
+        return ErrorDistribution(self._curve)
+
+    def cov_params(self) -> Any:
+        """Return the covariance of `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A square matrix.
+        """
+        return self._estimates.label(self._estimates.cov, self._estimates.names)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return Wald confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper limits, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> res.conf_int().loc["x1"].round(1).tolist()
+        []
+        """
+        return self._estimates.label(self._estimates.limits(alpha))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the fit, with a note for each doubt about it.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, show it in a notebook, or call ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> res.summary().as_csv().splitlines()[3]
+        'Method:,simple,Rows dropped (missing):,0'
+        """
+        return report.summarize(self.model._layout, self._fit, self._estimates, alpha)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"x1 = 1, x2 = x3"``; a matrix ``R`` for
+            ``R params = 0``; or a pair ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            The tests.
+
+        Examples
+        --------
+        >>> bool(res.t_test("x1 = 1").pvalue > 0.05)
+        True
+        """
+        self._require_cov()
+        return self._estimates.t_test(r_matrix)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
+        """Test linear constraints jointly: by chi-squared or, with clusters, by F.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for `t_test`.
+        scalar : bool
+            Accepted so that calls written for statsmodels run. The statistic is always a scalar.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            The test.
+
+        Examples
+        --------
+        >>> bool(res.wald_test("x1 = 0, x2 = 0").pvalue < 0.001)
+        True
+        """
+        self._require_cov()
+        return self._estimates.wald_test(r_matrix)
+
+    def wald_test_terms(self, *, scalar: bool = True) -> Any:
+        """Test, for each term of the formula, that all its coefficients are zero.
+
+        Parameters
+        ----------
+        scalar : bool
+            As for `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            The tests, in its ``table``.
+
+        Examples
+        --------
+        >>> res.wald_test_terms().table["df_constraint"].to_dict()
+        {'Intercept': 1, 'x1': 1, 'x2': 1}
+        """
+        self._require_cov()
+        layout = self.model._layout
+        terms = {"Intercept": [0]} if layout.intercept else {}
+        terms |= {name: [j + layout.intercept for j in at] for name, at in layout.terms.items()}
+        return self._estimates.wald_test_terms(terms)
+
+    def bootstrap(
+        self,
+        reps: int = 999,
+        *,
+        kind: str = "smooth",
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Bootstrap the intercept and the slopes, at the fit's own bandwidths.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates.
+        kind : {"smooth", "pairs"}
+            "smooth" keeps ``T`` and ``X`` and redraws each response from the
+            smooth estimate of ``F``. "pairs" resamples individuals, or the fit's
+            clusters; survey weights and clusters need it.
+        rng : int, Generator or None
+            The seed. It gives the same draws for any ``n_jobs`` and backend.
+        n_jobs : int or None
+            The number of joblib workers; -1 takes every core.
+        progress : bool, optional
+            Whether to show a bar; by default only for long work in a terminal or a notebook.
+
+        Returns
+        -------
+        BootstrapResults
+            The draws and their intervals.
+
+        Examples
+        --------
+        >>> boot = res.bootstrap(199, rng=0)
+        >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
+        ()
+        """
+        kind, schedule = check_kind(self._fit, kind), Schedule.checked(reps, rng, n_jobs, progress)
+        analysis, first = self._analysis(), self._first
+        replicates = draw_replicates(analysis, self._curve if kind == "smooth" else None, schedule)
+        estimates = self._reported(self._fit.cov if self._fit.has_cov else analysis.cov())
+        return BootstrapResults(estimates, kind, replicates[:, :, first:], self._fit.doubts)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        censor: Any = None,
+        q: float | None = None,
+        bounds: tuple[float, float] | None = None,
+        back_transform: Any = None,
+    ) -> Any:
+        """Predict a probability, or a feature of ``Y`` given ``X``.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, which pass through the formula's transforms; by default the
+            rows of the fit. Only the probability needs the column for ``T``.
+        which : {"prob", "mean", "quantile", "restricted_mean"}
+            ``P(Y <= T | X)``, the mean of ``Y``, its quantile ``q``, or its mean
+            after values outside ``bounds`` are moved to them.
+        censor : float or array_like, optional
+            ``T`` itself, after any transform, in place of a column of ``exog``.
+        q : float, optional
+            The quantile; by default the median.
+        bounds : tuple of float, optional
+            The limits of the restricted mean, in the units of ``T`` and so before
+            ``back_transform``. Either may be infinite.
+        back_transform : callable, optional
+            An increasing function, such as ``np.exp`` for a model in
+            ``np.log(bid)``. The result is the mean or quantile of the transformed ``Y``.
+
+        Returns
+        -------
+        Series or ndarray
+            One value a row, under the rows' index; NaN where a value is missing.
+
+        Warns
+        -----
+        CurrentStatusWarning
+            If the answer needs a part of ``F`` that the data do not reach. A
+            quantile is then NaN.
+
+        Examples
+        --------
+        >>> new = {"x1": [0.0, 1.0], "x2": [0, 0], "T": [1.0, 1.0]}
+        >>> res.predict(new).round(1).tolist()
+        [0.8, 0.5]
+        >>> res.predict(new, "quantile", q=0.75).round(1).tolist()
+        []
+        """
+        found, complete, labels = self._predict(exog, which, censor, q, bounds, back_transform)
+        return spread(found.value, complete, labels)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        censor: Any = None,
+        q: float | None = None,
+        bounds: tuple[float, float] | None = None,
+        back_transform: Any = None,
+    ) -> PredictionResults:
+        """Predict, with intervals that allow for the error in the slopes and in ``F``.
+
+        Parameters
+        ----------
+        exog, which, censor, q, bounds, back_transform
+            As for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            The predictions and their intervals.
+
+        Examples
+        --------
+        >>> res.get_prediction({"x1": [1.0], "x2": [0]}, "quantile").summary_frame().round(1)
+           predicted   se  ci_lower  ci_upper
+        """
+        self._require_cov()
+        found = self._predict(exog, which, censor, q, bounds, back_transform)
+        return PredictionResults(*found, self._estimates.df)
+
+    def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
+        """Return each covariate's effect on ``P(Y <= T)``, averaged over the rows.
+
+        Parameters
+        ----------
+        dummy : bool
+            Whether a 0/1 column gets the discrete change from its reference
+            level. Otherwise it gets the derivative, like the other columns.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects and their standard errors.
+
+        Examples
+        --------
+        >>> res.get_margeff().margeff.round(2).tolist()
+        []
+        """
+        self._require_cov()
+        data, dummy = self.model._problem.data, options.flag("dummy", dummy)
+        return average_effects(data, self._fit, self._curve, self._estimates.df, dummy)
+
+    def plot_cdf(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
+    ) -> Figure:
+        """Draw the estimate of ``F`` with a pointwise band.
+
+        The band is that of the probability at the mean covariates.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One less the level of the band.
+        normal : bool
+            Whether to add the closest normal distribution, which a probit assumes.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        z, normal = critical_value(alpha, self._estimates.df), options.flag("normal", normal)
+        return views.plot_cdf(ax, self.model._layout, self._fit, self._curve, z, alpha, normal)
+
+    def plot_score(self, slope: str | int | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw the score, or the profile likelihood, along one slope.
+
+        Parameters
+        ----------
+        slope : str or int, optional
+            A name, or a position among the slopes; by default the first.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        return views.plot_score(ax, self.model._problem, self._fit, slope)
+
+    def plot_fit(self, by: Any = None, *, bins: int = 12, ax: Axes | None = None) -> Figure:
+        """Draw observed against fitted shares with ``Y <= T``, along ``T``.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            A column's name, or one value for each row, that forms up to ten groups.
+        bins : int
+            If ``T`` has more values than this, it is cut into bins of equal weight.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        data, bins = self.model._problem.data, options.whole_number("bins", bins)
+        return views.plot_fit(ax, data, self._fit, self._curve, by, bins)
+
+    def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
+        """Write the results to a file that every later release can load.
+
+        If the write fails, an earlier file at ``path`` is left whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+        remove_data : bool
+            Whether to leave the rows out of the file. These results keep them.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from csregression import CurrentStatusResults
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(pathlib.Path(folder, "fit.pkl"))
+        ...     loaded = CurrentStatusResults.load(pathlib.Path(folder, "fit.pkl"))
+        >>> loaded.params.equals(res.params)
+        True
+        """
+        saved = copy.deepcopy(self)
+        if options.flag("remove_data", remove_data):
+            saved.remove_data()
+        storage.write(path, saved.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> CurrentStatusResults:
+        """Read results written by `save`.
+
+        The file is unpickled and its formula is run as Python, so take none from a stranger.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        CurrentStatusResults
+            The results.
+
+        Raises
+        ------
+        CurrentStatusError
+            If the file is damaged, or comes from a newer release.
+        """
+        results = cls.__new__(cls)
+        results.__setstate__(storage.read(path))
+        return results
+
+    def remove_data(self) -> None:
+        """Let go of the rows, to save memory or to share the results without them.
+
+        Tables, tests, `error_dist`, `plot_cdf` and predictions on new data go on
+        working. The model that was fitted is not changed.
+
+        Examples
+        --------
+        >>> import copy
+        >>> light = copy.deepcopy(res)
+        >>> light.remove_data()
+        >>> light.predict({"x1": [1.0], "x2": [0], "T": [1.0]}).round(1).tolist()
+        [0.5]
+        """
+        self._known_curve, self._groups = self._curve, None
+        self.model = self.model._of(self.model._layout, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return state.pack_results(self.model.__getstate__(), self._fit, self._groups, self._curve)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        # The model makes results, so its module cannot be imported at the top of this one.
+        from csregression._interface.model import CurrentStatusLM
+
+        model, self._fit, self._groups, self._known_curve = state.unpack_results(packed)
+        self.model = CurrentStatusLM._of(*model)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusResults:
+        model = copy.deepcopy(self.model, memo)
+        return type(self)(model, self._fit, self._groups, self._known_curve)
+
+    @property
+    def _first(self) -> int:
+        return int(not self.model._layout.intercept)
+
+    @property
+    def _estimates(self) -> Estimates:
+        return self._reported(self._fit.cov)
+
+    @property
+    def _curve(self) -> Curve:
+        if self._known_curve is None:
+            # Undersmoothed, so that the bias is small beside the width of the intervals.
+            bandwidth = self.model._problem.pilot.width(3.2, 1 / 4)
+            fit = self._fit
+            self._known_curve = estimate_curve(
+                self._analysis(), bandwidth, fit.tails, fit.cov[1:, 1:]
+            )
+        return self._known_curve
+
+    def _reported(self, cov: Floats) -> Estimates:
+        fit, first, labelled = self._fit, self._first, self.model._layout.labelled
+        df = fit.clusters - 1 if fit.clusters else None
+        return Estimates(
+            self.model.exog_names, fit.params[first:], cov[first:, first:], df, labelled
+        )
+
+    def _analysis(self) -> Analysis:
+        return self._fit.analysis(self.model._problem, self._groups)
+
+    def _require_cov(self) -> None:
+        if self.method == "profile":
+            raise CurrentStatusError(diagnostics.PROFILE)
+        if not self._fit.has_cov:
+            raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
+
+    def _predict(
+        self, exog: Any, which: Any, censor: Any, q: Any, bounds: Any, back_transform: Any
+    ) -> tuple[Predicted, np.ndarray, Any]:
+        request = Request.checked(which, q=q, bounds=bounds, back_transform=back_transform)
+        if exog is None:
+            new = NewData.own(self.model._problem.data, censor)
+        else:
+            new = read_new(self.model._layout, exog, censor, which == "prob")
+        return *request.answer(self._fit, self._curve, new), new.labels

@@ -1,0 +1,143 @@
+"""Tables as statsmodels summaries, in which users' names stay text in every format."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from statsmodels.iolib import summary as statsmodels_summary
+from statsmodels.iolib.table import SimpleTable
+
+from csregression._arrays import Floats
+
+_WIDTH = 78
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
+}
+
+
+class Summary(statsmodels_summary.Summary):
+    """A statsmodels summary whose exports escape their text, which the base class does not."""
+
+    def __init__(self, title: str, facts: list[list[str]], body: list[list[str]], notes: list[str]):
+        super().__init__()
+        self._title, self._facts, self._body = title, facts, body
+        self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]
+        self.tables = _text_tables(title, facts, body)
+        wrapped = [textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes]
+        self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        facts, body = (table.as_text() for table in self.tables)
+        lines = [line.rstrip() for line in [*facts.splitlines()[:-1], *body.splitlines()]]
+        return "\n".join(lines + (["", self.extra_txt] if self.extra_txt else []))
+
+    def as_html(self) -> str:
+        """Return HTML."""
+
+        def table(rows: list[list[str]], caption: str) -> str:
+            lines = [f'<table class="simpletable">{caption}']
+            for i, row in enumerate(rows):
+                heads = [j % 2 == 0 if caption else i * j == 0 for j in range(len(row))]
+                tags = ["th" if head else "td" for head in heads]
+                cells = (f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, row, strict=True))
+                lines.append(f"<tr>{''.join(cells)}</tr>")
+            return "\n".join([*lines, "</table>"])
+
+        tables = [table(self._facts, f"<caption>{self._title}</caption>"), table(self._body, "")]
+        return "\n".join(tables + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+
+    def as_latex(self) -> str:
+        """Return LaTeX that needs the booktabs package."""
+
+        def escape(text: str) -> str:
+            return "".join(_LATEX.get(character, character) for character in text)
+
+        def rows(cells: list[list[str]]) -> list[str]:
+            return [" & ".join(map(escape, row)) + r" \\" for row in cells]
+
+        end = [r"\bottomrule", r"\end{tabular}", ""]
+        lines = [r"\begin{center}", rf"\textbf{{{self._title}}}", ""]
+        lines += [r"\begin{tabular}{lrlr}", r"\toprule", *rows(self._facts), *end]
+        lines += [rf"\begin{{tabular}}{{l{'r' * (len(self._body[0]) - 1)}}}", r"\toprule"]
+        lines += [*rows(self._body[:1]), r"\midrule", *rows(self._body[1:]), *end, r"\end{center}"]
+        return "\n".join(lines + [rf"\par\noindent {escape(note)}" for note in self._notes])
+
+    def as_csv(self) -> str:
+        """Return CSV. Text that a spreadsheet would run as a formula starts with an apostrophe."""
+
+        def inert(cell: str) -> str:
+            runs = cell.lstrip().startswith(tuple("=+-@"))
+            return (
+                "'" + cell if runs and not re.fullmatch(r"-([\d.]+(e[-+]\d+)?|inf)", cell) else cell
+            )
+
+        rows = [[self._title], *self._facts, [], *self._body, [], *([n] for n in self._notes)]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+        return text.getvalue()
+
+
+def build(
+    title: str,
+    facts: Mapping[str, Any],
+    names: list[str],
+    columns: Mapping[str, Floats],
+    notes: list[str],
+) -> Summary:
+    """Lay out facts in two columns, above a table with one row for each name."""
+    pairs = [[f"{label}:", str(value)] for label, value in facts.items()]
+    half = (len(pairs) + 1) // 2
+    beside = [
+        left + right for left, right in zip(pairs[:half], [*pairs[half:], ["", ""]], strict=False)
+    ]
+    body = [["", *columns]]
+    for j, name in enumerate(names):
+        body.append([name, *(_number(values[j], head) for head, values in columns.items())])
+    return Summary(title, beside, body, notes)
+
+
+def limit_columns(limits: Floats, alpha: float) -> dict[str, Floats]:
+    """Name the two columns of an interval as statsmodels does."""
+    return {f"[{alpha / 2:g}": limits[:, 0], f"{1 - alpha / 2:g}]": limits[:, 1]}
+
+
+def _number(value: float, head: str) -> str:
+    if head in ("z", "t", "P>|z|", "P>|t|") and abs(value) < 1e5:
+        return f"{value:.3f}"
+    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e5 or value == 0 else f"{value:.3e}"
+
+
+def _text_tables(title: str, facts: list[list[str]], body: list[list[str]]) -> list[SimpleTable]:
+    """Return the two tables, padded to one width."""
+    upper, lower = (
+        [max(map(len, cells)) for cells in zip(*rows, strict=True)] for rows in (facts, body)
+    )
+    lower[1:] = [max(width, 9) for width in lower[1:]]
+    width = max(_WIDTH, sum(upper) + 6, sum(lower) + 2 * (len(lower) - 1))
+    lower[0] += width - sum(lower) - 2 * (len(lower) - 1)
+    spare = width - sum(upper) - 6
+    upper[1], upper[3] = upper[1] + spare // 2, upper[3] + spare - spare // 2
+    style = {"data_fmts": ["%s"], "colsep": "  ", "table_dec_above": "=", "table_dec_below": "="}
+    return [
+        SimpleTable(facts, title=title, txt_fmt=style | {"colwidths": upper, "data_aligns": "lr"}),
+        SimpleTable(
+            [row[1:] for row in body[1:]] or [[""] * len(body[0][1:])],
+            body[0][1:],
+            [row[0] for row in body[1:]] or [""],
+            txt_fmt=style | {"colwidths": lower, "data_aligns": "r", "header_align": "r"},
+        ),
+    ]

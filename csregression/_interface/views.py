@@ -1,0 +1,100 @@
+"""The numbers behind the plots of a fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import optimize, special
+
+from csregression._arrays import Floats
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.curve import Curve
+from csregression._inference.prediction import probability
+from csregression._input import columns, options, table
+from csregression._input.dataset import Dataset, Layout
+from csregression._interface import plots
+from csregression._interface.fitting import Fit
+from csregression._interface.problem import Problem
+from csregression._nonparametric.npmle import Index
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_GROUPS = 10
+
+
+def plot_cdf(
+    ax: Axes | None, layout: Layout, fit: Fit, curve: Curve, z: float, alpha: float, normal: bool
+) -> Figure:
+    """Draw F, with the band of the probability at the mean covariates."""
+    band = None
+    if fit.has_cov:
+        exog = np.tile(fit.exog_mean, (len(curve.nodes), 1))
+        low, high = probability(curve, curve.nodes, exog, fit.tails).limits(z)
+        band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
+    label = layout.censor + " - b'X" * bool(layout.names)
+    overlay = _closest_normal(curve) if normal else None
+    return plots.distribution(ax, curve.nodes, curve.cdf, curve.blocks, band, overlay, label)
+
+
+def plot_score(ax: Axes | None, problem: Problem, fit: Fit, param: Any) -> Figure:
+    """Draw one component of the score along its slope, holding the other slopes."""
+    layout, sample, slopes = problem.data.layout, problem.sample, fit.params[1:]
+    if not layout.names:
+        raise CurrentStatusError("The model has no slopes, so it has no score to plot.")
+    j = options.position("slope", 0 if param is None else param, layout.names)
+    solver = fit.settings.procedure(problem).solver
+    grid = slopes[j] + solver.metric.error[j] * np.linspace(-4, 4, 161)
+    points = np.tile(slopes, (len(grid), 1))
+    points[:, j] = grid
+    if fit.settings.method == "profile":
+        values, label = [Index(sample, b).loglike() for b in points], "profile log likelihood"
+    else:
+        values = [solver.equation.value(sample, b)[j] for b in points]
+        label = f"{fit.settings.method} score"
+    return plots.score_curve(ax, layout.names[j], grid, np.array(values), slopes[j], label)
+
+
+def plot_fit(ax: Axes | None, data: Dataset, fit: Fit, curve: Curve, by: Any, bins: int) -> Figure:
+    """Draw observed and fitted shares in bins of T, for each group."""
+    weight = data.weight()
+    observed = data.events / (data.events + data.nonevents)
+    rows = np.array([data.censor, observed, curve.at(data.censor - fit.params[1:] @ data.exog)])
+    values, codes = np.unique(data.censor, return_inverse=True)
+    if len(values) > bins:
+        below = np.bincount(codes, weight).cumsum() - np.bincount(codes, weight) / 2
+        codes = (below / weight.sum() * bins).astype(np.intp)[codes]
+    groups = {}
+    for name, members in _groups(data, by).items():
+        total = np.bincount(codes[members], weight[members])
+        sums = np.array([np.bincount(codes[members], (row * weight)[members]) for row in rows])
+        groups[name] = sums[:, total > 0] / total[total > 0]
+    return plots.shares(ax, groups, data.layout.censor, data.layout.event)
+
+
+def _groups(data: Dataset, by: Any) -> dict[str, np.ndarray]:
+    if by is None:
+        return {"": np.ones(len(data.kept), dtype=bool)}
+    if isinstance(by, str) and data.frame is None and by in data.layout.names:
+        values = data.exog[data.layout.names.index(by)]
+    else:
+        values = table.take(data.lookup(by, "by"), data.kept)
+    codes, labels = columns.factorize(values)
+    if len(labels) > _MOST_GROUPS:
+        raise CurrentStatusError(
+            f"by has {len(labels)} values, too many to draw. Cut it into {_MOST_GROUPS} or fewer."
+        )
+    prefix = f"{by} = " if isinstance(by, str) else ""
+    return dict(sorted((f"{prefix}{label}", codes == j) for j, label in enumerate(labels)))
+
+
+def _closest_normal(curve: Curve) -> Floats:
+    """Fit a normal distribution function to the curve, weighting where the data are."""
+    u = (curve.nodes - curve.nodes.mean()) / curve.nodes.std()
+    root = np.sqrt(curve.size * np.gradient(u))
+    line = optimize.least_squares(
+        lambda c: root * (special.ndtr(c[0] + c[1] * u) - curve.cdf), [0, 1]
+    )
+    return special.ndtr(line.x[0] + line.x[1] * u)

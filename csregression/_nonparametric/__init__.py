@@ -1,0 +1,1 @@
+"""From a sorted index to curves. Knows only arrays."""
