@@ -1,9 +1,13 @@
 """Linear regression with current status data, without assuming an error distribution."""
 
-from csregression import datasets
-from csregression._exceptions import CurrentStatusError, CurrentStatusWarning
-from csregression._interface.model import CurrentStatusLM
-from csregression._interface.results import CurrentStatusResults
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from csregression import datasets
+    from csregression._exceptions import CurrentStatusError, CurrentStatusWarning
+    from csregression._interface.model import CurrentStatusLM
+    from csregression._interface.results import CurrentStatusResults
 
 __version__ = "0.1.0"
 __all__ = [
@@ -13,3 +17,22 @@ __all__ = [
     "CurrentStatusWarning",
     "datasets",
 ]
+_HOMES = {
+    "CurrentStatusError": "_exceptions",
+    "CurrentStatusLM": "_interface.model",
+    "CurrentStatusResults": "_interface.results",
+    "CurrentStatusWarning": "_exceptions",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that a bootstrap worker starts without pandas and statsmodels.
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,6 +1,8 @@
 """From a sample to the slopes, by any method."""
 
+from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -59,11 +61,13 @@ class Solver:
         cov = pilot.cov[1:, 1:]
         # A logit's efficient gain is one over its scale; the simple score's gain is one.
         unit = 1.0 if equation.score.efficient else pilot.scale / LOGISTIC_SD
+        # The score is near linear over a fraction of the error's scale, whatever the size of n.
+        stride = max(4.0, 0.1 * pilot.informative**0.5)
         return cls(
             equation,
             pilot.slopes if start is None else start,
-            Metric(cov / unit, inverse(cov) * unit**2, np.sqrt(cov.diagonal())),
-            pilot.bandwidth(3.6, 1 / 5),
+            Metric(cov / unit, inverse(cov) * unit**2, np.sqrt(cov.diagonal()), stride),
+            pilot.bandwidth(4.0, 1 / 5),
             maxiter or 200 + 10 * len(cov),
         )
 
@@ -75,14 +79,17 @@ class Solver:
             return Estimate(self.start, index, True, index.separated)
         if separating is not None and flat:
             return _central(sample, separating)
-        slopes, converged = find_crossing(
-            lambda slopes: self.equation.rising(sample, Index(sample, slopes)),
-            lambda slopes: self._metric_at(sample, slopes),
-            self.start,
-            self.metric,
-            self.maxiter,
-        )
-        index = Index(sample, slopes)
+        # The estimate is nearly always one of the last two points, so its sort can be reused.
+        recent: deque[tuple[Floats, Index]] = deque(maxlen=2)
+
+        def score(slopes: Floats) -> Floats:
+            recent.append((slopes, Index(sample, slopes)))
+            return self.equation.rising(sample, recent[-1][1])
+
+        metric_at = partial(self._metric_at, sample)
+        slopes, converged = find_crossing(score, metric_at, self.start, self.metric, self.maxiter)
+        known = (index for point, index in recent if (point == slopes).all())
+        index = next(known, None) or Index(sample, slopes)
         if index.separated and flat:
             return _central(sample, slopes)
         return Estimate(slopes, index, converged, index.separated or separating is not None)
@@ -94,7 +101,7 @@ class Solver:
     def restarted(self, slopes: Floats, index: Index, linear: Linearization) -> "Solver":
         """Return a solver that starts at ``slopes``, with the score's own derivative there."""
         with np.errstate(invalid="ignore"):
-            metric = linear.metric(index.weight)
+            metric = linear.metric(index.weight, self.metric)
         # Where the score is nearly flat, its own derivative would send a step astray.
         ratio = metric.error / self.metric.error
         sound = ((ratio > 1e-3) & (ratio < 3)).all()

@@ -1,6 +1,6 @@
 """A score's derivative, and the curves behind its variance, at given slopes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from csregression._estimation.score import Equation
 from csregression._estimation.solver import Metric
 from csregression._input.sample import Sample
 from csregression._nonparametric.npmle import Index
-from csregression._nonparametric.smoother import Smoother
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,11 @@ class Linearization:
     density: Floats
     bread: Floats
 
-    def metric(self, weight: Floats) -> Metric:
-        """Return what the solver needs."""
+    def metric(self, weight: Floats, guess: Metric) -> Metric:
+        """Return ``guess`` with the score's own derivative and variance."""
         variance = gram(self.centred, weight * self.gain**2 * (self.cdf * (1 - self.cdf)))
-        return Metric(
-            self.bread, variance, np.sqrt((self.bread @ variance @ self.bread).diagonal())
-        )
+        error = np.sqrt((self.bread @ variance @ self.bread).diagonal())
+        return replace(guess, newton=self.bread, variance=variance, error=error)
 
 
 def linearize(sample: Sample, index: Index, equation: Equation, smoothing: float) -> Linearization:
@@ -44,13 +42,13 @@ def linearize(sample: Sample, index: Index, equation: Equation, smoothing: float
     That bandwidth is apart from the score's, so that a poor choice by the user
     changes the estimator but does not spoil the estimate of its variance.
     """
-    smoother = Smoother(index.values, index.weight, smoothing)
+    smoother = index.smoother(smoothing)
     cdf, density = map(smoother.read, smoother.curve(index.cdf))
     cdf[cdf > 1 - 1e-12] = 1
     np.maximum(cdf, 0, out=cdf)
     np.maximum(density, 0, out=density)
 
-    smoother = Smoother(index.values, index.weight, equation.bandwidth)
+    smoother = index.smoother(equation.bandwidth)
     gain = equation.score.gain(index, smoother, equation.trim)
     centred = sample.exog.take(index.order, axis=1)
     for column in centred:

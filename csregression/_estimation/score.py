@@ -50,7 +50,7 @@ class Equation:
     def rising(self, sample: Sample, index: Index) -> Floats:
         """Return the sum over the rows, signed so that it rises with the slopes."""
         if self.orthogonalize:
-            smoother = Smoother(index.values, index.weight, self.bandwidth)
+            smoother = index.smoother(self.bandwidth)
             loadings = self.score.residual(index, smoother, self.trim)
             loadings *= index.weight
             loadings = smoother.orthogonalize(loadings)
@@ -65,7 +65,7 @@ class Equation:
         """Mark the sorted rows at which the score's estimate of F is outside the trim."""
         cdf = index.cdf
         if self.score.smooth:
-            smoother = Smoother(index.values, index.weight, self.bandwidth)
+            smoother = index.smoother(self.bandwidth)
             cdf = smoother.read(smoother.mean(index.delta)).clip(0, 1)
         return ~untrimmed(cdf, self.trim)
 

@@ -8,11 +8,8 @@ from scipy.optimize import brentq
 
 from csregression._arrays import Floats
 
-# Distances are in standard errors, so that no tolerance depends on units.
-_TOLERANCE = 0.02
-_LONGEST_STEP = 4.0
-#: A crossing counts only if it is seen this close to the estimate, in every slope.
-RADIUS = 0.25
+#: A crossing counts only if it is seen within this many standard errors of every slope.
+_RADIUS = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,11 +21,15 @@ class Metric:
     newton : (k, k) the inverse of its derivative.
     variance : (k, k) its covariance.
     error : (k,) the slopes' standard errors that these imply.
+    stride, tolerance : the longest step to trust, and the shortest worth taking.
+        They are in standard errors, so that nothing depends on units.
     """
 
     newton: Floats
     variance: Floats
     error: Floats
+    stride: float = 4.0
+    tolerance: float = 0.02
 
 
 class _OutOfEvaluations(Exception):
@@ -69,10 +70,12 @@ class _Search:
         if value == 0:
             return True
         newton = 1.2 * abs(value) * metric.newton[0, 0]
-        step = -np.copysign(min(max(newton, 0.1 * error), _LONGEST_STEP * error), value)
+        step = -np.copysign(min(max(newton, 0.1 * error), metric.stride * error), value)
         for _ in range(16):
             if np.sign(scalar(near + step)) * np.sign(value) <= 0:
-                root = brentq(scalar, near, near + step, xtol=1e-3 * error, disp=False)
+                root = brentq(
+                    scalar, near, near + step, xtol=metric.tolerance**2 * error, disp=False
+                )
                 self.point = np.array([root])
                 return True
             near, step = near + step, 2 * step
@@ -84,9 +87,9 @@ class _Search:
         direction, damping = metric.newton @ value, 1.0
         for _ in range(steps):
             length = np.abs(direction / metric.error).max()
-            if damping * length < _TOLERANCE:
+            if damping * length < metric.tolerance:
                 break
-            damping = min(damping, _LONGEST_STEP / length)
+            damping = min(damping, metric.stride / length)
             self.point = self.point - damping * direction
             before = direction @ value
             value = self.evaluate(self.point)
@@ -102,11 +105,11 @@ class _Search:
         This is the paper's definition, with a finite neighbourhood. Where the
         record does not show a change of sign, probes go where it should be.
         """
-        near = np.abs((np.array(self.points) - self.point) / metric.error).max(axis=1) <= RADIUS
+        near = np.abs((np.array(self.points) - self.point) / metric.error).max(axis=1) <= _RADIUS
         sign = np.sign(value)
         missing = (np.array(self.values)[near] * sign).min(axis=0) > 0
         pull = sign / np.sqrt(metric.variance.diagonal())
-        radius, alone = 0.4 * RADIUS, False
+        radius, alone = 0.4 * _RADIUS, False
         while missing.any():
             aim = missing * pull
             if alone:
@@ -115,9 +118,9 @@ class _Search:
             step *= radius / np.abs(step / metric.error).max()
             found = missing & (self.evaluate(self.point - step) * sign <= 0)
             if not found.any():
-                if radius == RADIUS and (alone or missing.sum() == 1):
+                if radius == _RADIUS and (alone or missing.sum() == 1):
                     return False
-                radius, alone = RADIUS, radius == RADIUS
+                radius, alone = _RADIUS, radius == _RADIUS
             missing &= ~found
         return True
 
@@ -143,7 +146,7 @@ def find_crossing(
             origin = search.point
             value = search.descend(metric, steps=15)
             # A metric from far away could pass a coarse check as a fine one.
-            if np.abs((search.point - origin) / metric.error).max() < 2 * _LONGEST_STEP:
+            if np.abs((search.point - origin) / metric.error).max() < 2 * metric.stride:
                 if search.crosses(value, metric):
                     return search.point, True
                 search.point = search.point - 0.5 * np.clip(

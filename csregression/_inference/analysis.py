@@ -71,8 +71,9 @@ class Analysis:
 
     def cov(self) -> Floats:
         """Return the covariance of `params`."""
-        index, information = self.estimate.index, self.procedure.information
-        centred = joint_covariance(self.sample, index, self.linear, self.influence, information)
+        procedure, index = self.procedure, self.estimate.index
+        trim = procedure.solver.equation.trim if procedure.information else None
+        centred = joint_covariance(self.sample, index, self.linear, self.influence, trim)
         return shift_intercept(centred, self.sample.exog_mean)
 
 

@@ -55,6 +55,16 @@ class Refit:
     groups: Ints | None
     cdf: Floats | None
 
+    @classmethod
+    def around(cls, analysis: Analysis, cdf: Floats | None) -> "Refit":
+        """Start each replicate at the estimate.
+
+        Stopping within 0.05 standard errors adds under 0.25% to the draws' variance.
+        """
+        procedure = analysis.restarted()
+        solver = replace(procedure.solver, metric=replace(procedure.solver.metric, tolerance=0.05))
+        return cls(replace(procedure, solver=solver), analysis.sample, analysis.groups, cdf)
+
     def __call__(self, rng: np.random.Generator) -> Floats:
         """Return the parameters above their standard errors, or NaN for a failure."""
         groups = None

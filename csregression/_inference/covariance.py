@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from csregression._arrays import Floats, Ints, chunks
+from csregression._arrays import Floats, Ints, chunks, gram, inverse
 from csregression._estimation.linearization import Linearization
 from csregression._inference.intercept import mean_covariates, sparsity
 from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index
+from csregression._nonparametric.npmle import Index, over_variance
 
 
 @dataclass(frozen=True)
@@ -85,13 +85,18 @@ def find_influence(
 
 
 def joint_covariance(
-    sample: Sample, index: Index, linear: Linearization, influence: Influence, information: bool
+    sample: Sample,
+    index: Index,
+    linear: Linearization,
+    influence: Influence,
+    information_trim: float | None,
 ) -> Floats:
     """Return the covariance of the centred sample's intercept and the slopes.
 
     The intercept's error is that of the mean of F at the true slopes, less
     ``a'`` times the slopes' error. So its variance is the paper's
     ``a'Va + integral of F (1 - F) / (n g)``, and its covariance with them ``-a'V``.
+    With ``information_trim``, V is the inverse of the paper's information at that trim.
     """
     mean, slopes = -sparsity(index, linear.cdf), influence.slopes
     cov = np.zeros((len(slopes) + 1, len(slopes) + 1))
@@ -99,9 +104,10 @@ def joint_covariance(
         rows = Influence(slopes[:, part], influence.noise[part], influence.groups)
         totals = rows.totals(np.concatenate([mean[None, part], rows.slopes]))
         cov += totals @ totals.T
-    if information:
+    if information_trim is not None:
         cov[0, 1:] = cov[1:, 0] = 0
-        cov[1:, 1:] = linear.bread
+        ratio = over_variance(linear.density, linear.cdf, information_trim)
+        cov[1:, 1:] = inverse(gram(linear.centred, index.weight * linear.density * ratio))
     if index.separated:
         # F may jump anywhere in the gap, and no residual shows that.
         step = index.steps[0]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Floats, Ints
 from csregression._inference.analysis import Analysis
@@ -11,6 +12,7 @@ from csregression._nonparametric.kernel import triweight
 from csregression._nonparametric.npmle import Index
 
 _NODES_PER_BANDWIDTH = 8
+_UNDERSMOOTHING = 0.75
 _QUADRATURE = np.linspace(-1, 1, 33)[1:-1]
 
 
@@ -21,8 +23,9 @@ class Curve:
     Attributes
     ----------
     nodes, cdf : (N,) F is linear between nodes and constant beyond them.
+    rough : (N,) a noisier estimate with less bias, about which intervals are built.
     covariates : (N, k) E(X | U) at the nodes.
-    cov : (N + k, N + k) the covariance of ``cdf`` at the true slopes, and of the slopes.
+    cov : (N + k, N + k) the covariance of ``rough`` at the true slopes, and of the slopes.
     size : (N,) the effective number of individuals behind each value.
     reach : (2,) the lowest and highest probabilities that the data speak to.
     span : (2,) the lowest and highest index values seen.
@@ -31,6 +34,7 @@ class Curve:
 
     nodes: Floats
     cdf: Floats
+    rough: Floats
     covariates: Floats
     cov: Floats
     size: Floats
@@ -43,11 +47,12 @@ class Curve:
         """Return F(u)."""
         return np.interp(u, self.nodes, self.cdf)
 
-    def quantile(self, q: Floats) -> Floats:
-        """Return the least u with F(u) >= q, for q within the range of ``cdf``."""
-        upper = np.clip(self.cdf.searchsorted(q), 1, len(self.cdf) - 1)
-        rise = np.maximum(self.cdf[upper] - self.cdf[upper - 1], 1e-300)
-        share = np.clip(q - self.cdf[upper - 1], 0, rise) / rise
+    def quantile(self, q: Floats, rough: bool = False) -> Floats:
+        """Return the least u with F(u) >= q, or an end of the grid."""
+        cdf = self.rough if rough else self.cdf
+        upper = np.clip(cdf.searchsorted(q), 1, len(cdf) - 1)
+        rise = np.maximum(cdf[upper] - cdf[upper - 1], 1e-300)
+        share = np.clip(q - cdf[upper - 1], 0, rise) / rise
         return self.nodes[upper - 1] + share * (self.nodes[upper] - self.nodes[upper - 1])
 
     def secant(self, u: Floats) -> Floats:
@@ -76,12 +81,11 @@ def interpolator(nodes: Floats, at: Floats) -> sparse.csr_array:
 def estimate_curve(
     analysis: Analysis, bandwidth: float, tails: tuple[bool, bool], slopes_cov: Floats
 ) -> Curve:
-    """Smooth the NPMLE, and find the covariance of the result by linearization.
+    """Smooth the NPMLE, and estimate F a second time for the intervals.
 
-    Rows are pooled at their nearest node. The pooled NPMLE is joined by straight
-    lines and averaged with the triweight kernel, whose window shrinks at the
-    ends. Each step keeps F monotone, and each is linear, so the same matrix
-    carries the rows' noise to the nodes.
+    The NPMLE is not linear in the responses, and varies less than its
+    linearization says. A kernel average of the responses themselves is linear,
+    so one matrix gives both its values and their exact covariance.
     """
     sample, index = analysis.sample, analysis.estimate.index
     values, weight, steps = index.values, index.weight, index.steps
@@ -95,6 +99,7 @@ def estimate_curve(
     count = sample.count[index.order]
     cdf, reach = _steady_ends(index, count, tails)
     nodes = _choose_nodes(index, cdf, bandwidth)
+    # Rows are pooled at their nearest node.
     nearest = ((nodes[1:] + nodes[:-1]) / 2).searchsorted(values)
     bins: Ints = np.concatenate([[0], (nearest[1:] != nearest[:-1]).cumsum()])
     mass = np.bincount(bins, weight)
@@ -102,12 +107,13 @@ def estimate_curve(
     def pooled(column: Floats) -> Floats:
         return np.bincount(bins, weight * column) / mass
 
-    window = np.minimum(bandwidth, np.minimum(nodes - nodes[0], nodes[-1] - nodes))
     centres = pooled(np.clip(values, nodes[0], nodes[-1]))
-    kernel = triweight(_QUADRATURE) / triweight(_QUADRATURE).sum()
-    smoothing = sparse.csr_array((len(nodes), len(centres)))
-    for offset, share in zip(_QUADRATURE, kernel, strict=True):
-        smoothing = smoothing + share * interpolator(centres, nodes + offset * window)
+    smooth = _smoothing(nodes, centres, bandwidth) @ pooled(cdf)
+    smooth = np.maximum.accumulate(np.clip(smooth, cdf[0], cdf[-1]))
+    smooth[smooth > 1 - 1e-12] = 1
+    smoothing = _smoothing(nodes, centres, _UNDERSMOOTHING * bandwidth)
+    size = 1 / (smoothing.power(2) @ (np.bincount(bins, weight**2 / count) / mass**2))
+    rough = isotonic_regression(smoothing @ pooled(index.delta), weights=size).x.clip(0, 1)
 
     covariates = np.zeros((len(nodes), len(sample.exog)))
     for j, (column, centred) in enumerate(zip(sample.exog, analysis.linear.centred, strict=True)):
@@ -119,23 +125,34 @@ def estimate_curve(
     cross = smoothing @ (noise @ slopes.T)
     if analysis.procedure.information:
         cross[:] = 0
-    per_size = np.bincount(bins, weight**2 / count) / mass**2
 
     origin = sample.origin(analysis.estimate.slopes)
     first, last = np.append(0, steps + 1), np.append(steps, len(values) - 1)
-    smooth = np.maximum.accumulate(np.clip(smoothing @ pooled(cdf), cdf[0], cdf[-1]))
-    smooth[smooth > 1 - 1e-12] = 1
     return Curve(
         nodes + origin,
         smooth,
+        rough,
         covariates,
         np.block([[own, cross], [cross.T, slopes_cov]]),
-        1 / (smoothing.power(2) @ per_size),
+        size,
         np.clip(reach, smooth[0], smooth[-1]),
         values[[0, -1]] + origin,
         np.array([values[first] + origin, values[last] + origin, index.cdf[first]]),
         bandwidth,
     )
+
+
+def _smoothing(nodes: Floats, centres: Floats, bandwidth: float) -> sparse.csr_array:
+    """Return the matrix that joins values at ``centres`` by lines and smooths them at ``nodes``.
+
+    The triweight window shrinks at the ends, which avoids a bias there and
+    keeps a monotone curve monotone.
+    """
+    window = np.minimum(bandwidth, np.minimum(nodes - nodes[0], nodes[-1] - nodes))
+    points = nodes[:, None] + window[:, None] * _QUADRATURE
+    kernel = triweight(_QUADRATURE)[None] / triweight(_QUADRATURE).sum()
+    average = sparse.csr_array(sparse.kron(sparse.identity(len(nodes)), kernel))
+    return average @ interpolator(centres, points.ravel())
 
 
 def _steady_ends(index: Index, count: Floats, tails: tuple[bool, bool]) -> tuple[Floats, Floats]:

@@ -60,13 +60,13 @@ def tails_reached(index: Index, count: Floats, nobs: float) -> tuple[bool, bool]
 
     The NPMLE alone cannot: it ends at 1 whenever the last response is 1. A tail
     counts as reached if some stretch of the outermost individuals bounds the
-    mass beyond it, with about 95% confidence, by ``2 / sqrt(n)``: the order of
+    mass beyond it, with about 95% confidence, by ``1.5 / sqrt(n)``: the order of
     the intercept's standard error. For an unbroken run of one response, that
-    asks for a length of ``1.5 sqrt(n)``, and of 15 at least.
+    asks for a length of ``2 sqrt(n)``, and of 15 at least.
     """
     first = np.concatenate([[0], index.steps + 1])
     size, level = np.add.reduceat(count, first), index.cdf[first]
-    limit = min(2 / np.sqrt(nobs), 0.2)
+    limit = min(1.5 / np.sqrt(nobs), 0.2)
 
     def reached(size: Floats, share: Floats) -> bool:
         strays = (size * share).cumsum()

@@ -28,15 +28,17 @@ def marginal_effects(
         return on_nodes @ curve.cdf, np.append(on_nodes, on_slopes)
 
     # The mean density is linear in F: each cell's slope, times the share of the rows in it.
-    shares = np.histogram(
-        u, np.concatenate([[-np.inf], curve.nodes[1:-1], [np.inf]]), weights=weight
-    )
-    on_nodes = -np.diff(shares[0] / np.diff(curve.nodes), prepend=0, append=0)
+    cells = curve.nodes[1:-1].searchsorted(u, "right")
+    per_length = np.bincount(cells, weight, nodes - 1) / np.diff(curve.nodes)
+    on_nodes = -np.diff(per_length, prepend=0, append=0)
     density = on_nodes @ curve.cdf
+    # Other slopes stretch the index by the slope of E(X | U), and the density with it.
+    stretch = per_length * np.diff(curve.cdf) / np.diff(curve.nodes)
+    on_slopes = stretch @ np.diff(curve.covariates, axis=0)
 
-    effects, gradient = -slopes * density, np.zeros((len(slopes), nodes + len(slopes)))
-    gradient[:, :nodes] = -np.outer(slopes, on_nodes)
-    gradient[:, nodes:] = -density * np.eye(len(slopes))
+    effects = -slopes * density
+    gradient = -np.outer(slopes, np.append(on_nodes, on_slopes))
+    gradient[:, nodes:] -= density * np.eye(len(slopes))
     for j, factor in dummies.items():
         changed = exog.copy()
         changed[:, factor] = 0

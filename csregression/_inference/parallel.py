@@ -3,14 +3,11 @@
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from csregression._arrays import Floats, chunks
-from csregression._exceptions import CurrentStatusError
-from csregression._input import options
 
 Replicate = Callable[[np.random.Generator], Floats]
 
@@ -27,16 +24,6 @@ class Schedule:
     rng: np.random.Generator
     n_jobs: int | None
     progress: bool | None
-
-    @classmethod
-    def checked(cls, reps: Any, rng: Any, n_jobs: Any, progress: Any) -> "Schedule":
-        """Check the options before any work is done."""
-        if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
-            raise CurrentStatusError(
-                f"n_jobs must be a number of workers, or -1 for every core; got {n_jobs!r}."
-            )
-        progress = None if progress is None else options.flag("progress", progress)
-        return cls(options.whole_number("reps", reps, 2), options.generator(rng), n_jobs, progress)
 
     def run(self, replicate: Replicate, rows: int) -> Floats:
         """Stack the results of the replicates, each of which handles about ``rows`` rows.

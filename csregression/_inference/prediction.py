@@ -47,7 +47,8 @@ def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool])
     size = np.interp(u, curve.nodes, curve.size)
 
     def limits(z: float) -> tuple[Floats, Floats]:
-        low, high = _wilson(value, variance, size, z)
+        low, high = _wilson(np.interp(u, curve.nodes, curve.rough), variance, size, z)
+        low, high = np.clip(low, 0, value), np.clip(high, value, 1)
         low[(u < curve.span[0]) & (not tails[0])] = 0
         high[(u > curve.span[1]) & (not tails[1])] = 1
         return low, high
@@ -70,10 +71,9 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
         low, high = q - z * error, q + z * error
         if (low < curve.reach[0]).any() or (high > curve.reach[1]).any():
             warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
-        return (
-            back(shift + np.where(low < curve.reach[0], -np.inf, curve.quantile(low))),
-            back(shift + np.where(high > curve.reach[1], np.inf, curve.quantile(high))),
-        )
+        left = np.where(low < curve.reach[0], -np.inf, curve.quantile(low, rough=True))
+        right = np.where(high > curve.reach[1], np.inf, curve.quantile(high, rough=True))
+        return back(shift + np.minimum(left, u)), back(shift + np.maximum(right, u))
 
     low, high = np.clip([q - 2 * error, q + 2 * error], *curve.reach)
     width = back(shift + curve.quantile(high)) - back(shift + curve.quantile(low))
@@ -109,4 +109,4 @@ def _wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats
     prior = z * z / size
     centre = (p + prior / 2) / (1 + prior)
     half = np.sqrt(z * z * variance + prior * prior / 4) / (1 + prior)
-    return np.clip(centre - half, 0, p), np.clip(centre + half, p, 1)
+    return centre - half, centre + half

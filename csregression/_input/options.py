@@ -73,3 +73,15 @@ def generator(rng: Any) -> np.random.Generator:
         raise CurrentStatusError(
             f"rng must be a non-negative integer, a numpy Generator or None; got {rng!r}."
         ) from None
+
+
+def schedule(
+    reps: Any, rng: Any, n_jobs: Any, progress: Any
+) -> tuple[int, np.random.Generator, int | None, bool | None]:
+    """Require the options of a resampling job."""
+    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
+        raise CurrentStatusError(
+            f"n_jobs must be a number of workers, or -1 for every core; got {n_jobs!r}."
+        )
+    progress = None if progress is None else flag("progress", progress)
+    return whole_number("reps", reps, 2), generator(rng), n_jobs and int(n_jobs), progress

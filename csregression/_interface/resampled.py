@@ -152,8 +152,6 @@ def draw_replicates(analysis: Analysis, curve: Curve | None, schedule: Schedule)
         cdf[index.order] = curve.at(values)
         # The resamples' true intercept is the mean of the smooth F, not the estimate.
         offset = analysis.params()[0] - mean_of(values, cdf[index.order])
-    replicates = schedule.run(
-        Refit(analysis.restarted(), sample, analysis.groups, cdf), len(sample.delta)
-    )
+    replicates = schedule.run(Refit.around(analysis, cdf), len(sample.delta))
     replicates[:, 0, 0] += offset
     return replicates

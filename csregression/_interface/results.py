@@ -291,7 +291,10 @@ class CurrentStatusResults(ResultsWrapper):
         >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
         ()
         """
-        kind, schedule = check_kind(self._fit, kind), Schedule.checked(reps, rng, n_jobs, progress)
+        kind, schedule = (
+            check_kind(self._fit, kind),
+            Schedule(*options.schedule(reps, rng, n_jobs, progress)),
+        )
         analysis, first = self._analysis(), self._first
         replicates = draw_replicates(analysis, self._curve if kind == "smooth" else None, schedule)
         estimates = self._reported(self._fit.cov if self._fit.has_cov else analysis.cov())
@@ -560,7 +563,7 @@ class CurrentStatusResults(ResultsWrapper):
     def _curve(self) -> Curve:
         if self._known_curve is None:
             # Undersmoothed, so that the bias is small beside the width of the intervals.
-            bandwidth = self.model._problem.pilot.width(3.2, 1 / 4)
+            bandwidth = self.model._problem.pilot.width(3.4, 1 / 4)
             fit = self._fit
             self._known_curve = estimate_curve(
                 self._analysis(), bandwidth, fit.tails, fit.cov[1:, 1:]

@@ -70,7 +70,7 @@ def select_bandwidth(
 ) -> BandwidthSelection:
     """Check the options of `CurrentStatusLM.select_bandwidth`, then run it."""
     options.choice("method", method, [name for name, score in SCORES.items() if score.efficient])
-    schedule, sample = Schedule.checked(reps, rng, n_jobs, progress), problem.sample
+    schedule, sample = Schedule(*options.schedule(reps, rng, n_jobs, progress)), problem.sample
     if not len(sample.exog):
         raise CurrentStatusError("The model has no slopes, so there is no bandwidth to select.")
     if sample.weighted:

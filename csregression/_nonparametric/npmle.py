@@ -10,6 +10,7 @@ from scipy.special import xlog1py, xlogy
 
 from csregression._arrays import Floats, Ints
 from csregression._input.sample import Sample
+from csregression._nonparametric.smoother import Smoother
 
 # Rounding must not separate rows whose index values are equal in exact arithmetic.
 _TIE = 1e-13
@@ -31,6 +32,13 @@ class Index:
         self.delta = sample.delta[self.order]
         self.weight = sample.weight[self.order]
         self._censor = sample.censor
+        self._smoothers: dict[float, Smoother] = {}
+
+    def smoother(self, bandwidth: float) -> Smoother:
+        """Return kernel regression on this index."""
+        if bandwidth not in self._smoothers:
+            self._smoothers[bandwidth] = Smoother(self.values, self.weight, bandwidth)
+        return self._smoothers[bandwidth]
 
     @cached_property
     def distinct(self) -> Ints | None:

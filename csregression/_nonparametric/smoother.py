@@ -26,8 +26,8 @@ class Smoother:
 
     def __init__(self, values: Floats, weight: Floats, bandwidth: float) -> None:
         self._weight, self._bandwidth = weight, bandwidth
-        self._cell, self._fraction, reach = _place(values, bandwidth)
-        self._size = int(self._cell[-1]) + reach + 2
+        self._fraction, self._first, self._rows, self._occupied, reach = _place(values, bandwidth)
+        self._size = int(self._occupied[-1]) + reach + 2
         self._kernel, self._moment, second = _taps(reach)
         knots = self._deposit(weight)
         mass = self._smooth(knots, self._kernel)
@@ -55,9 +55,10 @@ class Smoother:
 
     def read(self, knots: Floats) -> Floats:
         """Interpolate from the knots to the rows."""
-        rows = (knots[1:] - knots[:-1])[self._cell]
+        lower = knots[self._occupied]
+        rows = (knots[1:][self._occupied] - lower).repeat(self._rows)
         rows *= self._fraction
-        rows += knots[self._cell]
+        rows += lower.repeat(self._rows)
         return rows
 
     def regress(self, column: Floats) -> Floats:
@@ -78,9 +79,10 @@ class Smoother:
         return np.subtract(loadings, rows, out=rows)
 
     def _deposit(self, masses: Floats) -> Floats:
-        upper = np.bincount(self._cell, masses * self._fraction, self._size)
-        knots = np.bincount(self._cell, masses, self._size) - upper
-        knots[1:] += upper[:-1]
+        upper = np.add.reduceat(masses * self._fraction, self._first)
+        knots = np.zeros(self._size)
+        knots[self._occupied] = np.add.reduceat(masses, self._first) - upper
+        knots[1:][self._occupied] += upper
         return knots
 
     @staticmethod
@@ -88,22 +90,29 @@ class Smoother:
         return np.correlate(knots, taps, "same")
 
 
-def _place(values: Floats, bandwidth: float) -> tuple[Ints, Floats, int]:
-    """Return each row's lower knot, its distance from it, and the knots per bandwidth."""
+def _place(values: Floats, bandwidth: float) -> tuple[Floats, Ints, Ints, Ints, int]:
+    """Sort the rows into the cells between knots.
+
+    Returns each row's position in its cell; the first row, the number of rows
+    and the lower knot of each occupied cell; and the knots per bandwidth.
+    """
     reach, size = _KNOTS_PER_BANDWIDTH, len(values)
     while True:
         fraction = values * (reach / bandwidth)
         cell = np.floor(fraction)
         fraction -= cell
-        if cell[-1] - cell[0] < 1024 + size // 8:
-            cell -= cell[0] - reach
-            return cell.astype(np.intp), fraction, reach
+        changes = np.ones(size + 1, dtype=bool)
+        np.not_equal(cell[1:], cell[:-1], out=changes[1:-1])
+        edges = changes.nonzero()[0]
+        first = edges[:-1]
         # Rows further apart than a window do not interact, so the gap can be closed up.
-        cell[1:] = np.minimum(cell[1:] - cell[:-1], reach + 1).cumsum() + reach
+        cell = cell[first]
+        cell[1:] = np.minimum(cell[1:] - cell[:-1], reach + 1)
         cell[0] = reach
+        knots = cell.astype(np.intp).cumsum()
         # Windows that hold a row or two gain nothing from many knots.
-        if cell[-1] < 4096 + 2 * size or reach == 2:
-            return cell.astype(np.intp), fraction, reach
+        if knots[-1] < 4096 + 2 * size or reach == 2:
+            return fraction, first, edges[1:] - first, knots, reach
         reach //= 2
 
 

@@ -6,13 +6,13 @@ from scipy import optimize
 
 from csregression.datasets import simulate
 
-LEVELS = np.array([0.25, 0.5, 0.75])
+LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
 def trial(rng, design):
     sim = simulate(design, 1000, rng=rng)
     slopes, cdf = sim.params.to_numpy()[1:], sim.error_cdf
-    # Two people, each at the quartiles and the median of her own Y.
+    # Two people, each at five quantiles of her own Y.
     people = np.zeros((2, len(slopes)))
     people[1, :2] = 0.5, 1
     shift = people @ slopes
@@ -30,13 +30,13 @@ def trial(rng, design):
     ]
     model, found = model_of(sim), []
     for res in map(model.fit, SCORES):
-        probability = res.get_prediction(people.repeat(3, axis=0), censor=censor)
+        probability = res.get_prediction(people.repeat(len(LEVELS), axis=0), censor=censor)
         mean = res.get_prediction(people, "restricted_mean", bounds=(-0.6, 0.6))
         median = res.get_prediction(people, "quantile")
         found.append(
             {
                 "probability": covers(probability.conf_int(), np.tile(LEVELS, 2)),
-                "median": covers(median.conf_int(), shift + quantiles[1]),
+                "median": covers(median.conf_int(), shift + quantiles[2]),
                 "restricted mean": covers(mean.conf_int(), restricted),
                 "marginal effect": covers(res.get_margeff().conf_int()[:2], effects),
             }
