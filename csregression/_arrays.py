@@ -45,9 +45,9 @@ def inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-13)) @ vectors.T
 
 
-def weighted_median(values: Floats, weight: Floats) -> float:
-    """Return the median, the same for repeated rows as for weights."""
+def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
+    """Return a quantile, the same for repeated rows as for weights."""
     order = values.argsort()
     total = weight[order].cumsum()
-    middle = total.searchsorted(total[-1] / 2 * np.array([1 - 1e-12, 1 + 1e-12]))
-    return float(values[order[middle]].mean())
+    either = total.searchsorted(q * total[-1] * np.array([1 - 1e-12, 1 + 1e-12]))
+    return float(values[order[either]].mean())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csregression._arrays import Floats, gram, inverse, weighted_median
+from csregression._arrays import Floats, gram, inverse, weighted_quantile
 from csregression._input.sample import Sample
 from csregression._nonparametric.npmle import Index
 
@@ -120,8 +120,9 @@ def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:
 def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the rows (1, T, X) in standard units, their centres and spreads, and weights.
 
-    One wild value would decide a logit. Its column is scaled by medians and its
-    row loses weight, which biases nothing: the weight ignores the response.
+    One wild value would decide a logit. Its row loses weight, which biases
+    nothing since the weight ignores the response. Where such rows hold most of a
+    column's variance, quantiles give its centre and spread.
     """
     design = np.empty((len(sample.exog) + 2, len(sample.delta)))
     design[0], design[1], design[2:] = 1, sample.censor, sample.exog
@@ -131,11 +132,15 @@ def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
     limit = min(_FAR, 0.9 * np.sqrt(sample.nobs)) * spread
     wild = (np.maximum(columns.max(axis=1), -columns.min(axis=1)) > limit).nonzero()[0]
     for j in wild:
-        centre[j] = weighted_median(columns[j], sample.weight)
-        columns[j] -= centre[j]
         distance = np.abs(columns[j])
-        off = distance > 0
-        spread[j] = 1.5 * weighted_median(distance[off], sample.weight[off])
+        far = distance > limit[j]
+        if sample.weight[far] @ distance[far] ** 2 > 0.5 * sample.nobs * spread[j] ** 2:
+            centre[j] = weighted_quantile(columns[j], sample.weight, 0.5)
+            columns[j] -= centre[j]
+            distance = np.abs(columns[j])
+            # A high quantile of the rows that differ: dummies and splines are mostly zero.
+            off = distance > 0
+            spread[j] = weighted_quantile(distance[off], sample.weight[off], 0.9) / 1.645
         weight = weight / np.maximum(distance / (_FAR * spread[j]), 1) ** 2
     columns *= (1 / spread)[:, None]
     return design, centre, spread, weight

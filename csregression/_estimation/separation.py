@@ -5,13 +5,15 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._input.sample import Sample
 
-_SWEEPS = 12
+_SWEEPS = 8
+_POINTS = (np.arange(12) + 0.5) / 12
 
 
 def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
     """Move separating slopes to the middle of all such, and say if that set is bounded.
 
-    The set is convex. Each slope in turn goes to the midpoint of its chord.
+    The set is convex. Each slope in turn goes to the mean of its chord, weighted
+    by the width of the gap between the responses: the room left for the threshold.
     """
     slopes, ones = slopes.copy(), sample.delta == 1
     bounded = True
@@ -20,10 +22,16 @@ def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
             index = sample.censor - slopes @ sample.exog
             up, down = _room(index, column, ones), _room(index, -column, ones)
             if np.isfinite(up + down):
-                slopes[j] += (up - down) / 2
+                moves = -down + (up + down) * _POINTS
+                gaps = np.array([_gap(index - move * column, ones) for move in moves])
+                slopes[j] += moves @ gaps / gaps.sum()
             else:
                 bounded = False
     return slopes, bounded
+
+
+def _gap(index: Floats, ones: np.ndarray) -> float:
+    return max(float(index[ones].min() - index[~ones].max()), 1e-100)
 
 
 def _room(index: Floats, column: Floats, ones: np.ndarray) -> float:

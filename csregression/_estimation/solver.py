@@ -91,11 +91,11 @@ class _Search:
                 break
             damping = min(damping, metric.stride / length)
             self.point = self.point - damping * direction
-            before = direction @ value
+            before = float(direction @ value)
             value = self.evaluate(self.point)
-            # The share of the old value that is left; negative after an overshoot.
-            left = direction @ value / before
-            damping *= min(max(1 / max(1 - left, 1e-9), 0.3), 1.5) if left > -0.5 else 0.5
+            # The share of the old value that the step removed: above 1 after an overshoot.
+            removed = 1 - float(direction @ value) / before
+            damping *= 0.5 if removed > 1.5 else 1 / max(removed, 2 / 3)
             direction = metric.newton @ value
         return value
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from csregression._arrays import Floats, Ints
 from csregression._inference.analysis import Analysis, Procedure
+from csregression._inference.intercept import mean_of
+from csregression._inference.parallel import Schedule
 from csregression._input.sample import Sample
 
-INTERVALS = ("studentized", "percentile", "basic")
+INTERVALS = ("percentile", "basic", "studentized")
 
 
 def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> Sample:
@@ -55,16 +57,6 @@ class Refit:
     groups: Ints | None
     cdf: Floats | None
 
-    @classmethod
-    def around(cls, analysis: Analysis, cdf: Floats | None) -> "Refit":
-        """Start each replicate at the estimate.
-
-        Stopping within 0.05 standard errors adds under 0.25% to the draws' variance.
-        """
-        procedure = analysis.restarted()
-        solver = replace(procedure.solver, metric=replace(procedure.solver.metric, tolerance=0.05))
-        return cls(replace(procedure, solver=solver), analysis.sample, analysis.groups, cdf)
-
     def __call__(self, rng: np.random.Generator) -> Floats:
         """Return the parameters above their standard errors, or NaN for a failure."""
         groups = None
@@ -80,6 +72,28 @@ class Refit:
             if error.all():
                 return np.array([analysis.params(), error])
         return np.full((2, len(sample.exog) + 1), np.nan)
+
+
+def draw_replicates(analysis: Analysis, smooth: bool, schedule: Schedule) -> Floats:
+    """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
+    sample, index = analysis.sample, analysis.estimate.index
+    cdf, offset = None, 0.0
+    if smooth:
+        # Local linear, since a local mean flattens F at the ends, and so weakens T.
+        smoother = index.smoother(analysis.procedure.solver.smoothing)
+        fitted = smoother.regress(index.cdf).clip(0, 1)
+        cdf = np.empty(len(fitted))
+        cdf[index.order] = fitted
+        # The resamples' true intercept is the mean of the smooth F, not the estimate.
+        truth = mean_of(index.values, fitted) + sample.origin(analysis.estimate.slopes)
+        offset = analysis.params()[0] - truth
+    procedure = analysis.restarted()
+    # Stopping within 0.05 standard errors adds under 0.25% to the variance of the draws.
+    solver = replace(procedure.solver, metric=replace(procedure.solver.metric, tolerance=0.05))
+    refit = Refit(replace(procedure, solver=solver), sample, analysis.groups, cdf)
+    replicates = schedule.run(refit, len(sample.delta))
+    replicates[:, 0, 0] += offset
+    return replicates
 
 
 def interval(

@@ -35,7 +35,7 @@ class Influence:
         if self.groups is None:
             return loadings * self.noise
         sums = [np.bincount(self.groups, row * self.noise) for row in loadings]
-        return np.array(sums).reshape(len(loadings), self.groups.max() + 1)
+        return np.array(sums, dtype=float).reshape(len(loadings), self.groups.max() + 1)
 
     def bin_totals(self, bins: Ints, loading: Floats) -> sparse.csr_array:
         """Do as `totals` for one statistic a bin, where each row loads on its own bin only."""
@@ -71,7 +71,7 @@ def find_influence(
         # to the model's variance where the slopes draw their information.
         focus = index.weight * (reach * linear.gain if len(loadings) else 1)
         seen = float(focus @ residual**2)
-        residual *= np.sqrt(max(focus @ variance / seen, 1)) if seen > 0 else 1
+        residual *= np.sqrt(max(float(focus @ variance) / seen, 1)) if seen > 0 else 1
         noise = residual * (sampling * np.sqrt(count) if groups is None else index.weight)
 
     if groups is None:

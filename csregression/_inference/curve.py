@@ -90,10 +90,8 @@ def estimate_curve(
     sample, index = analysis.sample, analysis.estimate.index
     values, weight, steps = index.values, index.weight, index.steps
     # Joining distant values by lines smooths already, like a kernel of this much.
-    gap = (index.cdf[steps + 1] - index.cdf[steps]) @ np.minimum(
-        values[steps + 1] - values[steps], bandwidth
-    )
-    gap /= max(index.cdf[-1] - index.cdf[0], 1e-300)
+    gaps = np.minimum(values[steps + 1] - values[steps], bandwidth)
+    gap = float(np.diff(index.cdf)[steps] @ gaps) / max(index.cdf[-1] - index.cdf[0], 1e-300)
     bandwidth = float(np.sqrt(max(bandwidth**2 - 1.5 * gap**2, bandwidth**2 / 16)))
 
     count = sample.count[index.order]

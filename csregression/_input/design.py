@@ -56,9 +56,9 @@ def as_factor(value: Any, code: str, size: int) -> Floats | Categorical:
     if columns.is_numeric(series) and series.dtype.kind != "b":
         return columns.as_numbers(series, code)[:, None]
     columns.refuse_times(series, code)
-    if series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "boolean"):
-        if columns.holds_numbers(series):
-            return columns.as_numbers(series, code)[:, None]
+    mixed = series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "boolean")
+    if mixed and columns.holds_numbers(series):
+        return columns.as_numbers(series, code)[:, None]
     return Categorical(series)
 
 
@@ -66,7 +66,7 @@ def undefined_rows(factor: Floats | Categorical) -> np.ndarray:
     """Mark the rows where a factor has no value."""
     if isinstance(factor, Categorical):
         return columns.is_missing(factor.data)
-    return np.isnan(factor).any(axis=1)
+    return np.isnan(factor).sum(axis=1) > 0
 
 
 def find_levels(factor: Categorical, code: str) -> list[Any]:

@@ -256,16 +256,20 @@ def _pools_rows(
     """Whether code such as ``x - x.mean()`` gives other values when it sees fewer rows."""
     whole = value.data.to_numpy() if isinstance(value, Categorical) else value
     some = {name: data[name] for name in expression.columns}
-    for rows in np.array_split(np.arange(min(len(whole), 8)), 2):
+    # Rows from one extreme have a mean, median and range least like the whole's.
+    order = (pd.factorize(whole)[0] if whole.ndim == 1 else whole.sum(axis=1)).argsort()
+    for rows in (order[:5], order[-5:]):
         try:
             again = expression.evaluate(select(some, rows), memory, None)
             part = as_factor(again, expression.code, len(rows))
         except CurrentStatusError:
             return True
         if isinstance(part, Categorical) or isinstance(value, Categorical):
-            same = np.array_equal(np.ravel(getattr(part, "data", part)), np.ravel(whole[rows]))
+            labels = part.data if isinstance(part, Categorical) else part
+            same = np.array_equal(np.ravel(labels), np.ravel(whole[rows]))
         else:
-            same = part.shape == whole[rows].shape and np.allclose(part, whole[rows], 1e-9, 0)
+            slack = 1e-9 * np.abs(whole).max(initial=0)
+            same = part.shape == whole[rows].shape and np.allclose(part, whole[rows], 0, slack)
         if not same:
             return True
     return False

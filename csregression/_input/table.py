@@ -86,7 +86,7 @@ def vector(values: Any, name: str, size: int, index: pd.Index | None = None) -> 
 def as_array(values: Any, name: str) -> np.ndarray:
     """Return a plain array, with masked entries missing and mixed lists left mixed."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        return np.array(values.tolist(), dtype=object)
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

@@ -120,9 +120,12 @@ def standard_errors(cov: Floats, logit_cov: Floats) -> list[str]:
 
 def _on_lattice(problem: Problem, estimate: Estimate) -> bool:
     """Whether index values repeat, and are few or far apart beside the estimate's noise."""
-    sample, first = problem.sample, estimate.index.distinct
+    sample, pilot, first = problem.sample, problem.pilot, estimate.index.distinct
     distinct = len(sample.delta) if first is None else len(first)
     if distinct > sample.nobs / 2:
         return False
-    noise = np.sum(problem.pilot.cov[1:, 1:] * gram(sample.exog, sample.weight)) / sample.nobs
-    return bool(distinct <= 25 or problem.pilot.gap**2 > noise)
+    # How far one standard error of the slopes moves a row along the index.
+    noise = np.sqrt(np.sum(pilot.cov[1:, 1:] * gram(sample.exog, sample.weight)) / sample.nobs)
+    # The data see the slopes only through the order of the values, so such a move must swap many.
+    travel = distinct * pilot.informative / sample.nobs * noise
+    return bool(distinct <= 25 or (pilot.gap > noise and travel < 100 * pilot.gap))

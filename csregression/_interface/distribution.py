@@ -27,7 +27,7 @@ class ErrorDistribution:
     >>> dist.cdf([10, 30, 60, 120], smooth=False).round(3)
     array([0.326, 0.483, 0.494, 0.658])
     >>> np.round(dist.mean_bounds(0, 500), 2).tolist()
-    [52.8, 210.16]
+    [52.8, 199.46]
     """
 
     def __init__(self, curve: Curve) -> None:

@@ -173,7 +173,7 @@ def run_fit(
     tails = tails_reached(estimate.index, count, sample.nobs)
     trimmed = 0.0
     if settings.method != "profile":
-        trimmed = count @ procedure.solver.equation.trimmed(estimate.index)
+        trimmed = count[procedure.solver.equation.trimmed(estimate.index)].sum()
     clusters = 0 if groups is None else int(groups.max()) + 1
 
     weak = diagnostics.identification(problem, estimate)

@@ -128,8 +128,9 @@ class Request:
 
         if _beyond(fit, curve, self.bounds[0] - shift, self.bounds[1] - shift):
             warn(
-                f"This mean is not identified: the data do not reach {diagnostics.unseen(fit.tails)} "
-                "of F, and the unseen mass is put at the ends of the data. Use which='quantile', "
+                "This mean is not identified: the data do not reach "
+                f"{diagnostics.unseen(fit.tails)} of F, and the unseen mass is put at the ends of "
+                "the data. Use which='quantile', "
                 "or which='restricted_mean' with bounds, in the units of T, inside the data."
             )
         if self.which == "mean" and self.back_transform is None:

@@ -8,11 +8,7 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
-from csregression._inference.analysis import Analysis
-from csregression._inference.bootstrap import INTERVALS, Refit, interval
-from csregression._inference.curve import Curve
-from csregression._inference.intercept import mean_of
-from csregression._inference.parallel import Schedule
+from csregression._inference.bootstrap import INTERVALS, interval
 from csregression._input import options
 from csregression._interface import diagnostics, plots, summary
 from csregression._interface.estimates import Estimates
@@ -39,7 +35,7 @@ class BootstrapResults:
     def __init__(
         self, estimates: Estimates, kind: str, replicates: Floats, notes: list[str]
     ) -> None:
-        failed = np.isnan(replicates).any(axis=(1, 2))
+        failed = np.isnan(replicates.sum(axis=(1, 2)))
         self.n_failed = int(failed.sum())
         if len(failed) - self.n_failed < 2:
             raise CurrentStatusError(
@@ -57,14 +53,14 @@ class BootstrapResults:
             )
             warn(self._notes[-1])
 
-    def conf_int(self, alpha: float = 0.05, method: str = "studentized") -> Any:
+    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> Any:
         """Return bootstrap confidence intervals.
 
         Parameters
         ----------
         alpha : float
             One less the level.
-        method : {"studentized", "percentile", "basic"}
+        method : {"percentile", "basic", "studentized"}
             The default has the best measured coverage; see :doc:`/validation`.
 
         Returns
@@ -83,7 +79,7 @@ class BootstrapResults:
             interval(method, estimates.values, estimates.errors, self._draws, self._errors, alpha)
         )
 
-    def summary(self, alpha: float = 0.05, method: str = "studentized") -> summary.Summary:
+    def summary(self, alpha: float = 0.05, method: str = "percentile") -> summary.Summary:
         """Tabulate the estimates with their bootstrap standard errors and intervals.
 
         Parameters
@@ -140,18 +136,3 @@ def check_kind(fit: Fit, kind: Any) -> str:
             f"{'clusters' if fit.clusters else 'sample_weights'}. Use kind='pairs'."
         )
     return kind
-
-
-def draw_replicates(analysis: Analysis, curve: Curve | None, schedule: Schedule) -> Floats:
-    """Return (reps, 2, k + 1) parameters and standard errors; by rows without a ``curve``."""
-    sample, index, cdf = analysis.sample, analysis.estimate.index, None
-    offset = 0.0
-    if curve is not None:
-        values = index.values + sample.origin(analysis.estimate.slopes)
-        cdf = np.empty(len(values))
-        cdf[index.order] = curve.at(values)
-        # The resamples' true intercept is the mean of the smooth F, not the estimate.
-        offset = analysis.params()[0] - mean_of(values, cdf[index.order])
-    replicates = schedule.run(Refit.around(analysis, cdf), len(sample.delta))
-    replicates[:, 0, 0] += offset
-    return replicates

@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from csregression._arrays import Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.analysis import Analysis
+from csregression._inference.bootstrap import draw_replicates
 from csregression._inference.curve import Curve, estimate_curve
 from csregression._inference.parallel import Schedule
 from csregression._inference.prediction import Predicted
@@ -23,7 +24,7 @@ from csregression._interface.effects import MarginalEffects, average_effects
 from csregression._interface.estimates import Estimates, critical_value
 from csregression._interface.fitting import Fit
 from csregression._interface.predictions import PredictionResults, Request, spread
-from csregression._interface.resampled import BootstrapResults, check_kind, draw_replicates
+from csregression._interface.resampled import BootstrapResults, check_kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +46,6 @@ class CurrentStatusResults(ResultsWrapper):
 
     Examples
     --------
-    The examples of the methods go on from this one.
-
     >>> from csregression import CurrentStatusLM, datasets
     >>> sim = datasets.simulate("normal", 2000, rng=0)
     >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", sim.data).fit()
@@ -160,6 +159,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.conf_int().loc["x1"].round(1).tolist()
         []
         """
@@ -180,6 +182,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.summary().as_csv().splitlines()[3]
         'Method:,simple,Rows dropped (missing):,0'
         """
@@ -201,6 +206,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> bool(res.t_test("x1 = 1").pvalue > 0.05)
         True
         """
@@ -224,6 +232,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> bool(res.wald_test("x1 = 0, x2 = 0").pvalue < 0.001)
         True
         """
@@ -245,6 +256,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.wald_test_terms().table["df_constraint"].to_dict()
         {'Intercept': 1, 'x1': 1, 'x2': 1}
         """
@@ -287,6 +301,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> boot = res.bootstrap(199, rng=0)
         >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
         ()
@@ -296,7 +313,7 @@ class CurrentStatusResults(ResultsWrapper):
             Schedule(*options.schedule(reps, rng, n_jobs, progress)),
         )
         analysis, first = self._analysis(), self._first
-        replicates = draw_replicates(analysis, self._curve if kind == "smooth" else None, schedule)
+        replicates = draw_replicates(analysis, kind == "smooth", schedule)
         estimates = self._reported(self._fit.cov if self._fit.has_cov else analysis.cov())
         return BootstrapResults(estimates, kind, replicates[:, :, first:], self._fit.doubts)
 
@@ -344,6 +361,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> new = {"x1": [0.0, 1.0], "x2": [0, 0], "T": [1.0, 1.0]}
         >>> res.predict(new).round(1).tolist()
         [0.8, 0.5]
@@ -377,6 +397,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_prediction({"x1": [1.0], "x2": [0]}, "quantile").summary_frame().round(1)
            predicted   se  ci_lower  ci_upper
         """
@@ -400,6 +423,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_margeff().margeff.round(2).tolist()
         []
         """
@@ -482,6 +508,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> import pathlib, tempfile
         >>> from csregression import CurrentStatusResults
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -528,6 +557,9 @@ class CurrentStatusResults(ResultsWrapper):
 
         Examples
         --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> import copy
         >>> light = copy.deepcopy(res)
         >>> light.remove_data()

@@ -107,6 +107,6 @@ def select_bandwidth(
     if best in (0, len(grid) - 1):
         warn(
             f"The least error is at the {'upper' if best else 'lower'} end of the grid, "
-            f"{grid[best]:.4g}. Extend the grid that way, or look at .plot(): the curve may be flat."
+            f"{grid[best]:.4g}. Extend the grid that way, or see in .plot() if the curve is flat."
         )
     return BandwidthSelection(float(grid[best]), grid, mse)

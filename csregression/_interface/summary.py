@@ -31,7 +31,9 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 class Summary(statsmodels_summary.Summary):
     """A statsmodels summary whose exports escape their text, which the base class does not."""
 
-    def __init__(self, title: str, facts: list[list[str]], body: list[list[str]], notes: list[str]):
+    def __init__(
+        self, title: str, facts: list[list[str]], body: list[list[str]], notes: list[str]
+    ) -> None:
         super().__init__()
         self._title, self._facts, self._body = title, facts, body
         self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, 1)]

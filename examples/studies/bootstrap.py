@@ -5,7 +5,7 @@ from harness import SCORES, covers, model_of, read_options, repeat, report, spre
 
 from csregression.datasets import simulate
 
-INTERVALS = ("studentized", "percentile", "basic")
+INTERVALS = ("percentile", "basic", "studentized")
 
 
 def trial(rng, design, method, kind, reps):
@@ -25,7 +25,7 @@ def main():
             rates = np.mean(hits, axis=0)
             row = {"design": design, "method": method, "kind": kind}
             row |= {name: spread(rate[1:]) for name, rate in zip(INTERVALS, rates, strict=True)}
-            row |= {"intercept, studentized": rates[0, 0], "failed": f"{np.mean(failed):.4f}"}
+            row |= {"intercept, percentile": rates[0, 0], "failed": f"{np.mean(failed):.4f}"}
             rows.append(row)
     report(options, "bootstrap", rows)
 

@@ -1,4 +1,4 @@
-"""The paper's figures: the scores, the profile likelihood, and bootstrap against Monte Carlo MSE."""
+"""The paper's figures: the scores, the likelihoods, and bootstrap against Monte Carlo MSE."""
 
 import matplotlib.pyplot as plt
 import numpy as np

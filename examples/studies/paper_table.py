@@ -58,13 +58,14 @@ def main():
                 ours, printed = estimates[:, m, :, j].T
                 mean, variance = PUBLISHED[name][nobs][2 * m : 2 * m + 2]
                 squares = nobs * (ours - 0.5) ** 2
+                error = squares.std() / samples**0.5
                 rows.append(
                     {
                         "n": nobs,
                         "method": method,
                         "mean (MC error)": f"{ours.mean():.4f} ({ours.std() / samples**0.5:.4f})",
                         "paper's mean": f"{mean:.4f}",
-                        "n MSE (MC error)": f"{squares.mean():.3f} ({squares.std() / samples**0.5:.3f})",
+                        "n MSE (MC error)": f"{squares.mean():.3f} ({error:.3f})",
                         "paper's n var": variance,
                         "ratio": squares.mean() / variance,
                         "ratio, printed score": nobs * np.mean((printed - 0.5) ** 2) / variance,

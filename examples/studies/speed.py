@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
 from harness import SCORES, arrays, read_options, report
 from scipy import special
