@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import SCORES, doubts
 
@@ -86,6 +86,7 @@ def test_small_degenerate_samples(frame, terms, method, orthogonalize, weights, 
         st.sampled_from([*TERMS, *"~|+-*:/()[]'\",.#\\\n", "**", "delta", "2", "Q("]), max_size=7
     )
 )
+@example(["x", ",", "bs(x, df=4)"])
 def test_any_text_as_covariates(pieces):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(60, 3)), columns=["x", "z", "T"]).assign(

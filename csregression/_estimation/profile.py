@@ -22,9 +22,14 @@ def maximize_profile(
     """
     root = np.linalg.cholesky(cov + 1e-10 * np.diag(cov.diagonal()))
     limit = maxiter or 2000 * len(cov)
+    ones, zeros = sample.delta.nonzero()[0], (1 - sample.delta).nonzero()[0]
 
     def loglike(steps: Floats) -> float:
-        return Index(sample, starts[0] + root @ steps).loglike()
+        slopes = starts[0] + root @ steps
+        index = sample.censor - slopes @ sample.exog
+        # Rows outside the overlap of the two responses are fitted exactly, and need no sorting.
+        overlap = ((index >= index[ones].min()) & (index <= index[zeros].max())).nonzero()[0]
+        return Index(sample.take(overlap), slopes).loglike() if len(overlap) else 0.0
 
     if len(cov) == 1:
         steps, done = _scan(lambda step: loglike(np.array([step])), limit)

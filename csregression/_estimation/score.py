@@ -56,6 +56,8 @@ class Equation:
             loadings = smoother.orthogonalize(loadings)
         else:
             loadings = self.score.sign * self.score.printed(index, self.bandwidth, self.trim)
+            # This centres X at its mean, on which the printed efficient score depends.
+            loadings -= index.weight * (loadings.sum() / sample.nobs)
         # One scalar goes back to the sample's order, so that X never has to be sorted.
         unsorted = np.empty(len(loadings))
         unsorted[index.order] = loadings

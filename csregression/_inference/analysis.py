@@ -74,7 +74,7 @@ class Analysis:
         procedure, index = self.procedure, self.estimate.index
         trim = procedure.solver.equation.trim if procedure.information else None
         centred = joint_covariance(self.sample, index, self.linear, self.influence, trim)
-        return shift_intercept(centred, self.sample.exog_mean)
+        return shift_intercept(centred, self.sample.exog_centre)
 
 
 def analyse(procedure: Procedure, sample: Sample, pilot: Pilot, groups: Ints | None) -> Analysis:

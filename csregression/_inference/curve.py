@@ -56,10 +56,10 @@ class Curve:
         return self.nodes[upper - 1] + share * (self.nodes[upper] - self.nodes[upper - 1])
 
     def secant(self, u: Floats) -> Floats:
-        """Return the slope of F across one bandwidth each way: a steady density."""
+        """Return the slope of F across one bandwidth: a steady density."""
         inside = np.clip(u, self.nodes[0], self.nodes[-1])
-        low = np.maximum(inside - self.bandwidth, self.nodes[0])
-        high = np.minimum(inside + self.bandwidth, self.nodes[-1])
+        low = np.maximum(inside - self.bandwidth / 2, self.nodes[0])
+        high = np.minimum(inside + self.bandwidth / 2, self.nodes[-1])
         return (self.at(high) - self.at(low)) / np.maximum(high - low, 1e-300)
 
     def covariates_at(self, u: Floats) -> Floats:
@@ -94,6 +94,10 @@ def estimate_curve(
     gap = float(np.diff(index.cdf)[steps] @ gaps) / max(index.cdf[-1] - index.cdf[0], 1e-300)
     bandwidth = float(np.sqrt(max(bandwidth**2 - 1.5 * gap**2, bandwidth**2 / 16)))
 
+    origin = sample.origin(analysis.estimate.slopes)
+    # The nodes must stay distinct when the origin is added back.
+    bandwidth = max(bandwidth, 1e-14 * (abs(origin) + np.abs(values[steps]).max(initial=0)))
+
     count = sample.count[index.order]
     cdf, reach = _steady_ends(index, count, tails)
     nodes = _choose_nodes(index, cdf, bandwidth)
@@ -115,16 +119,15 @@ def estimate_curve(
 
     covariates = np.zeros((len(nodes), len(sample.exog)))
     for j, (column, centred) in enumerate(zip(sample.exog, analysis.linear.centred, strict=True)):
-        covariates[:, j] = smoothing @ pooled(column[index.order] - centred) + sample.exog_mean[j]
+        covariates[:, j] = smoothing @ pooled(column[index.order] - centred) + sample.exog_centre[j]
 
     influence = analysis.influence
     noise, slopes = influence.bin_totals(bins, 1 / mass[bins]), influence.totals(influence.slopes)
     own = (smoothing @ (noise @ noise.T) @ smoothing.T).toarray()
-    cross = smoothing @ (noise @ slopes.T)
-    if analysis.procedure.information:
-        cross[:] = 0
+    # The slopes' variances may have been raised or replaced; their correlations with F stay.
+    raised = np.sqrt(slopes_cov.diagonal() / np.maximum((slopes**2).sum(axis=1), 1e-200))
+    cross = smoothing @ (noise @ slopes.T) * (0 if analysis.procedure.information else raised)
 
-    origin = sample.origin(analysis.estimate.slopes)
     first, last = np.append(0, steps + 1), np.append(steps, len(values) - 1)
     return Curve(
         nodes + origin,

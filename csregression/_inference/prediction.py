@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csregression._arrays import Floats, chunks
+from csregression._arrays import Floats, Ints, chunks
 from csregression._exceptions import warn
 from csregression._inference.curve import Curve, interpolator
 
@@ -43,17 +43,28 @@ def _delta_variance(curve: Curve, gradient: Floats) -> Floats:
 
 def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
     """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
-    value, variance = curve.at(u), _probability_variance(curve, u, exog)
-    size = np.interp(u, curve.nodes, curve.size)
+    value = curve.at(u)
 
     def limits(z: float) -> tuple[Floats, Floats]:
-        low, high = _wilson(np.interp(u, curve.nodes, curve.rough), variance, size, z)
-        low, high = np.clip(low, 0, value), np.clip(high, value, 1)
+        # Where rows are sparse, a limit from further in is tighter, and holds since F rises.
+        nodes, count = curve.nodes, len(curve.nodes)
+        lows, highs = _wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
+        below = nodes[_best_so_far(lows)][(nodes.searchsorted(u, "right") - 1).clip(0)]
+        above = nodes[::-1][_best_so_far(-highs[::-1])][::-1][
+            nodes.searchsorted(u).clip(0, count - 1)
+        ]
+        low, high = _limits_at(curve, u, exog, z)
+        low = np.maximum(low, _limits_at(curve, below, exog, z)[0]).clip(0, value)
+        high = np.minimum(high, _limits_at(curve, above, exog, z)[1]).clip(value, 1)
         low[(u < curve.span[0]) & (not tails[0])] = 0
         high[(u > curve.span[1]) & (not tails[1])] = 1
         return low, high
 
-    return Predicted(value, np.sqrt(variance + 0.25 / (size + 1) ** 2), limits)
+    # No standard error is zero, nor wider than the limits that it stands beside.
+    size = np.interp(u, curve.nodes, curve.size)
+    error = np.sqrt(_probability_variance(curve, u, exog) + 0.25 / (size + 1) ** 2)
+    low, high = limits(2.0)
+    return Predicted(value, np.minimum(error, (high - low) / 2), limits)
 
 
 def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transform) -> Predicted:
@@ -102,6 +113,17 @@ def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:
     for part in chunks(len(u), 1024):
         variance[part] = _delta_variance(curve, _probability_gradient(curve, u[part], exog[part]))
     return variance
+
+
+def _limits_at(curve: Curve, u: Floats, exog: Floats, z: float) -> tuple[Floats, Floats]:
+    rough, size = (np.interp(u, curve.nodes, column) for column in (curve.rough, curve.size))
+    return _wilson(rough, _probability_variance(curve, u, exog), size, z)
+
+
+def _best_so_far(values: Floats) -> Ints:
+    """Return, at each position, the position of the greatest value up to it."""
+    records = values == np.maximum.accumulate(values)
+    return np.maximum.accumulate(records * np.arange(len(values)))
 
 
 def _wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:

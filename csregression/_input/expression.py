@@ -108,7 +108,9 @@ class Expression(ast.NodeTransformer):
         namespace = _PROVIDED | self.borrowed | _RESERVED | {"_read": read, "_wrap": wrap}
         try:
             with np.errstate(all="ignore"):
-                return eval(self._compiled, namespace)
+                value = eval(self._compiled, namespace)
+            np.shape(value.data if isinstance(value, Categorical) else value)  # fails if ragged
+            return value
         except CurrentStatusError:
             raise
         except Exception as error:

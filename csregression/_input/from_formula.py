@@ -115,6 +115,7 @@ class FormulaInput:
                     "as the log of a negative number is. They were dropped; check the transform."
                 )
 
+        columns.require_finite(times, formula.censor)
         for code, value in factors.items():
             if not isinstance(value, Categorical):
                 columns.require_finite(value, code)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats, Ints, weighted_quantile
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Sample:
     Attributes
     ----------
     delta : (n,) 1.0 where ``Y <= T``, else 0.0.
-    censor : (n,) ``T`` less ``censor_mean``.
-    exog : (k, n) one covariate a row, less ``exog_mean``; no constant.
+    censor : (n,) ``T`` less ``censor_centre``.
+    exog : (k, n) one covariate a row, less ``exog_centre``; no constant.
     count : (n,) the number of individuals that a row stands for.
     weight : (n,) ``count`` times the sampling weight; sums to ``nobs``.
     row : (n,) the position of each row among the user's rows that were kept.
@@ -32,8 +32,8 @@ class Sample:
     weight: Floats
     row: Ints
     nobs: float
-    censor_mean: float
-    exog_mean: Floats
+    censor_centre: float
+    exog_centre: Floats
     weighted: bool
 
     @classmethod
@@ -59,11 +59,14 @@ class Sample:
         if sampling is not None and sampling.min() < sampling.max():
             weight = count * (sampling[row] / sampling.max())
             weight *= nobs / weight.sum()
-        censor_mean, exog_mean = float(censor @ weight) / nobs, exog @ weight / nobs
-        centred = np.subtract(exog, exog_mean[:, None], order="C")
-        censor, weighted = censor - censor_mean, weight is not count
+        censor_centre, exog_centre = (
+            float(_centres(censor[None], weight)[0]),
+            _centres(exog, weight),
+        )
+        centred = np.subtract(exog, exog_centre[:, None], order="C")
+        censor, weighted = censor - censor_centre, weight is not count
         return cls(
-            delta, censor, centred, count, weight, row, nobs, censor_mean, exog_mean, weighted
+            delta, censor, centred, count, weight, row, nobs, censor_centre, exog_centre, weighted
         )
 
     def take(self, positions: Ints) -> Sample:
@@ -77,8 +80,8 @@ class Sample:
             self.weight[positions] if self.weighted else count,
             self.row[positions],
             self.nobs,
-            self.censor_mean,
-            self.exog_mean,
+            self.censor_centre,
+            self.exog_centre,
             self.weighted,
         )
 
@@ -93,7 +96,7 @@ class Sample:
 
     def origin(self, slopes: Floats) -> float:
         """Return what takes the centred index back to the user's ``T - b'X``."""
-        return self.censor_mean - float(slopes @ self.exog_mean)
+        return self.censor_centre - float(slopes @ self.exog_centre)
 
     @property
     def effective_nobs(self) -> float:
@@ -101,3 +104,14 @@ class Sample:
         if not self.weighted:
             return self.nobs
         return self.nobs**2 / float(self.weight @ (self.weight / self.count))
+
+
+def _centres(columns: Floats, weight: Floats) -> Floats:
+    """Return the means, or a median where subtracting the mean would round the data away."""
+    centres = columns @ weight / weight.sum()
+    if len(weight) > 3:
+        some = np.sort(columns[:, :: len(weight) // 16 + 1], axis=1)
+        width = some[:, -2] - some[:, 1]
+        for j in ((np.abs(centres - some[:, 1]) > 1e6 * width) & (width > 0)).nonzero()[0]:
+            centres[j] = weighted_quantile(columns[j], weight, 0.5)
+    return centres

@@ -37,7 +37,7 @@ class Estimates:
     @property
     def errors(self) -> Floats:
         """The standard errors."""
-        return np.sqrt(self.cov.diagonal())
+        return np.sqrt(np.abs(self.cov.diagonal()))
 
     @property
     def tvalues(self) -> Floats:

@@ -64,7 +64,7 @@ class Fit:
     settings: Settings
     params: Floats
     cov: Floats
-    exog_mean: Floats
+    exog_centre: Floats
     nobs: int
     rows: int
     dropped: int
@@ -181,7 +181,7 @@ def run_fit(
     doubts += diagnostics.intercept(problem, estimate, tails) + diagnostics.clustering(clusters)
     cov = np.full((len(params), len(params)), np.nan)
     if settings.cov_type != "none":
-        cov, floor = analysis.cov(), shift_intercept(pilot.cov, sample.exog_mean)
+        cov, floor = analysis.cov(), shift_intercept(pilot.cov, sample.exog_centre)
         failed = diagnostics.standard_errors(cov, floor)
         doubts += failed
         if weak or failed:
@@ -190,7 +190,7 @@ def run_fit(
         settings,
         params,
         cov,
-        sample.exog_mean,
+        sample.exog_centre,
         round(sample.nobs),
         len(problem.data.kept),
         problem.data.dropped,

@@ -67,7 +67,7 @@ def bandwidth_curve(ax: Axes | None, grid: Floats, mse: Floats) -> Figure:
     ticks = grid[:: max(1, len(grid) // 5)]
     ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
     ax.set_xticks([], minor=True)
-    return _finish(ax, "bandwidth", "mean squared error over the pilot's variance")
+    return _finish(ax, "bandwidth", "MSE over the pilot's variance")
 
 
 def draws(ax: Axes | None, name: str, values: Floats, estimate: float, limits: Floats) -> Figure:

@@ -31,7 +31,7 @@ def plot_cdf(
     """Draw F, with the band of the probability at the mean covariates."""
     band = None
     if fit.has_cov:
-        exog = np.tile(fit.exog_mean, (len(curve.nodes), 1))
+        exog = np.tile(fit.exog_centre, (len(curve.nodes), 1))
         low, high = probability(curve, curve.nodes, exog, fit.tails).limits(z)
         band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
     label = layout.censor + " - b'X" * bool(layout.names)
@@ -87,7 +87,12 @@ def _groups(data: Dataset, by: Any) -> dict[str, np.ndarray]:
             f"by has {len(labels)} values, too many to draw. Cut it into {_MOST_GROUPS} or fewer."
         )
     prefix = f"{by} = " if isinstance(by, str) else ""
-    return dict(sorted((f"{prefix}{label}", codes == j) for j, label in enumerate(labels)))
+    numeric = all(isinstance(label, int | float) for label in labels)
+    order = sorted(range(len(labels)), key=lambda j: labels[j] if numeric else str(labels[j]))
+    return {
+        prefix + format(labels[j], ".7g" if type(labels[j]) is float else ""): codes == j
+        for j in order
+    }
 
 
 def _closest_normal(curve: Curve) -> Floats:

@@ -33,9 +33,11 @@ def trial(rng, design):
         probability = res.get_prediction(people.repeat(len(LEVELS), axis=0), censor=censor)
         mean = res.get_prediction(people, "restricted_mean", bounds=(-0.6, 0.6))
         median = res.get_prediction(people, "quantile")
+        hits = covers(probability.conf_int().reshape(2, -1, 2), LEVELS)
         found.append(
             {
-                "probability": covers(probability.conf_int(), np.tile(LEVELS, 2)),
+                "probability 0.25 to 0.75": hits[:, 1:-1],
+                "probability 0.1, 0.9": hits[:, [0, -1]],
                 "median": covers(median.conf_int(), shift + quantiles[2]),
                 "restricted mean": covers(mean.conf_int(), restricted),
                 "marginal effect": covers(res.get_margeff().conf_int()[:2], effects),

@@ -74,7 +74,8 @@ def lifelines_seconds(frame):
     except ImportError:
         return None
     time_, event = np.exp(frame["T"]), frame["delta"] == 1
-    bounds = {"low": np.where(event, 0, time_), "high": np.where(event, time_, np.inf)}
+    # Limits of 0 and infinity give lifelines a NaN gradient.
+    bounds = {"low": np.where(event, 1e-12, time_), "high": np.where(event, time_, 1e12)}
     table = frame.iloc[:, 2:].assign(**bounds)
     job = partial(LogNormalAFTFitter().fit_interval_censoring, table, "low", "high")
     with warnings.catch_warnings():
@@ -163,10 +164,13 @@ def bootstrap_rows(seed, quick):
     jobs = [partial(res.bootstrap, reps, rng=seed), lambda: [one_probit() for _ in range(reps)]]
     found = seconds(jobs, 1 if quick else 7)
     yield row("a bootstrap replicate over a Probit fit, n = 1,000", [found[0] / found[1]])
-    # About 12 seconds for one worker. Starting the two workers is part of their time.
+    # About 12 seconds for one worker.
     reps = reps if quick else int(12 / found[0] * reps)
-    found = seconds([partial(res.bootstrap, reps, rng=seed, n_jobs=j) for j in (1, 2)], 1)
-    yield row("bootstrap rate of two workers over one", [found[0] / found[1]])
+    jobs = [partial(res.bootstrap, reps, rng=seed, n_jobs=workers) for workers in (1, 2)]
+    for state, rounds in (("starting them", 1), ("once started", 1 if quick else 3)):
+        yield row(
+            f"bootstrap rate of two workers over one, {state}", [np.divide(*seconds(jobs, rounds))]
+        )
 
 
 def import_row(quick):

@@ -74,11 +74,11 @@ def wide_trial(rng, nobs, count):
 
 
 def main():
-    options = read_options(__doc__, samples=4000)
+    options = read_options(__doc__, samples=3000)
     for nobs in (1000, 200):
         rows = [row for design in DESIGNS for row in design_rows(options, design, nobs)]
         report(options, f"wald_{nobs}", rows)
-    wide = np.mean(repeat(options, wide_trial, 5000, 20, samples=options.samples // 4), axis=0)
+    wide = np.mean(repeat(options, wide_trial, 5000, 20, samples=options.samples // 3), axis=0)
     report(
         options,
         "wide",

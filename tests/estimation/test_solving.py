@@ -84,7 +84,7 @@ def test_cosmetic_changes_do_nothing(design, nobs, method):
 
 @pytest.mark.parametrize("method", SCORES)
 @pytest.mark.parametrize(
-    "wild", [{"T": 1e12, "delta": 1}, {"T": 1e9, "delta": 0}, {"x1": 1e9, "T": 1e8}, {"x1": -1e9}]
+    "wild", [{"T": 1e12, "delta": 1}, {"T": 1e9, "delta": 0}, {"x1": 1e9, "T": 1e8}, {"x1": -1e18}]
 )
 def test_one_far_outlier_barely_moves_the_slopes(df, wild, method):
     clean = CurrentStatusLM.from_formula(FORMULA, df).fit(method)

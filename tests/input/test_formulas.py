@@ -16,9 +16,9 @@ def test_an_integer_t_is_no_bitwise_or(df):
 def test_only_a_top_level_bar_splits(df):
     df["a|b"] = ((df["x2"] == 1) | (df["x3"] > 0)).astype(float)
     df["k"], df["m"] = df["x2"].astype(int), (df["x3"] > 0).astype(int)
-    quoted = fit('delta ~ x1 + Q("a|b") | T', df)
-    assert_same(fit("delta ~ x1 + I((x2 == 1) | (x3 > 0)) | T", df), quoted)
-    assert_same(fit("delta ~ x1 + I(k | m) | T", df), quoted)
+    quoted = fit('delta ~ Q("a|b") + x1 | T', df)
+    assert_same(fit("delta ~ I((x2 == 1) | (x3 > 0)) + x1 | T", df), quoted)
+    assert_same(fit("delta ~ I(k | m) + x1 | T", df), quoted)
 
 
 @pytest.mark.parametrize(

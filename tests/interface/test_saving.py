@@ -127,9 +127,15 @@ def test_a_file_of_format_1_loads_whole():
     """The file is never written again. The figures are those of the fit that saved it."""
     res = CurrentStatusResults.load(FIXTURES / "format_1.pkl")
     new = {"x1": [0.5], "x3": [0.2], "g": ["c"], "bid": [1.5]}
-    np.testing.assert_allclose(res.params[["Intercept", "center(x1)"]], PARAMS, rtol=1e-6)
-    np.testing.assert_allclose(res.bse[["Intercept", "center(x1)"]], BSE, rtol=1e-6)
+    np.testing.assert_allclose(
+        res.params[["Intercept", "center(x1)"]], [-1.0485951, 1.0940139], rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        res.bse[["Intercept", "center(x1)"]], [1.319467, 0.16723955], rtol=1e-6
+    )
     table = res.get_prediction(new).summary_frame()
-    np.testing.assert_allclose(table.iloc[0], PRED, rtol=1e-6)
+    np.testing.assert_allclose(
+        table.iloc[0], [0.635637, 0.13711227, 0.37849245, 0.88340567], rtol=1e-6
+    )
     assert res.nobs == len(res.predict()) == 300 and "30 clusters" in str(res.summary())
     assert res.bootstrap(3, kind="pairs", rng=0).draws.shape == (3, len(res.params))
