@@ -206,7 +206,7 @@ class CurrentStatusLM:
         >>> sim = datasets.simulate("bimodal", 2000, rng=0)
         >>> res = CurrentStatusLM.from_formula(sim.formula, sim.data).fit("efficient")
         >>> res.converged, res.params.round(1).tolist()[1:]
-        (True, [1.0, -0.5, 0.5])
+        (True, [1.0, -0.4, 0.5])
         """
         model, clusters = self, None
         groups = read_groups(method, cov_type, cov_kwds, self._problem.sample.weighted)
@@ -424,3 +424,7 @@ def _scope(eval_env: Any) -> Mapping[str, Any]:
     except ValueError:
         raise CurrentStatusError(f"eval_env={depth} is above the top of the call stack.") from None
     return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"CurrentStatusLM": CurrentStatusLM}

@@ -130,8 +130,8 @@ class Request:
             warn(
                 "This mean is not identified: the data do not reach "
                 f"{diagnostics.unseen(fit.tails)} of F, and the unseen mass is put at the ends of "
-                "the data. Use which='quantile', "
-                "or which='restricted_mean' with bounds, in the units of T, inside the data."
+                "the data. Use which='quantile', or which='restricted_mean' with bounds, in the "
+                "units of T, inside the data."
             )
         if self.which == "mean" and self.back_transform is None:
             design = np.column_stack([np.ones(len(exog)), exog])

@@ -49,8 +49,8 @@ class CurrentStatusResults(ResultsWrapper):
     >>> from csregression import CurrentStatusLM, datasets
     >>> sim = datasets.simulate("normal", 2000, rng=0)
     >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", sim.data).fit()
-    >>> res.params.round(1).to_dict()
-    {}
+    >>> res.params[["x1", "x2"]].round(1).to_dict()
+    {'x1': 1.0, 'x2': -0.4}
     """
 
     __module__ = "csregression"
@@ -163,7 +163,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> df = datasets.simulate("normal", 2000, rng=0).data
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.conf_int().loc["x1"].round(1).tolist()
-        []
+        [0.9, 1.1]
         """
         return self._estimates.label(self._estimates.limits(alpha))
 
@@ -306,7 +306,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> boot = res.bootstrap(199, rng=0)
         >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
-        ()
+        ((199, 3), [0.9, 1.1])
         """
         kind, schedule = (
             check_kind(self._fit, kind),
@@ -368,7 +368,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.predict(new).round(1).tolist()
         [0.8, 0.5]
         >>> res.predict(new, "quantile", q=0.75).round(1).tolist()
-        []
+        [0.7, 1.7]
         """
         found, complete, labels = self._predict(exog, which, censor, q, bounds, back_transform)
         return spread(found.value, complete, labels)
@@ -402,6 +402,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_prediction({"x1": [1.0], "x2": [0]}, "quantile").summary_frame().round(1)
            predicted   se  ci_lower  ci_upper
+        0        1.0  0.1       0.7       1.3
         """
         self._require_cov()
         found = self._predict(exog, which, censor, q, bounds, back_transform)
@@ -427,7 +428,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> df = datasets.simulate("normal", 2000, rng=0).data
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_margeff().margeff.round(2).tolist()
-        []
+        [-0.16, 0.07]
         """
         self._require_cov()
         data, dummy = self.model._problem.data, options.flag("dummy", dummy)
@@ -627,3 +628,7 @@ class CurrentStatusResults(ResultsWrapper):
         else:
             new = read_new(self.model._layout, exog, censor, which == "prob")
         return *request.answer(self._fit, self._curve, new), new.labels
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"CurrentStatusResults": CurrentStatusResults}
