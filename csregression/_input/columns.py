@@ -1,6 +1,7 @@
 """Reading one column: what is missing, what is a number, and what is a label."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -42,13 +43,18 @@ def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
     return codes, list(labels.tolist())
 
 
+def fold(text: str) -> str:
+    """Return text without outer spaces, case, or the choice of how to encode an accent."""
+    return unicodedata.normalize("NFC", text.strip().casefold())
+
+
 def label_key(label: Any) -> Any:
     """Return what a label means once case, outer spaces and the spelling of numbers are gone."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if not isinstance(label, str):
         return label
-    text = label.strip().casefold()
+    text = fold(label)
     return float(text) if _NUMBER.fullmatch(text) else {"true": 1.0, "false": 0.0}.get(text, text)
 
 
@@ -112,7 +118,7 @@ def spelling_clashes(values: pd.Series) -> list[list[str]]:
     found = defaultdict(list)
     for label, count in zip(labels, rows, strict=True):
         if isinstance(label, str):
-            found[label.strip().casefold()].append((-count, label))
+            found[fold(label)].append((-count, label))
     return [[label for _, label in sorted(same)] for same in found.values() if len(same) > 1]
 
 
@@ -165,5 +171,5 @@ def as_response(values: Any, name: str, event: Any) -> Floats:
 def _like_number(label: Any) -> bool:
     if not isinstance(label, str):
         return hasattr(label, "__float__")
-    text = label.strip().casefold()
+    text = fold(label)
     return bool(_NUMBER.fullmatch(text) or _DRESSED_NUMBER.fullmatch(text))

@@ -237,10 +237,10 @@ def _present(
         clashes = columns.spelling_clashes(values)
         notes += _clash_notes(name, clashes, merged=True)
         texts = [label for label in labels if isinstance(label, str)] + [c[0] for c in clashes]
-        memory.spellings[name] = {text.strip().casefold(): text.strip() for text in texts}
+        memory.spellings[name] = {columns.fold(text): text.strip() for text in texts}
     accepted = memory.spellings.get(name, {})
     tidy = [
-        accepted.get(label.strip().casefold(), label.strip()) if isinstance(label, str) else label
+        accepted.get(columns.fold(label), label.strip()) if isinstance(label, str) else label
         for label in labels
     ]
     return pd.Series([*tidy, None], dtype=object, name=name).iloc[codes].reset_index(drop=True)

@@ -85,6 +85,14 @@ def test_levels_that_differ_in_case_or_spaces(df):
         assert len(fit(WITH_FACTOR, df.astype({"g": "category"})).params) == 6
 
 
+def test_two_encodings_of_an_accent_are_one_level(df):
+    df["g"] = df["g"].replace("c", "\u00e9")
+    clean = fit(WITH_FACTOR, df)
+    df.loc[2, "g"] = "e\u0301"
+    with warned("taken as one level"):
+        assert_same(fit(WITH_FACTOR, df), clean)
+
+
 def test_a_level_without_rows_gets_no_column(df):
     df["g"] = pd.Categorical(df["g"], ["unused", "c", "b", "a"])
     assert fit(WITH_FACTOR, df).model.exog_names == ["Intercept", "g[T.b]", "g[T.a]", "x1"]
