@@ -6,6 +6,7 @@ At the estimated slopes the curve errs by its own noise at u, plus
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Predicted:
     @classmethod
     def symmetric(cls, value: Floats, error: Floats) -> "Predicted":
         """Return values with Wald intervals."""
-        return cls(value, error, lambda z: (value - z * error, value + z * error))
+        return cls(value, error, partial(_wald_limits, value, error))
 
 
 def _probability_gradient(curve: Curve, u: Floats, exog: Floats) -> Floats:
@@ -44,22 +45,7 @@ def _delta_variance(curve: Curve, gradient: Floats) -> Floats:
 def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
     """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
     value = curve.at(u)
-
-    def limits(z: float) -> tuple[Floats, Floats]:
-        # Where rows are sparse, a limit from further in is tighter, and holds since F rises.
-        nodes, count = curve.nodes, len(curve.nodes)
-        lows, highs = _wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
-        below = nodes[_best_so_far(lows)][(nodes.searchsorted(u, "right") - 1).clip(0)]
-        above = nodes[::-1][_best_so_far(-highs[::-1])][::-1][
-            nodes.searchsorted(u).clip(0, count - 1)
-        ]
-        low, high = _limits_at(curve, u, exog, z)
-        low = np.maximum(low, _limits_at(curve, below, exog, z)[0]).clip(0, value)
-        high = np.minimum(high, _limits_at(curve, above, exog, z)[1]).clip(value, 1)
-        low[(u < curve.span[0]) & (not tails[0])] = 0
-        high[(u > curve.span[1]) & (not tails[1])] = 1
-        return low, high
-
+    limits = partial(_probability_limits, curve, u, exog, tails)
     # No standard error is zero, nor wider than the limits that it stands beside.
     size = np.interp(u, curve.nodes, curve.size)
     error = np.sqrt(_probability_variance(curve, u, exog) + 0.25 / (size + 1) ** 2)
@@ -77,15 +63,7 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
     u = np.full(len(shift), curve.quantile(np.array(q)))
     error = np.sqrt(_probability_variance(curve, u, exog))
     error = np.maximum(error, 0.5 / (np.interp(u, curve.nodes, curve.size) + 1))
-
-    def limits(z: float) -> tuple[Floats, Floats]:
-        low, high = q - z * error, q + z * error
-        if (low < curve.reach[0]).any() or (high > curve.reach[1]).any():
-            warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
-        left = np.where(low < curve.reach[0], -np.inf, curve.quantile(low, rough=True))
-        right = np.where(high > curve.reach[1], np.inf, curve.quantile(high, rough=True))
-        return back(shift + np.minimum(left, u)), back(shift + np.maximum(right, u))
-
+    limits = partial(_quantile_limits, curve, q, error, shift, back)
     low, high = np.clip([q - 2 * error, q + 2 * error], *curve.reach)
     width = back(shift + curve.quantile(high)) - back(shift + curve.quantile(low))
     return Predicted(back(shift + u), error * width / np.maximum(high - low, 1e-300), limits)
@@ -106,6 +84,39 @@ def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) 
         value[part] = heights @ masses
         variance[part] = _delta_variance(curve, np.hstack([-np.diff(heights), slopes]))
     return Predicted.symmetric(value, np.sqrt(variance))
+
+
+def _wald_limits(value: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
+    return value - z * error, value + z * error
+
+
+def _probability_limits(
+    curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool], z: float
+) -> tuple[Floats, Floats]:
+    # Where rows are sparse, a limit from further in is tighter, and holds since F rises.
+    nodes, count = curve.nodes, len(curve.nodes)
+    lows, highs = _wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
+    below = nodes[_best_so_far(lows)][(nodes.searchsorted(u, "right") - 1).clip(0)]
+    above = nodes[::-1][_best_so_far(-highs[::-1])][::-1][nodes.searchsorted(u).clip(0, count - 1)]
+    value = curve.at(u)
+    low, high = _limits_at(curve, u, exog, z)
+    low = np.maximum(low, _limits_at(curve, below, exog, z)[0]).clip(0, value)
+    high = np.minimum(high, _limits_at(curve, above, exog, z)[1]).clip(value, 1)
+    low[(u < curve.span[0]) & (not tails[0])] = 0
+    high[(u > curve.span[1]) & (not tails[1])] = 1
+    return low, high
+
+
+def _quantile_limits(
+    curve: Curve, q: float, error: Floats, shift: Floats, back: Transform, z: float
+) -> tuple[Floats, Floats]:
+    low, high = q - z * error, q + z * error
+    if (low < curve.reach[0]).any() or (high > curve.reach[1]).any():
+        warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
+    left = np.where(low < curve.reach[0], -np.inf, curve.quantile(low, rough=True))
+    right = np.where(high > curve.reach[1], np.inf, curve.quantile(high, rough=True))
+    u = curve.quantile(np.array(q))
+    return back(shift + np.minimum(left, u)), back(shift + np.maximum(right, u))
 
 
 def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:

@@ -30,7 +30,9 @@ def is_missing(values: Any) -> Bools:
     if is_numeric(values):
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     codes, labels = factorize(values)
-    return np.array([label_key(label) == "" for label in labels] + [True])[codes]
+    return np.array([isinstance(label, str) and not label.strip() for label in labels] + [True])[
+        codes
+    ]
 
 
 def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:

@@ -57,7 +57,7 @@ def as_factor(value: Any, code: str, size: int) -> Floats | Categorical:
         return columns.as_numbers(series, code)[:, None]
     columns.refuse_times(series, code)
     mixed = series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "boolean")
-    if mixed and columns.holds_numbers(series):
+    if series.dtype.kind == "c" or (mixed and columns.holds_numbers(series)):
         return columns.as_numbers(series, code)[:, None]
     return Categorical(series)
 

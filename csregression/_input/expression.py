@@ -33,6 +33,8 @@ class Categorical:
 _RESERVED = {"C": Categorical, "I": patsy.builtins.I}
 _PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _PROVIDED = vars(builtins) | _PROVIDED | {"np": np}
+#: So many labels are no factor's levels, and tidying them would only delay the refusal.
+_IDENTIFIER = 20_000
 _SEES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 
 
@@ -233,6 +235,8 @@ def _present(
         return numbers.astype(np.int64) if bitwise and (numbers % 1 == 0).all() else numbers
 
     codes, labels = columns.factorize(values)
+    if len(labels) > _IDENTIFIER:
+        return values
     if notes is not None:
         clashes = columns.spelling_clashes(values)
         notes += _clash_notes(name, clashes, merged=True)

@@ -13,6 +13,7 @@ from csregression import CurrentStatusLM
         (lambda df: df[:0], "no rows"),
         (lambda df: df[:3], "3 observations for 3 parameters"),
         (lambda df: df.assign(x1=np.nan), "800 in x1"),
+        (lambda df: df.assign(x1=df["x1"] + 1j), "x1 should hold numbers"),
         (lambda df: df.assign(delta=1), "response delta is constant"),
         (lambda df: df.assign(delta=df.index % 3), "must be binary"),
         (lambda df: df.assign(T=2.0), r"T \(T\) is constant"),

@@ -38,6 +38,7 @@ def test_a_copy_is_whole(rich, df, route, tmp_path):
         lambda r: r.summary(),
         lambda r: r.predict(),
         lambda r: r.get_prediction(df.head(), "quantile").summary_frame(),
+        lambda r: pickle.loads(pickle.dumps(r.get_prediction(df.head()))).summary_frame(),
         lambda r: r.get_margeff().summary(),
         lambda r: r.bootstrap(4, kind="pairs", rng=0).draws,
         lambda r: r.model.fit().params,
