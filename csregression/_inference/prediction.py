@@ -31,17 +31,6 @@ class Predicted:
         return cls(value, error, partial(_wald_limits, value, error))
 
 
-def _probability_gradient(curve: Curve, u: Floats, exog: Floats) -> Floats:
-    """Return the derivatives of F(u) in the curve's values and the slopes; ``exog`` is (n, k)."""
-    slopes = curve.secant(u)[:, None] * (curve.covariates_at(u) - exog)
-    return np.hstack([interpolator(curve.nodes, u).toarray(), slopes])
-
-
-def _delta_variance(curve: Curve, gradient: Floats) -> Floats:
-    """Return the variance for each row of ``gradient``."""
-    return np.maximum(np.einsum("ij,ij->i", gradient @ curve.cov, gradient), 0)
-
-
 def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
     """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
     value = curve.at(u)
@@ -82,8 +71,9 @@ def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) 
         pull = (function(y + nudge) - function(y - nudge)) / (2 * nudge) * masses
         slopes = pull.sum(axis=1)[:, None] * exog[part] - pull @ covariates
         value[part] = heights @ masses
-        variance[part] = _delta_variance(curve, np.hstack([-np.diff(heights), slopes]))
-    return Predicted.symmetric(value, np.sqrt(variance))
+        gradient = np.hstack([-np.diff(heights), slopes])
+        variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
+    return Predicted.symmetric(value, np.sqrt(np.maximum(variance, 0)))
 
 
 def _wald_limits(value: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
@@ -120,10 +110,13 @@ def _quantile_limits(
 
 
 def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:
-    variance = np.empty(len(u))
-    for part in chunks(len(u), 1024):
-        variance[part] = _delta_variance(curve, _probability_gradient(curve, u[part], exog[part]))
-    return variance
+    """Return the variance of F(u), which involves two nodes and the slopes; ``exog`` is (n, k)."""
+    count, between = len(curve.nodes), interpolator(curve.nodes, u)
+    pair, share = between.indices.reshape(-1, 2), between.data.reshape(-1, 2)
+    own = np.einsum("ia,iab,ib->i", share, curve.cov[pair[:, :, None], pair[:, None]], share)
+    pull = curve.secant(u)[:, None] * (between @ curve.covariates - exog)
+    reply = 2 * (between @ curve.cov[:count, count:]) + pull @ curve.cov[count:, count:]
+    return np.maximum(own + np.einsum("ij,ij->i", pull, reply), 0)
 
 
 def _limits_at(curve: Curve, u: Floats, exog: Floats, z: float) -> tuple[Floats, Floats]:

@@ -172,6 +172,6 @@ def as_response(values: Any, name: str, event: Any) -> Floats:
 
 def _like_number(label: Any) -> bool:
     if not isinstance(label, str):
-        return hasattr(label, "__float__")
+        return isinstance(label, complex) or hasattr(label, "__float__")
     text = fold(label)
     return bool(_NUMBER.fullmatch(text) or _DRESSED_NUMBER.fullmatch(text))
