@@ -109,18 +109,21 @@ def normal(nobs, seed, extra=0):
 
 
 def size_rows(sizes, seed, quick):
-    times = {}
     for nobs, samples, rounds in zip(sizes, (20, 5, 3), (30, 5, 3), strict=False):
         data = [normal(nobs, seed + i) for i in range(1 if quick else samples)]
-        times[nobs] = found = against_probit(data, 1 if quick else rounds)
+        found = against_probit(data, 1 if quick else rounds)
         frame = simulate("normal", nobs, rng=seed).data
         peers = {"lifelines": lifelines_seconds(frame), "survreg": survreg_seconds(frame)}
         peers = {name: value and value / found[0] for name, value in peers.items()}
         yield row(f"time over Probit's, n = {nobs:,}", found[1:] / found[0], **peers)
     _, middle, large, huge = sizes
-    yield row(f"time at n = {large:,} over n = {middle:,}", (times[large] / times[middle])[1:])
-    found = seconds([partial(ours, normal(huge, seed), "simple")], 3)
-    yield row(f"time at n = {huge:,} over n = {large:,}", found / times[large][1])
+    # Timed apart from the probit: the job that follows it is slowed at a million rows.
+    for small, big, methods in ((middle, large, SCORES), (large, huge, SCORES[:1])):
+        times = [
+            seconds([partial(ours, data, method) for method in methods], 3 if big == huge else 7)
+            for data in (normal(small, seed), normal(big, seed))
+        ]
+        yield row(f"time at n = {big:,} over n = {small:,}", times[1] / times[0])
     for count in (20, 50):
         found = against_probit([normal(middle, seed, count - 5)], 3)
         yield row(f"time over Probit's, {count} covariates, n = {middle:,}", found[1:] / found[0])
