@@ -48,8 +48,10 @@ class ScriptOutput(SphinxDirective):
 
     def run(self):
         script = Path(self.env.relfn2path(self.arguments[0])[1])
-        environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONWARNINGS": "ignore"}
-        text = subprocess.check_output([sys.executable, script], env=environment, text=True)
+        environment = os.environ | {"MPLBACKEND": "Agg"}
+        text = subprocess.run(
+            [sys.executable, script], env=environment, capture_output=True, text=True, check=True
+        ).stdout
         return [nodes.literal_block(text, text, language="text")]
 
 
