@@ -34,7 +34,7 @@ plot_html_show_formats = plot_html_show_source_link = False
 html_theme = "pydata_sphinx_theme"
 html_title = "csregression"
 html_show_sourcelink = False
-html_theme_options = {"navbar_center": []}
+html_theme_options = {"navbar_center": [], "secondary_sidebar_items": {"api": ["page-toc"]}}
 html_sidebars = {"**": ["globaltoc.html"]}
 
 # The examples' warnings stand in the notes of their summaries.
