@@ -112,16 +112,6 @@ class Solver:
         return self.restarted(slopes, index, self.linearize(sample, index)).metric
 
 
-def make_equation(
-    pilot: Pilot, method: str, bandwidth: float | None, trim: float, orthogonalize: bool
-) -> Equation:
-    """Return a score with its options, taking the default bandwidth if none is given."""
-    score = SCORES[method]
-    return Equation(
-        score, bandwidth or pilot.bandwidth(score.constant, score.rate), trim, orthogonalize
-    )
-
-
 def estimate_profile(sample: Sample, pilot: Pilot, solver: Solver, maxiter: int | None) -> Estimate:
     """Maximize the profile likelihood, with ``solver``'s root as one of the starts."""
     root = solver.solve(sample, pilot.slopes if pilot.separated else None)

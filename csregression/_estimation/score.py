@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from csregression._arrays import Bools, Floats
 from csregression._input.sample import Sample
 from csregression._nonparametric.npmle import Index, untrimmed
@@ -59,9 +57,7 @@ class Equation:
             # This centres X at its mean, on which the printed efficient score depends.
             loadings -= index.weight * (loadings.sum() / sample.nobs)
         # One scalar goes back to the sample's order, so that X never has to be sorted.
-        unsorted = np.empty(len(loadings))
-        unsorted[index.order] = loadings
-        return sample.exog @ unsorted
+        return sample.exog @ index.unsort(loadings)
 
     def trimmed(self, index: Index) -> Bools:
         """Mark the sorted rows at which the score's estimate of F is outside the trim."""

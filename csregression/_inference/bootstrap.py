@@ -82,8 +82,7 @@ def draw_replicates(analysis: Analysis, smooth: bool, schedule: Schedule) -> Flo
         # Local linear, since a local mean flattens F at the ends, and so weakens T.
         smoother = index.smoother(analysis.procedure.solver.smoothing)
         fitted = smoother.regress(index.cdf).clip(0, 1)
-        cdf = np.empty(len(fitted))
-        cdf[index.order] = fitted
+        cdf = index.unsort(fitted)
         # The resamples' true intercept is the mean of the smooth F, not the estimate.
         truth = mean_of(index.values, fitted) + sample.origin(analysis.estimate.slopes)
         offset = analysis.params()[0] - truth

@@ -19,27 +19,24 @@ Transform = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Predicted:
-    """Values, standard errors, and a function from a critical value to interval limits."""
+    """Values, and functions for their standard errors and their limits at a critical value."""
 
     value: Floats
-    error: Floats
+    error: Callable[[], Floats]
     limits: Callable[[float], tuple[Floats, Floats]]
 
     @classmethod
     def symmetric(cls, value: Floats, error: Floats) -> "Predicted":
         """Return values with Wald intervals."""
-        return cls(value, error, partial(_wald_limits, value, error))
+        return cls(value, error.copy, partial(_wald_limits, value, error))
 
 
 def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
     """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
-    value = curve.at(u)
-    limits = partial(_probability_limits, curve, u, exog, tails)
-    # No standard error is zero, nor wider than the limits that it stands beside.
-    size = np.interp(u, curve.nodes, curve.size)
-    error = np.sqrt(_probability_variance(curve, u, exog) + 0.25 / (size + 1) ** 2)
-    low, high = limits(2.0)
-    return Predicted(value, np.minimum(error, (high - low) / 2), limits)
+    given = curve, u, exog, tails
+    return Predicted(
+        curve.at(u), partial(_probability_error, *given), partial(_probability_limits, *given)
+    )
 
 
 def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transform) -> Predicted:
@@ -55,7 +52,8 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
     limits = partial(_quantile_limits, curve, q, error, shift, back)
     low, high = np.clip([q - 2 * error, q + 2 * error], *curve.reach)
     width = back(shift + curve.quantile(high)) - back(shift + curve.quantile(low))
-    return Predicted(back(shift + u), error * width / np.maximum(high - low, 1e-300), limits)
+    spread = error * width / np.maximum(high - low, 1e-300)
+    return Predicted(back(shift + u), spread.copy, limits)
 
 
 def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) -> Predicted:
@@ -78,6 +76,14 @@ def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) 
 
 def _wald_limits(value: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
     return value - z * error, value + z * error
+
+
+def _probability_error(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Floats:
+    # No standard error is zero, nor wider than the limits that it stands beside.
+    size = np.interp(u, curve.nodes, curve.size)
+    error = np.sqrt(_probability_variance(curve, u, exog) + 0.25 / (size + 1) ** 2)
+    low, high = _probability_limits(curve, u, exog, tails, 2.0)
+    return np.minimum(error, (high - low) / 2)
 
 
 def _probability_limits(

@@ -13,8 +13,8 @@ from csregression._estimation.estimate import (
     Estimate,
     Solver,
     estimate_profile,
-    make_equation,
 )
+from csregression._estimation.score import Equation
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.analysis import Analysis, Procedure, analyse
 from csregression._inference.covariance import at_least, shift_intercept
@@ -40,10 +40,8 @@ class Settings:
         self, problem: Problem, start: Floats | None = None, maxiter: int | None = None
     ) -> Procedure:
         """Return the numerical recipe. The profile MLE borrows the simple score's."""
-        method = self.method if self.method in SCORES else "simple"
-        equation = make_equation(
-            problem.pilot, method, self.bandwidth, self.trim, self.orthogonalize
-        )
+        score = SCORES.get(self.method, SCORES["simple"])
+        equation = Equation(score, self.bandwidth, self.trim, self.orthogonalize)
         solver = Solver.from_pilot(problem.pilot, equation, start, maxiter)
         return Procedure(solver, self.cov_type == "information", self.intercept_bandwidth)
 

@@ -39,7 +39,7 @@ class PredictionResults:
         self, found: Predicted, complete: np.ndarray, labels: pd.Index | None, df: int | None
     ) -> None:
         self._found, self._complete, self._labels, self._df = found, complete, labels, df
-        self.predicted, self.se = self._spread(found.value), self._spread(found.error)
+        self.predicted, self.se = self._spread(found.value), self._spread(found.error())
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return confidence intervals that allow for the error in the slopes and in ``F``.
@@ -146,7 +146,7 @@ class Request:
         if not within_reach(curve, np.array(self.q)):
             return Predicted.symmetric(*np.full((2, len(shift)), np.nan))
         found = prediction.quantile(curve, self.q, shift, exog, self._back)
-        if (found.error < 0).any():
+        if (found.error() < 0).any():
             raise CurrentStatusError(
                 "back_transform must be increasing. For a decreasing one, predict the quantile "
                 "1 - q without it and transform the result."

@@ -92,8 +92,8 @@ def select_bandwidth(
     if not fit.converged:
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
     analysis = fit.analysis(problem, None)
-    index, cdf = analysis.estimate.index, np.empty(len(sample.delta))
-    cdf[index.order] = plugin_cdf(index, settings.bandwidth)
+    index = analysis.estimate.index
+    cdf = index.unsort(plugin_cdf(index, settings.bandwidth))
     refit = GridRefit(analysis.restarted().solver, sample, cdf, grid, inverse(fit.cov[1:, 1:]))
     results = schedule.run(refit, len(cdf) * len(grid))
 

@@ -34,6 +34,12 @@ class Index:
         self._censor = sample.censor
         self._smoothers: dict[float, Smoother] = {}
 
+    def unsort(self, values: Floats) -> Floats:
+        """Return one value a sorted row to the sample's order."""
+        unsorted = np.empty(len(values))
+        unsorted[self.order] = values
+        return unsorted
+
     def smoother(self, bandwidth: float) -> Smoother:
         """Return kernel regression on this index."""
         if bandwidth not in self._smoothers:
