@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from csregression import datasets
-    from csregression._exceptions import CurrentStatusError, CurrentStatusWarning
+    from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, InterceptWarning
     from csregression._interface.model import CurrentStatusLM
     from csregression._interface.results import CurrentStatusResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CurrentStatusError",
     "CurrentStatusLM",
     "CurrentStatusResults",
     "CurrentStatusWarning",
+    "InterceptWarning",
     "datasets",
 ]
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "CurrentStatusLM": "_interface.model",
     "CurrentStatusResults": "_interface.results",
     "CurrentStatusWarning": "_exceptions",
+    "InterceptWarning": "_exceptions",
 }
 
 

@@ -24,9 +24,19 @@ class CurrentStatusWarning(ModelWarning):
     __module__ = "csregression"
 
 
-def warn(message: str) -> None:
+class InterceptWarning(CurrentStatusWarning):
+    """The data do not identify the intercept. The slopes are not affected.
+
+    Most real data give this warning. To silence it and keep the others, call
+    ``warnings.simplefilter("ignore", InterceptWarning)``.
+    """
+
+    __module__ = "csregression"
+
+
+def warn(message: str, category: type[Warning] = CurrentStatusWarning) -> None:
     """Issue a warning that points at the first line outside this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("csregression."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, CurrentStatusWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

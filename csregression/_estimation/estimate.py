@@ -9,7 +9,7 @@ import numpy as np
 from csregression._arrays import Floats, inverse
 from csregression._estimation.efficient import EFFICIENT
 from csregression._estimation.linearization import Linearization, linearize
-from csregression._estimation.pilot import LOGISTIC_SD, Pilot
+from csregression._estimation.pilot import Pilot
 from csregression._estimation.plugin import PLUGIN
 from csregression._estimation.profile import maximize_profile
 from csregression._estimation.score import Equation
@@ -60,7 +60,7 @@ class Solver:
         """Start from the logit, whose information stands in for the score's derivative."""
         cov = pilot.cov[1:, 1:]
         # A logit's efficient gain is one over its scale; the simple score's gain is one.
-        unit = 1.0 if equation.score.efficient else pilot.scale / LOGISTIC_SD
+        unit = 1.0 if equation.score.efficient else pilot.unit
         # The score is near linear over a fraction of the error's scale, whatever the size of n.
         stride = max(4.0, 0.1 * pilot.informative**0.5)
         return cls(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csregression._arrays import Floats, gram, inverse
+from csregression._estimation.bridge import Bridge
 from csregression._estimation.score import Equation
 from csregression._estimation.solver import Metric
 from csregression._input.sample import Sample
@@ -21,6 +22,8 @@ class Linearization:
     gain : (n,) the score's weight function.
     cdf, density : (n,) the smoothed NPMLE and its slope.
     bread : (k, k) the inverse of ``n A``.
+    projected : (k, n) with a bridge, ``gain * centred`` less the part that the spline absorbs.
+    unseen : (k, k) with a bridge, the slopes' covariance from F's course between the data.
     """
 
     centred: Floats
@@ -28,10 +31,16 @@ class Linearization:
     cdf: Floats
     density: Floats
     bread: Floats
+    projected: Floats | None = None
+    unseen: Floats | None = None
+
+    def instruments(self) -> Floats:
+        """Return (k, n) what multiplies each row's residual, once F has been fitted."""
+        return self.centred * self.gain if self.projected is None else self.projected
 
     def metric(self, weight: Floats, guess: Metric) -> Metric:
         """Return ``guess`` with the score's own derivative and variance."""
-        variance = gram(self.centred, weight * self.gain**2 * (self.cdf * (1 - self.cdf)))
+        variance = gram(self.instruments(), weight * (self.cdf * (1 - self.cdf)))
         error = np.sqrt((self.bread @ variance @ self.bread).diagonal())
         return replace(guess, newton=self.bread, variance=variance, error=error)
 
@@ -42,16 +51,37 @@ def linearize(sample: Sample, index: Index, equation: Equation, smoothing: float
     That bandwidth is apart from the score's, so that a poor choice by the user
     changes the estimator but does not spoil the estimate of its variance.
     """
+    if equation.bridge:
+        return _across_gaps(sample, index, equation.bridge, equation.gain(index))
     smoother = index.smoother(smoothing)
     cdf, density = map(smoother.read, smoother.curve(index.cdf))
     cdf[cdf > 1 - 1e-12] = 1
     np.maximum(cdf, 0, out=cdf)
     np.maximum(density, 0, out=density)
 
-    smoother = index.smoother(equation.bandwidth)
-    gain = equation.score.gain(index, smoother, equation.trim)
+    smoother, gain = index.smoother(equation.bandwidth), equation.gain(index)
     centred = sample.exog.take(index.order, axis=1)
     for column in centred:
         column -= smoother.regress(column)
     bread = inverse(gram(centred, index.weight * gain * density))
     return Linearization(centred, gain, cdf, density, bread)
+
+
+def _across_gaps(sample: Sample, index: Index, bridge: Bridge, gain: Floats) -> Linearization:
+    """Linearize with the spline, whose penalty keeps it from absorbing all of E(X | U).
+
+    What it leaves behind meets its smoothing bias, which no residual shows. The
+    prior gives that product a variance.
+    """
+    spline = bridge.spline(index)
+    density = spline.density / bridge.unit(index.slopes)
+    exog = sample.exog.take(index.order, axis=1)
+    centred = np.array([column - spline.change(spline.project(column)) for column in exog])
+    projected = centred * gain
+    projections = np.array([spline.project(column) for column in projected])
+    for column, projection in zip(projected, projections, strict=True):
+        column -= spline.change(projection)
+    derivative = (projected * (index.weight * density)) @ exog.T
+    bread = inverse((derivative + derivative.T) / 2)
+    unseen = bread @ spline.unseen(projections / bridge.share) @ bread
+    return Linearization(centred, gain, spline.cdf, density, bread, projected, unseen)

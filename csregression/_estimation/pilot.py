@@ -22,7 +22,10 @@ class Pilot:
     ----------
     slopes : (k,) minus the coefficients of X over that of T.
     cov : (k + 1, k + 1) the delta-method covariance of the centred intercept and the slopes.
-    scale : the implied standard deviation of the error.
+    location, unit : the index value at which the logit is zero, and the length of one logit.
+    information : (k + 1, k + 1) that on the coefficients of T and X, the constant aside.
+    overlap : (k,) the regression of T on X.
+    signal : Wald's chi-squared for T and X together.
     strength : the z statistic of T.
     informative : the sum of 4 p (1 - p): about how many individuals lie where F rises.
     misfit : the logit's lack of fit beyond chance, per informative individual.
@@ -32,12 +35,26 @@ class Pilot:
 
     slopes: Floats
     cov: Floats
-    scale: float
+    location: float
+    unit: float
+    information: Floats
+    overlap: Floats
+    signal: float
     strength: float
     informative: float
     misfit: float
     gap: float
     separated: bool
+
+    @property
+    def scale(self) -> float:
+        """The implied standard deviation of the error."""
+        return LOGISTIC_SD * self.unit
+
+    @property
+    def noise(self) -> float:
+        """The standard error of the index's location."""
+        return 2 * self.unit / self.informative**0.5
 
     def width(self, constant: float, rate: float) -> float:
         """Return ``constant * scale * informative ** -rate``, narrowed for a rough F.
@@ -59,17 +76,20 @@ def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
     design, centre, spread, weight = _standardize(sample)
     share = sample.effective_nobs / sample.nobs
     weight = weight * share
-    coef, cov = _logit(design, sample.delta, weight)
+    squares = gram(design, weight)
+    coef, cov = _logit(design, sample.delta, weight, squares)
     error = np.sqrt(cov[1, 1])
     strength = coef[1] / error
     if strength < 5:
         # Wald's statistic collapses near separation; the likelihood ratio does not.
         without = np.delete(design, 1, axis=0)
-        null = _logit(without, sample.delta, weight)[0] @ without
+        null = _logit(without, sample.delta, weight, gram(without, weight))[0] @ without
         gain = _deviance(null, sample.delta, weight) - _deviance(
             coef @ design, sample.delta, weight
         )
         strength = np.copysign(np.sqrt(max(gain, 0.0)), coef[1])
+    precision = inverse(cov[1:, 1:])
+    signal = max(float(coef[1:] @ precision @ coef[1:]), 1e-12)
     if strength < 1:
         # The ratios below need a positive coefficient for T.
         coef[1] = error
@@ -96,15 +116,21 @@ def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
     # Capped, so that the long way to an outlier does not pass for a gap.
     gaps = np.minimum(index[1:] - index[:-1], 2 * spread[0])
     gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300)
+    partial = inverse(squares)[1]
+    ordered = bool((sample.delta[1:] >= sample.delta[:-1]).all())
     return sample, Pilot(
-        slopes,
-        jacobian @ cov @ jacobian.T,
-        float(LOGISTIC_SD * unit),
-        float(strength),
-        informative,
-        misfit / informative,
-        gap if len(slopes) else 0.0,
-        Index(sample, slopes).separated if (sample.delta[1:] >= sample.delta[:-1]).all() else False,
+        slopes=slopes,
+        cov=jacobian @ cov @ jacobian.T,
+        location=float(location),
+        unit=float(unit),
+        information=precision * np.outer(spread, spread),
+        overlap=-partial[2:] / partial[1] * spread[0] / spread[1:],
+        signal=signal,
+        strength=float(strength),
+        informative=informative,
+        misfit=misfit / informative,
+        gap=gap if len(slopes) else 0.0,
+        separated=ordered and Index(sample, slopes).separated,
     )
 
 
@@ -146,17 +172,18 @@ def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
     return design, centre, spread, weight
 
 
-def _logit(design: Floats, delta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+def _logit(design: Floats, delta: Floats, weight: Floats, squares: Floats) -> tuple[Floats, Floats]:
     """Return a logit's coefficients and their covariance, by Newton's method.
 
-    The penalty ``log(4 + |coef|^2) / 2`` weighs as much as one observation. It
-    keeps the fit finite under separation and does not cap a steep true slope.
+    ``squares`` is the design's Gram matrix. The penalty ``log(4 + |coef|^2) / 2``
+    weighs as much as one observation. It keeps the fit finite under separation
+    and does not cap a steep true slope.
     """
     signs, total = 2 * delta - 1, weight.sum()
     identity = np.eye(len(design))
     # Least squares over its residual variance (Fisher's discriminant) is close already.
     moment = design @ (weight * signs)
-    coef = inverse(gram(design, weight) + identity) @ moment
+    coef = inverse(squares + identity) @ moment
     coef *= 2 / max(1 - float(coef @ moment) / total, 0.25)
     step, promised, cov = coef, float(coef @ moment), identity
     for _ in range(60):

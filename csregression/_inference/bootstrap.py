@@ -6,7 +6,7 @@ import numpy as np
 
 from csregression._arrays import Floats, Ints
 from csregression._inference.analysis import Analysis, Procedure
-from csregression._inference.intercept import mean_of
+from csregression._inference.intercept import mean_covariates, mean_of
 from csregression._inference.parallel import Schedule
 from csregression._input.sample import Sample
 
@@ -50,12 +50,20 @@ def answerable(sample: Sample) -> bool:
 
 @dataclass(frozen=True)
 class Refit:
-    """One bootstrap replicate. ``cdf`` is F at the sample's rows, or None to resample rows."""
+    """One bootstrap replicate.
+
+    Attributes
+    ----------
+    cdf : (n,) F at the sample's rows, or None to resample rows.
+    blur : (k + 1, k) with a bridge, turns standard normal draws into the error that
+        comes from F's course between the data. No resample varies that.
+    """
 
     procedure: Procedure
     sample: Sample
     groups: Ints | None
     cdf: Floats | None
+    blur: Floats | None
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         """Return the parameters above their standard errors, or NaN for a failure."""
@@ -70,18 +78,22 @@ class Refit:
             analysis = Analysis(self.procedure, sample, estimate, groups)
             error = np.sqrt(np.abs(analysis.cov().diagonal()))
             if error.all():
-                return np.array([analysis.params(), error])
+                params = analysis.params()
+                if self.blur is not None:
+                    params += self.blur @ rng.normal(size=len(sample.exog))
+                return np.array([params, error])
         return np.full((2, len(sample.exog) + 1), np.nan)
 
 
 def draw_replicates(analysis: Analysis, smooth: bool, schedule: Schedule) -> Floats:
     """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
     sample, index = analysis.sample, analysis.estimate.index
-    cdf, offset = None, 0.0
+    cdf, offset, unseen = None, 0.0, analysis.linear.unseen
+    bridged = unseen is not None
     if smooth:
         # Local linear, since a local mean flattens F at the ends, and so weakens T.
         smoother = index.smoother(analysis.procedure.solver.smoothing)
-        fitted = smoother.regress(index.cdf).clip(0, 1)
+        fitted = analysis.linear.cdf if bridged else smoother.regress(index.cdf).clip(0, 1)
         cdf = index.unsort(fitted)
         # The resamples' true intercept is the mean of the smooth F, not the estimate.
         truth = mean_of(index.values, fitted) + sample.origin(analysis.estimate.slopes)
@@ -89,10 +101,21 @@ def draw_replicates(analysis: Analysis, smooth: bool, schedule: Schedule) -> Flo
     procedure = analysis.restarted()
     # Stopping within 0.05 standard errors adds under 0.25% to the variance of the draws.
     solver = replace(procedure.solver, metric=replace(procedure.solver.metric, tolerance=0.05))
-    refit = Refit(replace(procedure, solver=solver), sample, analysis.groups, cdf)
+    blur = None if unseen is None else _blur(analysis, unseen)
+    refit = Refit(replace(procedure, solver=solver), sample, analysis.groups, cdf, blur)
     replicates = schedule.run(refit, len(sample.delta))
     replicates[:, 0, 0] += offset
     return replicates
+
+
+def _blur(analysis: Analysis, unseen: Floats) -> Floats:
+    """Return a square root of ``unseen``, below a row that carries it to the intercept."""
+    scale = np.sqrt(np.maximum(unseen.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(unseen / np.outer(scale, scale))
+    root = scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    sample = analysis.sample
+    point = mean_covariates(sample, analysis.estimate.index, analysis.linear) + sample.exog_centre
+    return np.vstack([-point @ root, root])
 
 
 def interval(

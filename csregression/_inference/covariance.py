@@ -56,8 +56,7 @@ def find_influence(
     first-order jackknife restores it: a unit's influence ``d`` grows by
     ``A^-1 A_unit d``, which for one individual is the factor one plus leverage.
     """
-    loadings = -linear.bread @ linear.centred
-    loadings *= linear.gain
+    loadings = -linear.bread @ linear.instruments()
     reach = -np.einsum("ji,ji->i", loadings, linear.centred)
     count = sample.count[index.order]
     sampling = index.weight / count
@@ -108,6 +107,8 @@ def joint_covariance(
         cov[0, 1:] = cov[1:, 0] = 0
         ratio = over_variance(linear.density, linear.cdf, information_trim)
         cov[1:, 1:] = inverse(gram(linear.centred, index.weight * linear.density * ratio))
+    if linear.unseen is not None:
+        cov[1:, 1:] += linear.unseen
     if index.separated:
         # F may jump anywhere in the gap, and no residual shows that.
         step = index.steps[0]

@@ -7,6 +7,13 @@ from csregression._estimation.linearization import Linearization
 from csregression._input.sample import Sample
 from csregression._nonparametric.npmle import Index
 
+#: The share of F that counts as a tail: enough rows to show its pace, and clear of a hump.
+_TAIL = 0.3
+#: A bias of this many standard errors costs a 95% interval one point of coverage.
+_UNSEEN = 0.3
+#: The midpoint rule is all but exact for a smooth F that takes three steps or more to rise.
+_STEEP = 0.4
+
 
 def mean_of(values: Floats, cdf: Floats) -> float:
     """Return the integral of u dF, from F at sorted ``values``.
@@ -55,21 +62,59 @@ def sparsity(index: Index, cdf: Floats) -> Floats:
     return result if first is None else result.repeat(np.diff(first, append=size))
 
 
-def tails_reached(index: Index, count: Floats, nobs: float) -> tuple[bool, bool]:
+def tails_reached(index: Index, count: Floats, noise: float) -> tuple[bool, bool]:
     """Say whether the data show F to reach 0 on the left, and 1 on the right.
 
-    The NPMLE alone cannot: it ends at 1 whenever the last response is 1. A tail
-    counts as reached if some stretch of the outermost individuals bounds the
-    mass beyond it, with about 95% confidence, by ``1.5 / sqrt(n)``: the order of
-    the intercept's standard error. For an unbroken run of one response, that
-    asks for a length of ``2 sqrt(n)``, and of 15 at least.
+    The NPMLE alone cannot: it ends at 1 whenever the last response is 1.
+    ``noise`` is about the intercept's standard error.
     """
+    values, cdf = index.values, index.cdf
     first = np.concatenate([[0], index.steps + 1])
-    size, level = np.add.reduceat(count, first), index.cdf[first]
-    limit = min(1.5 / np.sqrt(nobs), 0.2)
+    size, level = np.add.reduceat(count, first), cdf[first]
+    outer = 2 * np.sqrt(size.sum())
+    # No row stands for less than one individual, so the outermost are among this many rows.
+    rows = int(outer) + 1
+    edges = [
+        rows_from_end[min(ends[:rows].cumsum().searchsorted(outer), len(values) - 1)]
+        for rows_from_end, ends in ((values, count), (values[::-1], count[::-1]))
+    ]
+    jumps = np.concatenate(
+        [values[:1], (values[first[1:] - 1] + values[first[1:]]) / 2, values[-1:]]
+    )
+    lower = _ends_in_a_run(size, level) and (
+        _area_beyond(-edges[0], -jumps[::-1], level[::-1]) <= _UNSEEN * noise
+    )
+    upper = _ends_in_a_run(size[::-1], 1 - level[::-1]) and (
+        _area_beyond(edges[1], jumps, 1 - level) <= _UNSEEN * noise
+    )
+    return lower, upper
 
-    def reached(size: Floats, share: Floats) -> bool:
-        strays = (size * share).cumsum()
-        return bool((strays + 2 * np.sqrt(strays) + 3 <= limit * size.cumsum()).any())
 
-    return reached(size, level), reached(size[::-1], 1 - level[::-1])
+def placement_error(index: Index) -> float:
+    """Return the mean's standard deviation if each steep jump of F lies anywhere in its gap."""
+    steps = index.steps
+    jumps = index.cdf[steps + 1] - index.cdf[steps]
+    areas = ((index.values[steps + 1] - index.values[steps]) * jumps)[jumps > _STEEP]
+    return float(np.sqrt(areas @ areas / 12))
+
+
+def _ends_in_a_run(size: Floats, strays: Floats) -> bool:
+    """Whether the outermost blocks bound the mass beyond them by ``1.5 / sqrt(n)``.
+
+    That is the order of the intercept's standard error, and the confidence is
+    about 95%. An unbroken run must be ``2 sqrt(n)`` long, and 15 at least.
+    """
+    limit, seen = min(1.5 / np.sqrt(size.sum()), 0.2), (size * strays).cumsum()
+    return bool((seen + 2 * np.sqrt(seen) + 3 <= limit * size.cumsum()).any())
+
+
+def _area_beyond(edge: float, jumps: Floats, survival: Floats) -> float:
+    """Return the area beyond ``edge`` under an exponential tail fitted to the NPMLE's.
+
+    A run of one response can be luck. The pace at which F came near its end
+    says whether the data go far enough for the run to be expected.
+    """
+    tail = survival <= _TAIL
+    area = float(np.diff(jumps)[tail] @ survival[tail])
+    distance = max(edge - jumps[tail.argmax()], 0.0)
+    return area * float(np.exp(-distance * _TAIL / area)) if area else 0.0

@@ -5,6 +5,11 @@ import numpy as np
 from csregression._arrays import Floats, gram
 from csregression._estimation.estimate import Estimate
 from csregression._estimation.score import Equation
+from csregression._exceptions import CurrentStatusWarning, InterceptWarning
+from csregression._inference.analysis import Analysis
+from csregression._inference.fieller import fieller_limits
+from csregression._inference.intercept import placement_error
+from csregression._interface.estimates import critical_value
 from csregression._interface.problem import Problem
 
 PROFILE = (
@@ -14,23 +19,34 @@ PROFILE = (
 #: The slopes are ratios with T's coefficient below, like instrumental-variable estimates.
 #: Stock and Yogo (2005) call one instrument weak when its squared z is under 16.38.
 _WEAK = 16.38**0.5
+#: The fit's own z for T is the noisier one, so it must be clearly lower to count.
+_WEAK_IN_THE_FIT = 3.0
+#: Fieller's intervals are spelt out for this many slopes at most.
+_SHOWN = 12
+#: Set on the sweep, where intervals begin to miss: the share of a slope's variance that may come
+#: from the prior on F. The second holds beyond this roughness, or this gap in logits.
+_ASSUMED, _ROUGH, _WIDE = (0.15, 0.02), 1.4, 1.5
+#: The error from placing F's jumps, over the intercept's, at which its interval begins to miss.
+_COARSE = 0.7
+#: With no more index values than this, smoothing has too little to go on.
+_FEW_POINTS = 25
 _FEW_CLUSTERS = 20
+_INTERCEPT = "The intercept is not identified"
+
+
+def category(doubt: str) -> type[Warning]:
+    """Return the class of the warning that tells of a doubt."""
+    return InterceptWarning if doubt.startswith(_INTERCEPT) else CurrentStatusWarning
 
 
 def identification(problem: Problem, estimate: Estimate) -> list[str]:
     """Return the doubts under which a sandwich alone could be far too tight."""
-    layout, pilot, doubts = problem.data.layout, problem.pilot, []
+    doubts = []
     if estimate.separated:
         doubts.append(
             "Complete separation: one threshold predicts every response, so a whole region of "
             "parameters fits perfectly. The estimate is a central point of it, and the standard "
             "errors are rough. More data near the threshold would narrow it."
-        )
-    elif pilot.strength < _WEAK:
-        doubts.append(
-            f"Weak identification: {layout.censor} barely moves the response (z = "
-            f"{pilot.strength:.1f}), and it alone sets the scale of the estimates. They may be "
-            "far off and the intervals too short. A wider range of T, or more data, would help."
         )
     if problem.one_sided:
         doubts.append(
@@ -39,6 +55,72 @@ def identification(problem: Problem, estimate: Estimate) -> list[str]:
             "estimate and interval mean little. Merge the level with another, or drop its rows."
         )
     return doubts
+
+
+def is_weak(problem: Problem, estimate: Estimate) -> bool:
+    """Whether a logit finds that T barely moves the response."""
+    return problem.pilot.strength < _WEAK and not estimate.separated
+
+
+def threshold(
+    problem: Problem,
+    estimate: Estimate,
+    params: Floats,
+    cov: Floats,
+    scale_cov: Floats | None,
+    clusters: int,
+) -> list[str]:
+    """Return the doubt that T sets the scale too loosely for Wald intervals, and show Fieller's."""
+    layout, strength = problem.data.layout, problem.pilot.strength
+    if not is_weak(problem, estimate):
+        # Clusters, or an F that is not logistic, can leave T weaker than the logit thinks.
+        strength = np.inf if scale_cov is None else scale_cov[-1] ** -0.5
+        if estimate.separated or problem.one_sided or strength > _WEAK_IN_THE_FIT:
+            return []
+    doubt = (
+        f"Weak identification: {layout.censor} barely moves the response (z = {strength:.1f}), "
+        "and it alone sets the scale of the estimates. They may be far off and Wald intervals "
+        "too short. A wider range of T, or more data, would help."
+    )
+    if scale_cov is None:
+        return [doubt]
+    z = critical_value(0.05, clusters - 1 if clusters else None)
+    limits = fieller_limits(params, cov.diagonal(), scale_cov, z)[1:]
+    shown = [
+        f"{name} [{low:.4g}, {high:.4g}]"
+        for name, (low, high) in zip(layout.names[:_SHOWN], limits, strict=False)
+    ] + ["..."] * (len(limits) > _SHOWN)
+    listed = f" At 95%: {'; '.join(shown)}." if shown else ""
+    return [f"{doubt} Report conf_int(method='fieller'), which holds however weak T is.{listed}"]
+
+
+def gaps(problem: Problem, analysis: Analysis, bridged: bool, cov: Floats) -> list[str]:
+    """Return the doubt that gaps between the values of T hide the slopes."""
+    bridge, name = problem.bridge, problem.data.layout.censor
+    if bridge is None or analysis.estimate.separated:
+        return []
+    if not bridged:
+        return bridge.needed * [
+            f"The rows at neighbouring values of {name} barely overlap. This estimator does not "
+            "smooth across such gaps, so it can take a real slope for zero. Use method='simple', "
+            "'efficient' or 'plugin' with orthogonalize=True."
+        ]
+    unseen, cov = analysis.linear.unseen, cov if np.isfinite(cov).all() else analysis.cov()
+    assumed = 0.0 if unseen is None else np.max(unseen.diagonal() / cov.diagonal()[1:])
+    precarious = bridge.shape.roughness > _ROUGH or bridge.hole > _WIDE
+    if assumed < _ASSUMED[precarious]:
+        return []
+    return [
+        f"The values of {name} are too far apart to show the shape of F between them, and the "
+        "size of the slopes depends on that shape. Their signs and tests against zero hold, but "
+        "the intervals may be too short. More values of T would help."
+    ]
+
+
+def too_coarse(problem: Problem, estimate: Estimate) -> bool:
+    """Whether F rises so much inside gaps of the index that its mean is in doubt."""
+    gapped = problem.bridge is not None or estimate.index.distinct is not None
+    return gapped and placement_error(estimate.index) > _COARSE * problem.pilot.noise
 
 
 def search(problem: Problem, estimate: Estimate, equation: Equation, trimmed: float) -> list[str]:
@@ -56,14 +138,19 @@ def search(problem: Problem, estimate: Estimate, equation: Equation, trimmed: fl
             "The fit did not converge: the search ended without a verified solution, so do not "
             "use these estimates. Try a larger maxiter, other start_params or another method."
         )
-    if _on_lattice(problem, estimate):
+    if _on_lattice(problem, estimate, equation):
         doubts.append(
             "The index T - b'X takes few distinct values, as when the covariates are discrete "
             "and T lies on a lattice. The slopes are then known only up to an interval, which "
-            "more data at the same points cannot narrow and the standard errors do not show."
+            "more data at the same points cannot narrow"
+            + (
+                ". The smoothness of F alone picks the estimate within it."
+                if equation.bridge
+                else " and the standard errors do not show."
+            )
         )
     smooths = equation.orthogonalize or equation.score.efficient
-    default = pilot.bandwidth(equation.score.constant, equation.score.rate)
+    default = problem.bandwidth(equation.score, equation.bridge is not None)
     per_window = pilot.informative * equation.bandwidth / pilot.scale
     narrow = per_window < 20 or equation.bandwidth < pilot.gap
     if smooths and narrow and equation.bandwidth < default / 2:
@@ -79,13 +166,21 @@ def search(problem: Problem, estimate: Estimate, equation: Equation, trimmed: fl
     return doubts
 
 
-def intercept(problem: Problem, estimate: Estimate, tails: tuple[bool, bool]) -> list[str]:
+def intercept(
+    problem: Problem, estimate: Estimate, tails: tuple[bool, bool], coarse: bool
+) -> list[str]:
     """Return the doubt that the mean of F is out of the data's sight."""
-    if all(tails) or not problem.data.layout.intercept:
+    if (all(tails) and not coarse) or not problem.data.layout.intercept:
         return []
+    if all(tails):
+        return [
+            f"{_INTERCEPT}: much of F lies in gaps between the values of T - b'X, and the number "
+            "shown puts it at their middles. The slopes are not affected. Report "
+            "error_dist.mean_bounds instead."
+        ]
     low, high = estimate.index.values[[0, -1]] + problem.sample.origin(estimate.slopes)
     return [
-        f"The intercept is not identified: the data do not reach {unseen(tails)} of F. The "
+        f"{_INTERCEPT}: the data do not reach {unseen(tails)} of F. The "
         f"number shown is the mean of the error restricted to the observed range of T - b'X, "
         f"{low:.4g} to {high:.4g}. The slopes are not affected. Report a quantile, or "
         "error_dist.mean_bounds, instead."
@@ -118,14 +213,16 @@ def standard_errors(cov: Floats, logit_cov: Floats) -> list[str]:
     ]
 
 
-def _on_lattice(problem: Problem, estimate: Estimate) -> bool:
+def _on_lattice(problem: Problem, estimate: Estimate, equation: Equation) -> bool:
     """Whether index values repeat, and are few or far apart beside the estimate's noise."""
     sample, pilot, first = problem.sample, problem.pilot, estimate.index.distinct
     distinct = len(sample.delta) if first is None else len(first)
     if distinct > sample.nobs / 2:
         return False
+    if equation.bridge:
+        return distinct <= _FEW_POINTS
     # How far one standard error of the slopes moves a row along the index.
     noise = np.sqrt(np.sum(pilot.cov[1:, 1:] * gram(sample.exog, sample.weight)) / sample.nobs)
     # The data see the slopes only through the order of the values, so such a move must swap many.
     travel = distinct * pilot.informative / sample.nobs * noise
-    return bool(distinct <= 25 or (pilot.gap > noise and travel < 100 * pilot.gap))
+    return bool(distinct <= _FEW_POINTS or (pilot.gap > noise and travel < 100 * pilot.gap))

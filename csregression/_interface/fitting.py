@@ -18,6 +18,7 @@ from csregression._estimation.score import Equation
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.analysis import Analysis, Procedure, analyse
 from csregression._inference.covariance import at_least, shift_intercept
+from csregression._inference.fieller import scale_covariance
 from csregression._inference.intercept import tails_reached
 from csregression._input import options
 from csregression._interface import diagnostics
@@ -35,13 +36,15 @@ class Settings:
     trim: float
     orthogonalize: bool
     intercept_bandwidth: float | None
+    bridged: bool = False
 
     def procedure(
         self, problem: Problem, start: Floats | None = None, maxiter: int | None = None
     ) -> Procedure:
         """Return the numerical recipe. The profile MLE borrows the simple score's."""
         score = SCORES.get(self.method, SCORES["simple"])
-        equation = Equation(score, self.bandwidth, self.trim, self.orthogonalize)
+        bridge = problem.bridge if self.bridged else None
+        equation = Equation(score, self.bandwidth, self.trim, self.orthogonalize, bridge)
         solver = Solver.from_pilot(problem.pilot, equation, start, maxiter)
         return Procedure(solver, self.cov_type == "information", self.intercept_bandwidth)
 
@@ -57,6 +60,9 @@ class Fit:
     clusters : their number, or zero without clustering.
     tails : whether F was seen to reach 0, and to reach 1.
     doubts : the warnings.
+    scale_cov : what Fieller's intervals need besides ``cov``; see `scale_covariance`.
+    coarse : whether gaps in the index leave the mean of F in doubt.
+    interpolated : whether the slopes rest on the smoothness of F across gaps in T.
     """
 
     settings: Settings
@@ -73,6 +79,14 @@ class Fit:
     converged: bool
     tails: tuple[bool, bool]
     doubts: list[str]
+    scale_cov: Floats | None = None
+    coarse: bool = False
+    interpolated: bool = False
+
+    @property
+    def intercept_identified(self) -> bool:
+        """Whether the data show all of F, and finely enough for its mean."""
+        return all(self.tails) and not self.coarse
 
     @property
     def has_cov(self) -> bool:
@@ -138,13 +152,16 @@ def read_settings(
             "intercept_bandwidth is for intercept_method='plugin'. Set that, or omit it."
         )
     score = SCORES.get(method, SCORES["simple"])
+    orthogonalize = options.flag("orthogonalize", orthogonalize)
+    smooth = orthogonalize and method != "profile"
     return Settings(
         method,
         cov_type,
-        bandwidth or problem.pilot.bandwidth(score.constant, score.rate),
+        bandwidth or problem.bandwidth(score, smooth),
         options.between("trim", trim, 0, 0.5, closed=True),
-        options.flag("orthogonalize", orthogonalize),
+        orthogonalize,
         intercept_bandwidth,
+        smooth and problem.bridge is not None,
     )
 
 
@@ -168,7 +185,8 @@ def run_fit(
         analysis = analyse(procedure, sample, pilot, by_row)
     estimate, params = analysis.estimate, analysis.params()
     count = sample.count[estimate.index.order]
-    tails = tails_reached(estimate.index, count, sample.nobs)
+    tails = tails_reached(estimate.index, count, pilot.noise)
+    coarse = diagnostics.too_coarse(problem, estimate)
     trimmed = 0.0
     if settings.method != "profile":
         trimmed = count[procedure.solver.equation.trimmed(estimate.index)].sum()
@@ -176,14 +194,18 @@ def run_fit(
 
     weak = diagnostics.identification(problem, estimate)
     doubts += weak + diagnostics.search(problem, estimate, procedure.solver.equation, trimmed)
-    doubts += diagnostics.intercept(problem, estimate, tails) + diagnostics.clustering(clusters)
-    cov = np.full((len(params), len(params)), np.nan)
+    doubts += diagnostics.intercept(problem, estimate, tails, coarse)
+    doubts += diagnostics.clustering(clusters)
+    cov, scale_cov = np.full((len(params), len(params)), np.nan), None
     if settings.cov_type != "none":
         cov, floor = analysis.cov(), shift_intercept(pilot.cov, sample.exog_centre)
         failed = diagnostics.standard_errors(cov, floor)
         doubts += failed
-        if weak or failed:
+        if weak or failed or diagnostics.is_weak(problem, estimate):
             cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
+        scale_cov = scale_covariance(analysis, pilot, cov)
+    doubts += diagnostics.threshold(problem, estimate, params, cov, scale_cov, clusters)
+    doubts += diagnostics.gaps(problem, analysis, settings.bridged, cov)
     return Fit(
         settings,
         params,
@@ -199,4 +221,7 @@ def run_fit(
         estimate.converged,
         tails,
         doubts,
+        scale_cov,
+        coarse,
+        settings.bridged and problem.bridge is not None and problem.bridge.needed,
     )

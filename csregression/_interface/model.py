@@ -15,7 +15,7 @@ from csregression._input import options
 from csregression._input.dataset import Dataset, Layout
 from csregression._input.from_arrays import read_arrays
 from csregression._input.from_formula import FormulaInput
-from csregression._interface import state
+from csregression._interface import diagnostics, state
 from csregression._interface.fitting import read_groups, read_settings, run_fit
 from csregression._interface.problem import Problem
 from csregression._interface.results import CurrentStatusResults
@@ -230,7 +230,7 @@ class CurrentStatusLM:
         maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
         fit = run_fit(problem, settings, clusters, start, maxiter)
         for doubt in fit.doubts:
-            warn(doubt)
+            warn(doubt, diagnostics.category(doubt))
         return CurrentStatusResults(model, fit, clusters)
 
     def score(

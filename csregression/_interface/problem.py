@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Floats
+from csregression._estimation.bridge import Bridge, find_bridge
 from csregression._estimation.pilot import Pilot, fit_pilot
+from csregression._estimation.score import Score
 from csregression._exceptions import CurrentStatusError
 from csregression._input import options
 from csregression._input.checks import checked_sample
@@ -28,13 +30,20 @@ class Problem:
     data: Dataset
     sample: Sample
     pilot: Pilot
+    bridge: Bridge | None
     one_sided: list[str]
 
     @classmethod
     def pose(cls, data: Dataset) -> "Problem":
         """Check the data and fit the pilot."""
         sample, one_sided = checked_sample(data)
-        return cls(data, *fit_pilot(sample), one_sided)
+        sample, pilot = fit_pilot(sample)
+        return cls(data, sample, pilot, find_bridge(sample, pilot), one_sided)
+
+    def bandwidth(self, score: Score, orthogonalize: bool) -> float:
+        """Return a score's default bandwidth. Across gaps, a window spans several values of T."""
+        gap = self.bridge.gap if self.bridge and self.bridge.needed and orthogonalize else 0.0
+        return max(self.pilot.bandwidth(score.constant, score.rate), 2.5 * gap)
 
     def require_rising(self) -> None:
         """Refuse a response that falls with T, which no distribution function can do."""

@@ -29,7 +29,7 @@ def summarize(layout: Layout, fit: Fit, estimates: Estimates, alpha: Any) -> sum
         "Observations trimmed": fit.trimmed,
         "Log-Likelihood": f"{fit.llf:.2f}",
         "Converged": fit.converged,
-        "Intercept identified": all(fit.tails),
+        "Intercept identified": fit.intercept_identified,
     }
     notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
     if fit.clusters:
@@ -39,6 +39,11 @@ def summarize(layout: Layout, fit: Fit, estimates: Estimates, alpha: Any) -> sum
         )
     if fit.weighted:
         notes.append("The estimates and their standard errors allow for the sample weights.")
+    if fit.interpolated:
+        notes.append(
+            f"The covariates do not fill the gaps between the values of {layout.censor}, so the "
+            "slopes rest on the smoothness of F. The standard errors allow for that."
+        )
     if settings.intercept_bandwidth is not None:
         notes.append(
             f"The intercept is the plug-in's, at bandwidth {settings.intercept_bandwidth:.4g}."

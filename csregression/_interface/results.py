@@ -14,6 +14,7 @@ from csregression._exceptions import CurrentStatusError
 from csregression._inference.analysis import Analysis
 from csregression._inference.bootstrap import draw_replicates
 from csregression._inference.curve import Curve, estimate_curve
+from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
 from csregression._inference.prediction import Predicted
 from csregression._input import options
@@ -121,8 +122,8 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def intercept_identified(self) -> bool:
-        """Whether the data show ``F`` to reach both 0 and 1."""
-        return all(self._fit.tails)
+        """Whether the data show ``F`` to reach both 0 and 1, with no wide gap on the way."""
+        return self._fit.intercept_identified
 
     @property
     def intercept_sigma2(self) -> float:
@@ -144,13 +145,16 @@ class CurrentStatusResults(ResultsWrapper):
         """
         return self._estimates.label(self._estimates.cov, self._estimates.names)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return Wald confidence intervals.
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Any:
+        """Return confidence intervals.
 
         Parameters
         ----------
         alpha : float
             One less the level.
+        method : {"wald", "fieller"}
+            Fieller's intervals, :eq:`fieller`, hold however weakly ``T`` moves the
+            response. Where the data set no bound, their limits are infinite.
 
         Returns
         -------
@@ -165,7 +169,9 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.conf_int().loc["x1"].round(1).tolist()
         [0.9, 1.1]
         """
-        return self._estimates.label(self._estimates.limits(alpha))
+        if options.choice("method", method, ("wald", "fieller")) == "wald":
+            return self._estimates.label(self._estimates.limits(alpha))
+        return self._estimates.label(self._fieller(alpha))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Tabulate the fit, with a note for each doubt about it.
@@ -609,6 +615,14 @@ class CurrentStatusResults(ResultsWrapper):
         return Estimates(
             self.model.exog_names, fit.params[first:], cov[first:, first:], df, labelled
         )
+
+    def _fieller(self, alpha: float) -> Floats:
+        self._require_cov()
+        fit, z = self._fit, critical_value(alpha, self._estimates.df)
+        scale_cov = fit.scale_cov
+        if scale_cov is None:
+            scale_cov = scale_covariance(self._analysis(), self.model._problem.pilot, fit.cov)
+        return fieller_limits(fit.params, fit.cov.diagonal(), scale_cov, z)[self._first :]
 
     def _analysis(self) -> Analysis:
         return self._fit.analysis(self.model._problem, self._groups)

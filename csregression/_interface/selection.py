@@ -93,7 +93,9 @@ def select_bandwidth(
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
     analysis = fit.analysis(problem, None)
     index = analysis.estimate.index
-    cdf = index.unsort(plugin_cdf(index, settings.bandwidth))
+    # A kernel wide enough to span gaps would flatten F.
+    fitted = analysis.linear.cdf if settings.bridged else plugin_cdf(index, settings.bandwidth)
+    cdf = index.unsort(fitted)
     refit = GridRefit(analysis.restarted().solver, sample, cdf, grid, inverse(fit.cov[1:, 1:]))
     results = schedule.run(refit, len(cdf) * len(grid))
 

@@ -21,12 +21,14 @@ class Index:
 
     Attributes
     ----------
+    slopes : (k,) b.
     order : (n,) the positions in the sample of the sorted rows.
     values, delta, weight : (n,) in that order.
     """
 
     def __init__(self, sample: Sample, slopes: Floats) -> None:
         values = sample.censor - slopes @ sample.exog
+        self.slopes = slopes
         self.order = values.argsort()
         self.values = values[self.order]
         self.delta = sample.delta[self.order]

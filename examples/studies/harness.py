@@ -14,7 +14,7 @@ from csregression import CurrentStatusLM, CurrentStatusWarning
 SCORES = ("simple", "efficient", "plugin")
 
 
-def read_options(description, samples=None):
+def read_options(description, samples=None, designs=None):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--output", type=Path, help="a folder for the tables and figures")
@@ -22,7 +22,11 @@ def read_options(description, samples=None):
     if samples:
         parser.add_argument("--samples", type=int, help=f"a cell (default {samples})")
         parser.add_argument("--jobs", type=int, help="worker processes (default: every core)")
+    if designs:
+        parser.add_argument("--designs", type=int, help=f"drawn at random (default {designs})")
     options = parser.parse_args()
+    if designs:
+        options.designs = options.designs or (4 if options.quick else designs)
     if samples:
         options.samples = options.samples or (4 if options.quick else samples)
         options.jobs = options.jobs or (1 if options.quick else -1)
@@ -38,6 +42,12 @@ def repeat(options, trial, *cell, samples=None):
         joblib.delayed(_quietly)(trial, [*key, i], cell) for i in range(samples or options.samples)
     )
     return joblib.Parallel(options.jobs)(tasks)
+
+
+def over_designs(options, run):
+    """Return ``run(seed, number, samples)`` for every design of a sweep."""
+    tasks = (joblib.delayed(run)(options.seed, j, options.samples) for j in range(options.designs))
+    return joblib.Parallel(options.jobs, batch_size=1)(tasks)
 
 
 def _quietly(trial, seed, cell):

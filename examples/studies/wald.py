@@ -62,6 +62,7 @@ def design_rows(options, design, nobs):
             "MSE over probit": np.nanmean(error[:, 1:] ** 2) / probit,
             "intercept coverage": hits[:, 0].mean(),
             "intercept identified": identified.mean(),
+            "identified and missed": (identified * ~hits[:, 0]).mean(),
         }
 
 

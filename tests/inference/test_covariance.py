@@ -1,10 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from support import FORMULA, SCORES, assert_same, doubts, fit, refused, simulated, warned
 
-from csregression import CurrentStatusLM
+from csregression import CurrentStatusLM, InterceptWarning
 from csregression.datasets import simulate
 
 
@@ -31,7 +33,8 @@ def test_wald_intervals_cover(method):
     hits = 0
     for seed in range(300):
         model, truth = simulated("bimodal", 500, seed)
-        limits = model.fit(method).conf_int()
+        with doubts():
+            limits = model.fit(method).conf_int()
         hits += (limits[0] < truth) & (truth < limits[1])
     assert min(stats.binomtest(count, 300, 0.95).pvalue for count in hits) > 0.001
 
@@ -134,3 +137,26 @@ def test_invalid_combinations_are_refused(df, options, message):
     model = CurrentStatusLM.from_formula(FORMULA, df, sample_weights=1 + df["x2"])
     with doubts(), refused(message):
         model.fit(**options)
+
+
+def test_a_long_unseen_tail_seldom_passes_by_luck():
+    with doubts():
+        flags = [simulated("dependent", 1000, s)[0].fit().intercept_identified for s in range(200)]
+    assert np.mean(flags) < 0.05
+
+
+def test_a_rise_that_falls_between_two_doses_has_no_known_mean():
+    events = np.array([0, 0, 20, 480, 500, 500])
+    with warned("much of F lies in gaps"):
+        res = CurrentStatusLM(np.column_stack([events, 500 - events]), None, np.arange(6)).fit()
+    assert not res.intercept_identified
+
+
+def test_the_intercepts_warning_can_be_silenced_alone():
+    sim = simulate("sero", 1000, rng=0)
+    model = CurrentStatusLM.from_formula(sim.formula, sim.data)
+    with doubts() as texts:
+        warnings.simplefilter("ignore", InterceptWarning)
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(1000) % 5})
+    assert len(texts) == 1 and "only 5 clusters" in texts[0]
+    assert "intercept is not identified" in str(res.summary())

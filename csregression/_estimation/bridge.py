@@ -1,0 +1,128 @@
+"""Finding gaps between the values of T, and carrying F across them.
+
+Where the rows of one value of T do not reach those of the next, the NPMLE absorbs
+any small slope and its scores cross zero at zero. A spline takes its place there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._estimation.pilot import Pilot
+from csregression._input.sample import Sample
+from csregression._nonparametric.npmle import Index
+from csregression._nonparametric.spline import Shape, Spline
+
+#: The most of b'X that lies within one gap's length. A normal b'X gives the first share at a
+#: spread of 0.6 gaps, below which the NPMLE's scores fail, and the second at 2.6 gaps.
+#: The bridge is built well before it is needed, since it costs no precision.
+_CROWDED, _SPREAD_OUT = 0.6, 0.15
+#: The share of its range that must be empty for T to have gaps, and then for the index to.
+_EMPTY_T, _EMPTY_INDEX = 0.5, 0.15
+#: A bin that should hold this many individuals is seldom empty by chance.
+_PER_BIN = 4
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """What it takes to fit the spline at any slopes.
+
+    Attributes
+    ----------
+    gap : the typical distance between neighbouring values of T.
+    hole : the same for the index, in logits; zero if the index has no gaps.
+    needed : whether the rows at neighbouring values of T barely overlap.
+    centre, metric : (k + 1,) and (k + 1, k + 1), of (T, X). They put any index into logits.
+    share : the effective sample size over the number of individuals.
+    """
+
+    gap: float
+    hole: float
+    needed: bool
+    centre: Floats
+    metric: Floats
+    share: float
+    shape: Shape
+
+    def unit(self, slopes: Floats) -> float:
+        """Return the length of one logit in the index at ``slopes``."""
+        direction = np.append(1, -slopes)
+        return float(np.sqrt(direction @ self.metric @ direction))
+
+    def spline(self, index: Index) -> Spline:
+        """Fit F to the sorted rows."""
+        values = index.values - (self.centre[0] - index.slopes @ self.centre[1:])
+        values /= self.unit(index.slopes)
+        return Spline(values, index.delta, index.weight * self.share, self.shape)
+
+
+def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
+    """Return a bridge if T has gaps, unless the covariates fill them many times over."""
+    if pilot.separated or not len(pilot.slopes):
+        return None
+    shift = pilot.slopes @ sample.exog
+    index = sample.censor - shift
+    focus = sample.weight * (1 - np.tanh((index - pilot.location) * (0.5 / pilot.unit)) ** 2)
+    if not focus.any():
+        return None
+    focus /= focus.sum()
+    if not (gap := _gap(sample.censor, focus, pilot, _EMPTY_T)):
+        # Bids over income, beside income itself, hide their gaps until that is taken out.
+        own = sample.censor - pilot.overlap @ sample.exog
+        if not (gap := _gap(own, focus, pilot, _EMPTY_T)):
+            return None
+        shift = own - index
+    hole = _gap(index, focus, pilot, _EMPTY_INDEX) / pilot.unit
+    crowding = _most_within(gap, shift - focus @ shift, focus)
+    # The sample is sorted by this index. Where its values repeat, other slopes can open gaps.
+    repeats = np.count_nonzero(index[1:] != index[:-1]) < sample.nobs / 2
+    if not hole and not repeats and crowding < _SPREAD_OUT:
+        return None
+
+    centre = np.append(focus @ sample.censor, sample.exog @ focus)
+    direction = np.append(1, -pilot.slopes)
+    metric = pilot.information * (pilot.unit**2 / (direction @ pilot.information @ direction))
+    start = Shape()
+    start.coef[0] = (direction @ centre - pilot.location) / pilot.unit
+    bridge = Bridge(
+        gap=gap,
+        hole=hole,
+        needed=hole > 0 or crowding > _CROWDED,
+        centre=centre,
+        metric=metric,
+        share=sample.effective_nobs / sample.nobs,
+        shape=start,
+    )
+    return replace(bridge, shape=bridge.spline(Index(sample, pilot.slopes)).choose_roughness())
+
+
+def _gap(values: Floats, focus: Floats, pilot: Pilot, empty: float) -> float:
+    """Return the typical gap where F rises, or zero if under ``empty`` of that range is gaps.
+
+    A gap counts if chance does not explain it, and if it is longer than the
+    standard error of the index's location. Values need not tie, so bids that
+    were converted at slightly different rates still show their gaps.
+    """
+    noise, centre = pilot.noise, focus @ values
+    # A uniform variable reaches the square root of three standard deviations.
+    reach = np.sqrt(3 * focus @ (values - centre) ** 2) + noise
+    low, high = max(centre - reach, values.min()), min(centre + reach, values.max())
+    bins = int(min(max(2 * (high - low) / noise, 16), pilot.informative / _PER_BIN))
+    if not (bins > 1 and high > low):
+        return 0.0
+    step = (high - low) / (bins - 1)
+    places = ((values - low) / step + 1.5).clip(0, bins + 1).astype(np.intp)
+    filled = np.bincount(places, minlength=bins + 2)[1:-1].nonzero()[0]
+    if len(filled) >= (1 - empty) * bins:
+        return 0.0
+    runs = np.diff(filled, prepend=-1, append=bins) - 1
+    return float((runs @ runs / runs.sum() + 1) * step)
+
+
+def _most_within(length: float, values: Floats, focus: Floats) -> float:
+    """Return the largest share of centred ``values`` in any stretch of that length."""
+    quarters = np.bincount((values * (4 / length) + 200).clip(0, 400).astype(np.intp), focus, 401)
+    return float(np.convolve(quarters[1:-1], np.ones(4)).max())

@@ -1,0 +1,61 @@
+"""Intervals that hold however weakly T moves the response.
+
+The data identify the direction of ``c (1, -b)``, where c is T's coefficient, and
+each parameter is a ratio with c below. Fieller's theorem inverts the test that
+``c (estimate - value)`` is zero, which stays normal when c is near zero.
+"""
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._estimation.pilot import Pilot
+from csregression._inference.analysis import Analysis
+
+#: Half as much again as the logit's standard error, squared.
+_FLAT = 2.25
+
+
+def scale_covariance(analysis: Analysis, pilot: Pilot, cov: Floats) -> Floats:
+    """Return the covariance of ``log c`` with each parameter, and then its variance.
+
+    At unit length under the logit's information, the direction sets c. The
+    length has noise of its own, independent of the direction's, which counts
+    when the covariates are as weak as T.
+    """
+    direction = np.append(1, -analysis.estimate.slopes)
+    pull = pilot.information @ direction
+    gradient = pull[1:] / (direction @ pull)
+    shared = cov[:, 1:] @ gradient
+    inflation = _design_effect(analysis)
+    variance = gradient @ shared[1:] + inflation / pilot.signal
+    # Far more noise than T explains comes from a flat score, and rules out neither side.
+    flat = variance > _FLAT * inflation / np.clip(pilot.strength, 1, 3) ** 2
+    return np.append(shared * (analysis.estimate.converged and not flat), variance)
+
+
+def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: float) -> Floats:
+    """Return (p, 2) limits: the roots in d of ``d^2 = z^2 Var(estimate + d log c)``.
+
+    When c cannot be told from zero the set is the whole line, or two rays. The ray
+    without the estimate belongs to a negative c, which the model rules out.
+    """
+    leading, shift = 1 - z * z * scale_cov[-1], z * z * scale_cov[:-1]
+    square = shift**2 + leading * z * z * variances
+    # Each root is written so that it stays finite where the other one passes through infinity.
+    below = np.sqrt(square.clip(0))[:, None] + np.outer(shift, [-1, 1])
+    reach = np.full(below.shape, np.inf)
+    np.divide(
+        z * z * variances[:, None], below, out=reach, where=(below > 0) & (square > 0)[:, None]
+    )
+    return values[:, None] + reach * [-1, 1]
+
+
+def _design_effect(analysis: Analysis) -> float:
+    """Return by how much clusters raise the variance of a trend along the index."""
+    if analysis.groups is None:
+        return 1.0
+    weight, influence = analysis.estimate.index.weight, analysis.influence
+    trend = weight.cumsum() - (weight + weight.sum()) / 2
+    count = analysis.sample.count[analysis.estimate.index.order]
+    alone = float(((trend * influence.noise) ** 2 / count).sum())
+    return max(float((influence.totals(trend[None]) ** 2).sum()) / alone, 1.0) if alone else 1.0

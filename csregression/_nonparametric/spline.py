@@ -1,0 +1,178 @@
+"""A smooth, monotone F that shrinks toward a logistic one, and knows what it cannot see.
+
+``F = expit(s)``, where ``log s'`` is a sum of cosines. Their coefficients have the
+prior of a Matern-3/2 process, whose standard deviation is the *roughness*. At
+roughness zero F is logistic. Index values are in logits: the units in which the
+closest logistic F has slope one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit
+
+from csregression._arrays import Floats, inverse
+
+#: The cells of the grid, and the cosines on it. A cosine spans at least eight cells.
+_CELLS, _WAVES = 96, 24
+#: Cells widen beyond this many logits from the centre, where F has little left to do.
+_BEND = 4.0
+#: F is held constant beyond this many logits, so that an outlier cannot thin out the grid.
+_FARTHEST = 40.0
+#: The grid runs this far past the data, since cosines are level at their ends.
+_MARGIN = 1.0
+#: The prior, set on the sweep. The slope of ``s`` changes over about one logit. Normal,
+#: skewed and two-humped errors have a roughness near 0.3, 0.7 and 1.5; its log has this spread.
+_LENGTH, _USUAL_ROUGHNESS, _ROUGHNESS_SPREAD = 1.0, 0.5, 0.7
+_ROUGHNESSES = np.geomspace(0.08, 5, 13)
+#: The precisions of the level of ``s`` and of ``log s'``: just enough to keep both finite.
+_LEVELS = (0.01, 0.25)
+#: A fit ends when a step adds less log likelihood than this.
+_TOLERANCE = 1e-3
+
+_BASIS = np.cos(np.pi * np.outer((np.arange(_CELLS) + 0.5) / _CELLS, np.arange(_WAVES)))
+_GRID = np.linspace(0, 1, _CELLS + 1)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A roughness, and coefficients: ``s`` at the centre, then those of the cosines."""
+
+    roughness: float = _USUAL_ROUGHNESS
+    coef: Floats = field(default_factory=lambda: np.zeros(_WAVES + 1))
+
+
+class Spline:
+    """The penalized likelihood estimate of F, with the linear smoother that it implies.
+
+    Parameters
+    ----------
+    values : (n,) the sorted index, in logits from its centre.
+    delta, weight : (n,) the responses, and weights that sum to the effective sample size.
+    shape : the roughness to fit at, and where to start.
+
+    Attributes
+    ----------
+    shape : the fitted shape.
+    cdf : (n,) F at the rows.
+    """
+
+    def __init__(self, values: Floats, delta: Floats, weight: Floats, shape: Shape) -> None:
+        values = values.clip(-_FARTHEST, _FARTHEST)
+        low, high = np.arcsinh(np.array([values[0] - _MARGIN, values[-1] + _MARGIN]) / _BEND)
+        nodes = _BEND * np.sinh(low + (high - low) * _GRID)
+        self._widths, self._weight = nodes[1:] - nodes[:-1], weight
+        self._centre = min(int(nodes.searchsorted(0.0)), _CELLS)
+
+        edges = values.searchsorted(nodes)
+        rows = edges[1:] - edges[:-1]
+        self._cells = cells = rows.nonzero()[0]
+        self._first, self._rows = edges[cells], rows[cells]
+        self._fraction = values - nodes[cells].repeat(self._rows)
+        self._fraction /= self._widths[cells].repeat(self._rows)
+
+        # A cell's rows are pooled at their mean, where this matrix sums the rises of s.
+        self._mass = np.add.reduceat(weight, self._first)
+        self._events = np.add.reduceat(weight * delta, self._first)
+        place = cells + np.add.reduceat(weight * self._fraction, self._first) / self._mass
+        self._summing = (place[:, None] - np.arange(_CELLS)).clip(0, 1)
+        self._summing[:, : self._centre] -= 1
+
+        # One over the Matern spectrum at each cosine's frequency.
+        length = _BEND * (high - low)
+        frequency = np.arange(1, _WAVES) * (np.pi * _LENGTH / length)
+        self._stiffness = length / (8 * _LENGTH) * (1 + frequency**2) ** 2
+        self._fit(shape)
+
+    def choose_roughness(self) -> Shape:
+        """Refit at the roughness's posterior mean, by Laplace's approximation.
+
+        The most likely roughness would not do: a few bids say nothing about
+        it, and a roughness of zero would pass a logit off as certain.
+        """
+        penalties = np.array([self._penalty(roughness) for roughness in _ROUGHNESSES])
+        prior = np.log(penalties).sum(axis=1)
+        prior -= (np.log(_ROUGHNESSES / _USUAL_ROUGHNESS) / _ROUGHNESS_SPREAD) ** 2
+        for _ in range(4):
+            coef, before = self.shape.coef, self.shape.roughness
+            pull = self._information @ coef + self._precision * coef
+            precisions = self._information + penalties[:, :, None] * np.eye(len(coef))
+            modes = np.linalg.solve(precisions, pull[None, :, None])[..., 0]
+            evidence = modes @ pull - np.linalg.slogdet(precisions)[1] + prior
+            belief = np.exp((evidence - evidence.max()) / 2)
+            self._fit(Shape(float(belief @ _ROUGHNESSES / belief.sum()), coef))
+            if abs(np.log(self.shape.roughness / before)) < 0.15:
+                break
+        return self.shape
+
+    @property
+    def density(self) -> Floats:
+        """The slope of F at the rows, per logit."""
+        return self._variance * (self._rises / self._widths)[self._cells].repeat(self._rows)
+
+    def project(self, column: Floats) -> Floats:
+        """Return the change of the coefficients that best mimics adding ``column`` (n,) to s."""
+        return self._respond(self._weight * self._variance * column)
+
+    def change(self, coef: Floats) -> Floats:
+        """Return the change of s at the rows when the coefficients change by ``coef``."""
+        return self._read(self._jacobian @ coef)
+
+    def orthogonalize(self, loadings: Floats) -> Floats:
+        """Return c such that ``c @ x == loadings @ (x - self.change(self.project(x)))``."""
+        return loadings - self._weight * self._variance * self.change(self._respond(loadings))
+
+    def unseen(self, projections: Floats) -> Floats:
+        """Return the prior's covariance of the bias in scores with these (k, p) projections."""
+        return (projections * self._precision) @ projections.T
+
+    def _penalty(self, roughness: float) -> Floats:
+        return np.concatenate([_LEVELS, self._stiffness / roughness**2])
+
+    def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
+        """Return the penalized log likelihood, each cell's rise of s, and s at the pooled rows."""
+        rises = self._widths * np.exp(np.minimum(_BASIS @ coef[1:], 20))
+        logits = coef[0] + self._summing @ rises
+        loglike = self._events @ logits - self._mass @ np.logaddexp(0, logits)
+        return loglike - 0.5 * (self._precision * coef) @ coef, rises, logits
+
+    def _fit(self, shape: Shape) -> None:
+        """Climb by Fisher scoring, halving any step that loses."""
+        coef, self._precision = shape.coef, self._penalty(shape.roughness)
+        value, rises, logits = self._evaluate(coef)
+        design, penalty = np.ones((len(logits), len(coef))), np.diag(self._precision)
+        for _ in range(50):
+            cdf = expit(logits)
+            design[:, 1:] = (self._summing * rises) @ _BASIS
+            self._information = (design.T * (self._mass * cdf * (1 - cdf))) @ design
+            self._cov = inverse(self._information + penalty)
+            step = self._cov @ ((self._events - self._mass * cdf) @ design - self._precision * coef)
+            while (trial := self._evaluate(coef + step))[0] < value - _TOLERANCE:
+                step /= 2
+            gain, coef = trial[0] - value, coef + step
+            value, rises, logits = trial
+            if gain < _TOLERANCE:
+                break
+        jacobian = np.zeros((_CELLS + 1, len(coef)))
+        jacobian[1:, 1:] = (rises[:, None] * _BASIS).cumsum(axis=0)
+        jacobian -= jacobian[self._centre]
+        jacobian[:, 0] = 1
+        self.shape, self._rises, self._jacobian = Shape(shape.roughness, coef), rises, jacobian
+        self.cdf = expit(self._read(coef[0] + jacobian[:, 1]))
+        self._variance = self.cdf * (1 - self.cdf)
+
+    def _read(self, nodes: Floats) -> Floats:
+        lower = nodes[self._cells]
+        rows = (nodes[self._cells + 1] - lower).repeat(self._rows)
+        rows *= self._fraction
+        rows += lower.repeat(self._rows)
+        return rows
+
+    def _respond(self, residuals: Floats) -> Floats:
+        """Return how far weighted ``residuals`` (n,) move the coefficients."""
+        upper = np.add.reduceat(residuals * self._fraction, self._first)
+        lower = np.add.reduceat(residuals, self._first) - upper
+        pull = lower @ self._jacobian[self._cells] + upper @ self._jacobian[self._cells + 1]
+        return self._cov @ pull
