@@ -11,6 +11,7 @@ from csregression import CurrentStatusLM, datasets
 sim = datasets.simulate("skew", 20_000, rng=0)
 res = CurrentStatusLM.from_formula(sim.formula, sim.data).fit("efficient")
 probit = smf.probit("delta ~ x1 + x2 + x3 + T", sim.data).fit(disp=False)
+print(res.specification_test().summary(), end="\n\n")
 
 person = pd.DataFrame({"x1": [0], "x2": [0], "x3": [0]})
 rows = {}

@@ -17,7 +17,7 @@ formula = "choice ~ hours_saved + changes_saved + classes_better | extra_guilder
 model = CurrentStatusLM.from_formula(formula, trips, event="choice2")
 # Each traveller made about a dozen choices.
 res = model.fit("efficient", cov_type="cluster", cov_kwds={"groups": "id"})
-print(res.summary(), end="\n\n")
+print(res.summary(), res.specification_test().summary(), sep="\n\n", end="\n\n")
 
 boot = res.bootstrap(399, kind="pairs", rng=0)
 print("Bootstrap intervals, resampling travellers:")

@@ -39,13 +39,13 @@ class Bridge:
     share : the effective sample size over the number of individuals.
     """
 
-    gap: float
-    hole: float
-    needed: bool
     centre: Floats
     metric: Floats
     share: float
     shape: Shape
+    gap: float = 0.0
+    hole: float = 0.0
+    needed: bool = False
 
     def unit(self, slopes: Floats) -> float:
         """Return the length of one logit in the index at ``slopes``."""
@@ -54,9 +54,11 @@ class Bridge:
 
     def spline(self, index: Index) -> Spline:
         """Fit F to the sorted rows."""
-        values = index.values - (self.centre[0] - index.slopes @ self.centre[1:])
-        values /= self.unit(index.slopes)
-        return Spline(values, index.delta, index.weight * self.share, self.shape)
+        if index.spline is None or index.spline[0] is not self:
+            values = index.values - (self.centre[0] - index.slopes @ self.centre[1:])
+            values /= self.unit(index.slopes)
+            index.spline = self, Spline(values, index.delta, index.weight * self.share, self.shape)
+        return index.spline[1]
 
 
 def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
@@ -65,10 +67,7 @@ def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
         return None
     shift = pilot.slopes @ sample.exog
     index = sample.censor - shift
-    focus = sample.weight * (1 - np.tanh((index - pilot.location) * (0.5 / pilot.unit)) ** 2)
-    if not focus.any():
-        return None
-    focus /= focus.sum()
+    focus = _focus(sample, pilot, index)
     if not (gap := _gap(sample.censor, focus, pilot, _EMPTY_T)):
         # Bids over income, beside income itself, hide their gaps until that is taken out.
         own = sample.censor - pilot.overlap @ sample.exog
@@ -81,22 +80,27 @@ def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
     repeats = np.count_nonzero(index[1:] != index[:-1]) < sample.nobs / 2
     if not hole and not repeats and crowding < _SPREAD_OUT:
         return None
+    needed = hole > 0 or crowding > _CROWDED
+    return replace(smooth_f(sample, pilot), gap=gap, hole=hole, needed=needed)
 
+
+def smooth_f(sample: Sample, pilot: Pilot) -> Bridge:
+    """Return the means to fit the spline, with its roughness chosen at the pilot's slopes."""
+    focus = _focus(sample, pilot, sample.censor - pilot.slopes @ sample.exog)
     centre = np.append(focus @ sample.censor, sample.exog @ focus)
     direction = np.append(1, -pilot.slopes)
     metric = pilot.information * (pilot.unit**2 / (direction @ pilot.information @ direction))
     start = Shape()
     start.coef[0] = (direction @ centre - pilot.location) / pilot.unit
-    bridge = Bridge(
-        gap=gap,
-        hole=hole,
-        needed=hole > 0 or crowding > _CROWDED,
-        centre=centre,
-        metric=metric,
-        share=sample.effective_nobs / sample.nobs,
-        shape=start,
-    )
+    bridge = Bridge(centre, metric, sample.effective_nobs / sample.nobs, start)
     return replace(bridge, shape=bridge.spline(Index(sample, pilot.slopes)).choose_roughness())
+
+
+def _focus(sample: Sample, pilot: Pilot, index: Floats) -> Floats:
+    """Return each row's share of the logit's information."""
+    odds = np.tanh((index - pilot.location) * (0.5 / pilot.unit))
+    focus = sample.weight * (1 - odds * odds + 1e-300)
+    return focus / focus.sum()
 
 
 def _gap(values: Floats, focus: Floats, pilot: Pilot, empty: float) -> float:

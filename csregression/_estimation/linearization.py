@@ -78,10 +78,8 @@ def _across_gaps(sample: Sample, index: Index, bridge: Bridge, gain: Floats) -> 
     exog = sample.exog.take(index.order, axis=1)
     centred = np.array([column - spline.change(spline.project(column)) for column in exog])
     projected = centred * gain
-    projections = np.array([spline.project(column) for column in projected])
-    for column, projection in zip(projected, projections, strict=True):
-        column -= spline.change(projection)
+    bias = spline.absorb(projected) / bridge.share**2
     derivative = (projected * (index.weight * density)) @ exog.T
     bread = inverse((derivative + derivative.T) / 2)
-    unseen = bread @ spline.unseen(projections / bridge.share) @ bread
+    unseen = bread @ bias @ bread
     return Linearization(centred, gain, spline.cdf, density, bread, projected, unseen)

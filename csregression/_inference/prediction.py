@@ -91,7 +91,7 @@ def _probability_limits(
 ) -> tuple[Floats, Floats]:
     # Where rows are sparse, a limit from further in is tighter, and holds since F rises.
     nodes, count = curve.nodes, len(curve.nodes)
-    lows, highs = _wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
+    lows, highs = wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
     below = nodes[_best_so_far(lows)][(nodes.searchsorted(u, "right") - 1).clip(0)]
     above = nodes[::-1][_best_so_far(-highs[::-1])][::-1][nodes.searchsorted(u).clip(0, count - 1)]
     value = curve.at(u)
@@ -127,7 +127,7 @@ def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:
 
 def _limits_at(curve: Curve, u: Floats, exog: Floats, z: float) -> tuple[Floats, Floats]:
     rough, size = (np.interp(u, curve.nodes, column) for column in (curve.rough, curve.size))
-    return _wilson(rough, _probability_variance(curve, u, exog), size, z)
+    return wilson(rough, _probability_variance(curve, u, exog), size, z)
 
 
 def _best_so_far(values: Floats) -> Ints:
@@ -136,7 +136,7 @@ def _best_so_far(values: Floats) -> Ints:
     return np.maximum.accumulate(records * np.arange(len(values)))
 
 
-def _wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
+def wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
     """Return Wilson's interval, which stays inside [0, 1] and has width at 0 and 1."""
     prior = z * z / size
     centre = (p + prior / 2) / (1 + prior)

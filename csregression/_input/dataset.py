@@ -54,6 +54,7 @@ class Dataset:
     notes : doubts about the input.
     frame : the user's frame, for options that name a column. It is not saved.
     reread : reads the input again without some rows. It is not saved.
+    repeats : (n,) the frequency weights, which the counts already include.
     """
 
     layout: Layout
@@ -70,6 +71,7 @@ class Dataset:
     notes: list[str]
     frame: pd.DataFrame | None = None
     reread: Callable[[Bools], "Dataset"] | None = None
+    repeats: Floats | None = None
 
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""

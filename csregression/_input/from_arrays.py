@@ -97,6 +97,7 @@ def read_arrays(
         [],
         None,
         again,
+        frequency,
     )
 
 

@@ -158,6 +158,7 @@ class FormulaInput:
             list(dict.fromkeys(notes)),
             self.frame,
             self.read,
+            frequency,
         )
 
     def _design(

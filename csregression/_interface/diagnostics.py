@@ -9,8 +9,10 @@ from csregression._exceptions import CurrentStatusWarning, InterceptWarning
 from csregression._inference.analysis import Analysis
 from csregression._inference.fieller import fieller_limits
 from csregression._inference.intercept import placement_error
+from csregression._inference.specification import Verdicts
 from csregression._interface.estimates import critical_value
 from csregression._interface.problem import Problem
+from csregression._interface.specified import rejection
 
 PROFILE = (
     "The profile MLE has no proven limit law, so it has no standard errors. For inference "
@@ -115,6 +117,12 @@ def gaps(problem: Problem, analysis: Analysis, bridged: bool, cov: Floats) -> li
         "size of the slopes depends on that shape. Their signs and tests against zero hold, but "
         "the intervals may be too short. More values of T would help."
     ]
+
+
+def misfit(problem: Problem, verdicts: Verdicts, cov: Floats) -> list[str]:
+    """Return the doubt that the specification tests raise."""
+    layout, cov = problem.data.layout, cov if np.isfinite(cov).all() else problem.pilot.cov
+    return rejection(verdicts, layout.names, layout.censor, np.sqrt(cov.diagonal()[1:]))
 
 
 def too_coarse(problem: Problem, estimate: Estimate) -> bool:

@@ -20,6 +20,7 @@ from csregression._inference.analysis import Analysis, Procedure, analyse
 from csregression._inference.covariance import at_least, shift_intercept
 from csregression._inference.fieller import scale_covariance
 from csregression._inference.intercept import tails_reached
+from csregression._inference.specification import Verdicts, run_tests
 from csregression._input import options
 from csregression._interface import diagnostics
 from csregression._interface.problem import Problem
@@ -63,6 +64,7 @@ class Fit:
     scale_cov : what Fieller's intervals need besides ``cov``; see `scale_covariance`.
     coarse : whether gaps in the index leave the mean of F in doubt.
     interpolated : whether the slopes rest on the smoothness of F across gaps in T.
+    verdicts : the specification tests, or None if they were skipped.
     """
 
     settings: Settings
@@ -82,6 +84,7 @@ class Fit:
     scale_cov: Floats | None = None
     coarse: bool = False
     interpolated: bool = False
+    verdicts: Verdicts | None = None
 
     @property
     def intercept_identified(self) -> bool:
@@ -171,6 +174,7 @@ def run_fit(
     groups: Ints | None,
     start: Floats | None,
     maxiter: int | None,
+    check: bool,
 ) -> Fit:
     """Estimate, judge the estimate, and record it. ``groups`` has one number a data row."""
     sample, pilot = problem.sample, problem.pilot
@@ -206,6 +210,8 @@ def run_fit(
         scale_cov = scale_covariance(analysis, pilot, cov)
     doubts += diagnostics.threshold(problem, estimate, params, cov, scale_cov, clusters)
     doubts += diagnostics.gaps(problem, analysis, settings.bridged, cov)
+    verdicts = run_tests(analysis, pilot, problem.data.repeats) if check else None
+    doubts += diagnostics.misfit(problem, verdicts or {}, cov)
     return Fit(
         settings,
         params,
@@ -224,4 +230,5 @@ def run_fit(
         scale_cov,
         coarse,
         settings.bridged and problem.bridge is not None and problem.bridge.needed,
+        verdicts,
     )

@@ -156,6 +156,7 @@ class CurrentStatusLM:
         intercept_bandwidth: float | None = None,
         start_params: Any = None,
         maxiter: int | None = None,
+        check: bool = True,
     ) -> CurrentStatusResults:
         """Estimate the slopes, the intercept and their covariance.
 
@@ -185,6 +186,9 @@ class CurrentStatusLM:
             Starting slopes, with or without the intercept. None are needed.
         maxiter : int, optional
             The most evaluations of the score in one search.
+        check : bool
+            Whether to run `~CurrentStatusResults.specification_test`, and to warn
+            if it rejects the model at 1%.
 
         Returns
         -------
@@ -228,7 +232,7 @@ class CurrentStatusLM:
         )
         start = None if start_params is None else problem.read_slopes("start_params", start_params)
         maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
-        fit = run_fit(problem, settings, clusters, start, maxiter)
+        fit = run_fit(problem, settings, clusters, start, maxiter, options.flag("check", check))
         for doubt in fit.doubts:
             warn(doubt, diagnostics.category(doubt))
         return CurrentStatusResults(model, fit, clusters)

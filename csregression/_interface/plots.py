@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -49,14 +49,30 @@ def score_curve(
 
 
 def shares(ax: Axes | None, groups: dict[str, Floats], censor: str, event: str) -> Figure:
-    """Draw each group's (3, bins) rows: T, the observed share and the fitted share."""
-    ax = _axes(ax)
-    for number, (name, (times, observed, fitted)) in enumerate(groups.items()):
-        prefix = f"{name}: " if name else ""
-        ax.plot(times, observed, "o", color=f"C{number}", label=_text(prefix + "observed"))
-        ax.plot(times, fitted, "-", color=f"C{number}", label=_text(prefix + "fitted"))
-    ax.set_ylim(-0.02, 1.02)
-    return _finish(ax, censor, f"share with {event}")
+    """Draw each group's (5, bins) rows: T, the observed and fitted shares, and the limits."""
+    ax, keys = _axes(ax), dict[str, Any]()
+    for number, (name, (times, observed, fitted, low, high)) in enumerate(groups.items()):
+        prefix, color = f"{name}: " if name else "", f"C{number}"
+        ax.vlines(times, low, high, color=color, lw=1, alpha=0.7)
+        (dots,) = ax.plot(times, observed, "o", ms=4, color=color, label=prefix + "observed")
+        (line,) = ax.plot(times, fitted, "-", color=color, label=prefix + "fitted")
+        keys |= (
+            {name: (dots, line)} if name else {"observed, with 95% interval": dots, "fitted": line}
+        )
+    ax.set(xlabel=_text(censor), ylabel=_text(f"share with {event}"), ylim=(-0.02, 1.02))
+    # Above the axes, since the data can lie anywhere in them.
+    ax.legend(
+        keys.values(),
+        map(_text, keys),
+        title="observed with 95% interval, and fitted line" if len(groups) > 1 else None,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+    return cast("Figure", ax.figure)
 
 
 def bandwidth_curve(ax: Axes | None, grid: Floats, mse: Floats) -> Figure:

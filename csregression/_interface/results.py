@@ -17,6 +17,7 @@ from csregression._inference.curve import Curve, estimate_curve
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
 from csregression._inference.prediction import Predicted
+from csregression._inference.specification import run_tests
 from csregression._input import options
 from csregression._input.new_data import NewData, read_new
 from csregression._interface import diagnostics, report, state, storage, views
@@ -26,6 +27,7 @@ from csregression._interface.estimates import Estimates, critical_value
 from csregression._interface.fitting import Fit
 from csregression._interface.predictions import PredictionResults, Request, spread
 from csregression._interface.resampled import BootstrapResults, check_kind
+from csregression._interface.specified import SpecificationTest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -274,6 +276,36 @@ class CurrentStatusResults(ResultsWrapper):
         terms |= {name: [j + layout.intercept for j in at] for name, at in layout.terms.items()}
         return self._estimates.wald_test_terms(terms)
 
+    def specification_test(self) -> SpecificationTest:
+        """Test the assumption that the error is the same for everyone.
+
+        The score tests are ``spread``, ``threshold``, ``curvature`` and
+        ``dispersion``; :doc:`/checking` explains each. They allow for counts,
+        survey weights and clusters. One that the design cannot support is left
+        out, and the summary says why.
+
+        Returns
+        -------
+        SpecificationTest
+            The tests.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.specification_test().summary_frame()["df"].to_dict()
+        {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0}
+        """
+        verdicts, layout = self._fit.verdicts, self.model._layout
+        if verdicts is None:
+            problem = self.model._problem
+            verdicts = run_tests(self._analysis(), problem.pilot, problem.data.repeats)
+            doubts = diagnostics.misfit(problem, verdicts, self._fit.cov)
+        else:
+            doubts = [doubt for doubt in self._fit.doubts if "specification_test()" in doubt]
+        return SpecificationTest(verdicts, layout.names, doubts)
+
     def bootstrap(
         self,
         reps: int = 999,
@@ -484,12 +516,16 @@ class CurrentStatusResults(ResultsWrapper):
     def plot_fit(self, by: Any = None, *, bins: int = 12, ax: Axes | None = None) -> Figure:
         """Draw observed against fitted shares with ``Y <= T``, along ``T``.
 
+        The bars are 95% intervals for the observed shares, which allow for survey
+        weights and clusters. If the model holds, about one in twenty misses its line.
+
         Parameters
         ----------
         by : str or array_like, optional
             A column's name, or one value for each row, that forms up to ten groups.
         bins : int
-            If ``T`` has more values than this, it is cut into bins of equal weight.
+            If ``T`` has more values than this, it is cut into bins, which are
+            narrowest where the fitted share rises.
         ax : Axes, optional
             Where to draw; by default a new figure.
 
@@ -499,7 +535,7 @@ class CurrentStatusResults(ResultsWrapper):
             The figure that holds the plot.
         """
         data, bins = self.model._problem.data, options.whole_number("bins", bins)
-        return views.plot_fit(ax, data, self._fit, self._curve, by, bins)
+        return views.plot_fit(ax, data, self._fit, self._curve, self._groups, by, bins)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the results to a file that every later release can load.

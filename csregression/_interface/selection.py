@@ -88,7 +88,7 @@ def select_bandwidth(
     if len(grid) < 2:
         raise CurrentStatusError("grid needs two or more different bandwidths to choose between.")
 
-    fit = run_fit(problem, settings, None, None, None)
+    fit = run_fit(problem, settings, None, None, None, False)
     if not fit.converged:
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
     analysis = fit.analysis(problem, None)

@@ -17,6 +17,7 @@ import pandas as pd
 from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
+from csregression._inference.specification import Verdict
 from csregression._input.dataset import Dataset, Layout
 from csregression._input.design import Design
 from csregression._input.expression import Memory
@@ -31,6 +32,7 @@ _RECORDS: dict[str, Any] = {
     "layout": Layout,
     "memory": Memory,
     "settings": Settings,
+    "verdict": Verdict,
 }
 _TAGS = {record: tag for tag, record in _RECORDS.items()}
 

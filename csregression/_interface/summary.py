@@ -97,7 +97,7 @@ def build(
     title: str,
     facts: Mapping[str, Any],
     names: list[str],
-    columns: Mapping[str, Floats],
+    columns: Mapping[str, Any],
     notes: list[str],
 ) -> Summary:
     """Lay out facts in two columns, above a table with one row for each name."""
@@ -117,7 +117,9 @@ def limit_columns(limits: Floats, alpha: float) -> dict[str, Floats]:
     return {f"[{alpha / 2:g}": limits[:, 0], f"{1 - alpha / 2:g}]": limits[:, 1]}
 
 
-def _number(value: float, head: str) -> str:
+def _number(value: float | str, head: str) -> str:
+    if isinstance(value, str):
+        return value
     if head in ("z", "t", "P>|z|", "P>|t|") and abs(value) < 1e5:
         return f"{value:.3f}"
     return f"{value:.4f}" if 1e-3 <= abs(value) < 1e5 or value == 0 else f"{value:.3e}"

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import probability
+from csregression._inference.shares import binned_shares
 from csregression._input import columns, options, table
 from csregression._input.dataset import Dataset, Layout
 from csregression._interface import plots
@@ -57,20 +58,22 @@ def plot_score(ax: Axes | None, problem: Problem, fit: Fit, param: Any) -> Figur
     return plots.score_curve(ax, layout.names[j], grid, np.array(values), slopes[j], label)
 
 
-def plot_fit(ax: Axes | None, data: Dataset, fit: Fit, curve: Curve, by: Any, bins: int) -> Figure:
+def plot_fit(
+    ax: Axes | None,
+    data: Dataset,
+    fit: Fit,
+    curve: Curve,
+    clusters: Ints | None,
+    by: Any,
+    bins: int,
+) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
-    weight = data.weight()
-    observed = data.events / (data.events + data.nonevents)
-    rows = np.array([data.censor, observed, curve.at(data.censor - fit.params[1:] @ data.exog)])
-    values, codes = np.unique(data.censor, return_inverse=True)
-    if len(values) > bins:
-        below = np.bincount(codes, weight).cumsum() - np.bincount(codes, weight) / 2
-        codes = (below / weight.sum() * bins).astype(np.intp)[codes]
-    groups = {}
-    for name, members in _groups(data, by).items():
-        total = np.bincount(codes[members], weight[members])
-        sums = np.array([np.bincount(codes[members], (row * weight)[members]) for row in rows])
-        groups[name] = sums[:, total > 0] / total[total > 0]
+    fitted = curve.at(data.censor - fit.params[1:] @ data.exog)
+    rows = np.array([data.censor, data.events, data.nonevents, data.weight(), fitted])
+    groups = {
+        name: binned_shares(rows[:, members], None if clusters is None else clusters[members], bins)
+        for name, members in _groups(data, by).items()
+    }
     return plots.shares(ax, groups, data.layout.censor, data.layout.event)
 
 

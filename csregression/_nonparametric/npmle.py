@@ -11,6 +11,7 @@ from scipy.special import xlog1py, xlogy
 from csregression._arrays import Floats, Ints
 from csregression._input.sample import Sample
 from csregression._nonparametric.smoother import Smoother
+from csregression._nonparametric.spline import Spline
 
 # Rounding must not separate rows whose index values are equal in exact arithmetic.
 _TIE = 1e-13
@@ -24,6 +25,7 @@ class Index:
     slopes : (k,) b.
     order : (n,) the positions in the sample of the sorted rows.
     values, delta, weight : (n,) in that order.
+    spline : the last one fitted to these rows, after what it was fitted with.
     """
 
     def __init__(self, sample: Sample, slopes: Floats) -> None:
@@ -33,6 +35,7 @@ class Index:
         self.values = values[self.order]
         self.delta = sample.delta[self.order]
         self.weight = sample.weight[self.order]
+        self.spline: tuple[object, Spline] | None = None
         self._censor = sample.censor
         self._smoothers: dict[float, Smoother] = {}
 

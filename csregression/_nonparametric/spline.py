@@ -112,6 +112,11 @@ class Spline:
         """The slope of F at the rows, per logit."""
         return self._variance * (self._rises / self._widths)[self._cells].repeat(self._rows)
 
+    @property
+    def parameters(self) -> float:
+        """The effective number of parameters."""
+        return float((self._cov * self._information).sum())
+
     def project(self, column: Floats) -> Floats:
         """Return the change of the coefficients that best mimics adding ``column`` (n,) to s."""
         return self._respond(self._weight * self._variance * column)
@@ -124,8 +129,14 @@ class Spline:
         """Return c such that ``c @ x == loadings @ (x - self.change(self.project(x)))``."""
         return loadings - self._weight * self._variance * self.change(self._respond(loadings))
 
-    def unseen(self, projections: Floats) -> Floats:
-        """Return the prior's covariance of the bias in scores with these (k, p) projections."""
+    def absorb(self, columns: Floats) -> Floats:
+        """Take from ``columns`` (k, n), in place, what a refit of F would absorb.
+
+        Their scores keep a bias from the smoothing of F. Return its covariance under the prior.
+        """
+        projections = np.array([self.project(column) for column in columns])
+        for column, projection in zip(columns, projections, strict=True):
+            column -= self.change(projection)
         return (projections * self._precision) @ projections.T
 
     def _penalty(self, roughness: float) -> Floats:

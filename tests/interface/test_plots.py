@@ -3,7 +3,8 @@ import sys
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import doubts, refused
+from statsmodels.stats.proportion import proportion_confint
+from support import doubts, fit, refused
 
 from csregression import CurrentStatusLM
 
@@ -64,3 +65,36 @@ def test_without_matplotlib_the_extra_is_named(res, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"csregression\[plot\]"):
         res.plot_cdf()
+
+
+def test_the_bars_are_wilsons_intervals_of_the_weighted_shares(df, ax):
+    df["w"] = 1.0 + 3 * df["delta"] * df["x2"]
+    fit("delta ~ x1 + x2 | T", df, sample_weights="w").plot_fit(bins=1, ax=ax)
+    share, size = (
+        np.average(df["delta"], weights=df["w"]),
+        df["w"].sum() ** 2 / (df["w"] ** 2).sum(),
+    )
+    assert line(ax, "observed")[1] == pytest.approx(share)
+    expected = proportion_confint(share * size, size, method="wilson")
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 1], expected)
+
+
+def test_clusters_of_copies_leave_the_bars_as_they_were(df, res, ax):
+    copies = df.assign(id=df.index).loc[df.index.repeat(4)]
+    model = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", copies)
+    for each in (res, model.fit(cov_type="cluster", cov_kwds={"groups": "id"})):
+        each.plot_fit(bins=1, ax=ax)
+    once, clustered = (np.ptp(bars.get_segments()[0][:, 1]) for bars in ax.collections)
+    assert clustered == pytest.approx(once, rel=0.01)
+
+
+def test_the_bins_lie_where_f_rises(ax):
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 80, 5000)
+    CurrentStatusLM(rng.normal(13, 1.3, 5000) <= age, None, age).fit().plot_fit(ax=ax)
+    assert (abs(line(ax, "observed")[0] - 13) < 3).sum() >= 6
+
+
+def test_the_legend_covers_no_data(res, ax):
+    res.plot_fit("g", ax=ax).draw_without_rendering()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())

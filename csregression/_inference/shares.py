@@ -1,0 +1,44 @@
+"""Observed and fitted shares in bins of T, for a check by eye."""
+
+import numpy as np
+from scipy import special
+
+from csregression._arrays import Floats, Ints
+from csregression._inference.prediction import wilson
+
+#: Added to a row's variance when the bins are cut, so that the flat ends keep a bin or two.
+_FLAT_ENDS = 0.01
+
+
+def binned_shares(
+    rows: Floats,
+    clusters: Ints | None,
+    bins: int,
+) -> Floats:
+    """Return (5, bins) the mean of T, the observed and fitted shares, and 95% limits.
+
+    ``rows`` is (5, n): T, events, non-events, weight and fitted probability. The bins
+    hold equal information, so they lie where the fitted share rises.
+    """
+    censor, events, nonevents, weight, fitted = rows
+    values, place = np.unique(censor, return_inverse=True)
+    if len(values) > bins:
+        worth = np.bincount(place, weight * (fitted * (1 - fitted) + _FLAT_ENDS))
+        cut = ((worth.cumsum() - worth / 2) / worth.sum() * bins).astype(np.intp)
+        place = np.unique(cut, return_inverse=True)[1][place]
+    count, total = events + nonevents, np.bincount(place, weight)
+    share = weight / total[place]
+    times, observed, expected = (
+        np.bincount(place, share * v).astype(float) for v in (censor, events / count, fitted)
+    )
+    size = 1 / np.bincount(place, share**2 / count)
+    if clusters is not None:
+        # Kish's size, lowered by the design effect that the bin's clusters show.
+        pairs, pair = np.unique(clusters * len(total) + place, return_inverse=True)
+        sums = np.bincount(pair, share * (events / count - observed[place]))
+        variance, number = (np.bincount(pairs % len(total), v) for v in (sums**2, None))
+        variance = variance * number / np.maximum(number - 1, 1)
+        binomial = observed * (1 - observed)
+        size = np.divide(binomial, variance, out=size, where=variance * size > binomial + 1e-12)
+    limits = wilson(observed, observed * (1 - observed) / size, size, special.ndtri(0.975))
+    return np.array([times, observed, expected, *limits])
