@@ -30,6 +30,7 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that a bootstrap worker starts without pandas and statsmodels.
     if name in _HOMES:
+        importlib.import_module(f"{__name__}._exceptions")  # first, for the user's warning filters
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")

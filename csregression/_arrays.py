@@ -45,6 +45,14 @@ def inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-13)) @ vectors.T
 
 
+def dependent_columns(table: Floats, weight: Floats) -> Bools:
+    """Mark the centred columns of ``table`` (k, n) that take part in a linear dependence."""
+    cov = gram(table, weight)
+    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    return (np.abs(vectors[:, values < 1e-11]) > 1e-4).any(axis=1)
+
+
 def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     """Return a quantile, the same for repeated rows as for weights."""
     order = values.argsort()

@@ -2,8 +2,18 @@
 
 import sys
 import warnings
+from typing import Any
 
-from statsmodels.tools.sm_exceptions import ModelWarning
+# statsmodels puts "always" filters in front of the user's. It is imported on first use here,
+# which can be after the user has set some, so its filters go behind them.
+with warnings.catch_warnings():
+    _USERS = list(warnings.filters)
+    from statsmodels.tools.sm_exceptions import ModelWarning
+
+    _ADDED: list[Any] = [entry for entry in warnings.filters if entry not in _USERS]
+for _action, _text, _category, _module, _line in _ADDED:
+    _patterns = (getattr(part, "pattern", part or "") for part in (_text, _module))
+    warnings.filterwarnings(_action, next(_patterns), _category, next(_patterns), _line, True)
 
 
 class CurrentStatusError(ValueError):

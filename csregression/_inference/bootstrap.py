@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats, Ints, dependent_columns
 from csregression._inference.analysis import Analysis, Procedure
 from csregression._inference.intercept import mean_covariates, mean_of
 from csregression._inference.parallel import Schedule
@@ -48,6 +48,13 @@ def answerable(sample: Sample) -> bool:
     return all(column[0] != column[-1] or column.min() < column.max() for column in columns)
 
 
+def _full_rank(sample: Sample) -> bool:
+    """Whether the columns are still independent, as they are not without a reference level."""
+    table = np.concatenate([sample.censor[None], sample.exog])
+    table -= (table @ sample.weight / sample.nobs)[:, None]
+    return not dependent_columns(table, sample.weight).any()
+
+
 @dataclass(frozen=True)
 class Refit:
     """One bootstrap replicate.
@@ -74,7 +81,8 @@ class Refit:
             sample = resample_individuals(self.sample, rng)
         else:
             sample, groups = resample_clusters(self.sample, self.groups, rng)
-        if answerable(sample) and (estimate := self.procedure.solver.solve(sample)).converged:
+        sound = answerable(sample) and (self.cdf is not None or _full_rank(sample))
+        if sound and (estimate := self.procedure.solver.solve(sample)).converged:
             analysis = Analysis(self.procedure, sample, estimate, groups)
             error = np.sqrt(np.abs(analysis.cov().diagonal()))
             if error.all():

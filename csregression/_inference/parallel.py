@@ -54,7 +54,7 @@ def _dispatch(
 
     backend = joblib.parallel.get_active_backend()[0]
     shared: Any = replicate
-    if type(backend).__name__ == "DaskDistributedBackend":
+    if type(backend).__name__ == "DaskDistributedBackend" and joblib.effective_n_jobs(n_jobs) > 1:
         # As a task's result the data is sent once, and the scheduler can make it
         # again if its worker dies. Scattered data would be lost with the worker.
         shared = backend.client.submit(_Constant(replicate), pure=False)

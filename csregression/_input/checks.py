@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csregression._arrays import Floats, gram
+from csregression._arrays import Floats, dependent_columns
 from csregression._exceptions import CurrentStatusError
 from csregression._input import columns
 from csregression._input.dataset import Dataset
@@ -69,14 +69,14 @@ def _refuse_constant(names: list[str], low: Floats, high: Floats) -> None:
 
 def _refuse_collinear(names: list[str], sample: Sample) -> None:
     table = np.concatenate([sample.censor[None], sample.exog])
-    involved = _dependent_columns(table, sample.weight)
+    involved = dependent_columns(table, sample.weight)
     if not involved.any():
         return
     # One wild row can make two columns look alike; the other rows then tell them apart.
     tame = table[:, (table**2 < 0.25 * (table**2).sum(axis=1, keepdims=True)).all(axis=0)]
     if tame.shape[1] > len(tame) and (tame.min(axis=1) < tame.max(axis=1)).all():
         tame -= tame.mean(axis=1, keepdims=True)
-        if not _dependent_columns(tame, np.ones(tame.shape[1])).any():
+        if not dependent_columns(tame, np.ones(tame.shape[1])).any():
             return
     listed = ", ".join(name for name, found in zip(names[1:], involved[1:], strict=True) if found)
     if involved[0]:
@@ -88,13 +88,6 @@ def _refuse_collinear(names: list[str], sample: Sample) -> None:
         f"These columns are collinear, among themselves or with the intercept: {listed}. "
         "Remove one; dummies need a reference level, and powers a centred variable."
     )
-
-
-def _dependent_columns(table: Floats, weight: Floats) -> np.ndarray:
-    cov = gram(table, weight)
-    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
-    return (np.abs(vectors[:, values < 1e-11]) > 1e-4).any(axis=1)
 
 
 def _one_sided_references(data: Dataset) -> list[str]:

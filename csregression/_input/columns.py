@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -25,14 +24,9 @@ def is_numeric(values: Any) -> bool:
 
 def is_missing(values: Any) -> Bools:
     """Mark NaN, None, NA and blank text."""
-    if isinstance(values.dtype, np.dtype) and is_numeric(values):
-        return np.isnan(np.asarray(values))
     if is_numeric(values):
-        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
-    codes, labels = factorize(values)
-    return np.array([isinstance(label, str) and not label.strip() for label in labels] + [True])[
-        codes
-    ]
+        return np.isnan(as_numbers(values, ""))
+    return without_blanks(*factorize(values)) < 0
 
 
 def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
@@ -42,7 +36,14 @@ def factorize(values: Any) -> tuple[np.ndarray, list[Any]]:
     except TypeError as error:
         name = getattr(values, "name", None) or "A column"
         raise CurrentStatusError(f"{name} must hold one number or label a row: {error}.") from None
-    return codes, list(labels.tolist())
+    labels = list(labels.tolist())
+    return codes, list(map(_decoded, labels)) if bytes in set(map(type, labels)) else labels
+
+
+def without_blanks(codes: np.ndarray, labels: list[Any]) -> np.ndarray:
+    """Return the codes, with -1 for blank text too."""
+    blank = [j for j, label in enumerate(labels) if type(label) is str and not label.strip()]
+    return np.where(np.isin(codes, blank), -1, codes) if blank else codes
 
 
 def fold(text: str) -> str:
@@ -52,25 +53,38 @@ def fold(text: str) -> str:
 
 def label_key(label: Any) -> Any:
     """Return what a label means once case, outer spaces and the spelling of numbers are gone."""
-    if isinstance(label, bytes):
-        label = label.decode(errors="replace")
-    if not isinstance(label, str):
+    if not isinstance(label := _decoded(label), str):
         return label
     text = fold(label)
     return float(text) if _NUMBER.fullmatch(text) else {"true": 1.0, "false": 0.0}.get(text, text)
 
 
-def holds_numbers(values: pd.Series) -> bool:
-    """Whether a column of objects or text is meant as numbers, stray entries or not."""
-    codes, labels = factorize(values)
+def plain(label: Any) -> Any:
+    """Return a label as a builtin value, so that it can be saved."""
+    label = _decoded(label.item() if isinstance(label, np.generic) else label)
+    return label if type(label) in (str, int, float, bool) else str(label)
+
+
+def like_numbers(labels: list[Any], rows: np.ndarray) -> bool:
+    """Whether labels with these numbers of rows are meant as numbers, stray entries or not."""
     like = np.array([_like_number(label) for label in labels], dtype=bool)
-    return not len(like) or like.mean() >= 0.5 or like[codes[codes >= 0]].mean() >= 0.5
+    return not len(like) or bool(like.mean() >= 0.5 or rows[like].sum() >= 0.5 * rows.sum())
+
+
+def as_matrix(values: Any, name: str) -> Floats:
+    """Return one or several columns as (n, m) floats."""
+    if np.ndim(values) == 1:
+        return as_numbers(values if hasattr(values, "dtype") else pd.Series(values), name)[:, None]
+    frame = pd.DataFrame(values, copy=False)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+        return frame.to_numpy(dtype=float)
+    return np.column_stack([as_numbers(column, name) for _, column in frame.items()])
 
 
 def as_numbers(values: Any, name: str) -> Floats:
     """Return floats, NaN where missing, or say which entry is no number."""
     if isinstance(values.dtype, np.dtype) and is_numeric(values):
-        return np.asarray(values, dtype=float)
+        return np.asarray(getattr(values, "values", values), dtype=float)
     if is_numeric(values):
         return values.to_numpy(dtype=float, na_value=np.nan)
     refuse_times(values, name)
@@ -113,15 +127,12 @@ def require_finite(values: Floats, name: str) -> None:
             raise CurrentStatusError(f"{name} has values beyond {LARGEST:g}. Rescale it.")
 
 
-def spelling_clashes(values: pd.Series) -> list[list[str]]:
-    """Return the sets of labels that differ only in case or outer spaces, commonest first."""
-    codes, labels = factorize(values)
-    rows = np.bincount(codes[codes >= 0], minlength=len(labels))
-    found = defaultdict(list)
-    for label, count in zip(labels, rows, strict=True):
-        if isinstance(label, str):
-            found[fold(label)].append((-count, label))
-    return [[label for _, label in sorted(same)] for same in found.values() if len(same) > 1]
+def unseen_level(name: str, label: Any, levels: list[Any]) -> CurrentStatusError:
+    """Return the refusal of a level that the fit did not have."""
+    return CurrentStatusError(
+        f"{name} has the level {label!r}, which is not among the model's: {levels[:20]}. "
+        "Recode or drop those rows."
+    )
 
 
 def as_weights(values: Any, name: str, *, whole: bool) -> Floats:
@@ -143,31 +154,14 @@ def as_weights(values: Any, name: str, *, whole: bool) -> Floats:
     return np.rint(weights)
 
 
-def as_response(values: Any, name: str, event: Any) -> Floats:
-    """Return 1.0 where the response means ``Y <= T``, for rows with nothing missing."""
-    if event is None and is_numeric(values):
-        delta = as_numbers(values, name)
-        if (delta == (delta == 1)).all():
-            return delta
-    codes, labels = factorize(values)
-    keys = [label_key(label) for label in labels]
-    listed = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
-    if len(set(keys)) > 2:
-        raise CurrentStatusError(
-            f"The response {name} must be binary, but its values are {listed}. Recode it, "
-            "or write grouped counts as 'events + nonevents ~ x | T'."
-        )
-    if event is None and not set(keys) <= {0, 1}:
-        raise CurrentStatusError(
-            f"The response {name} is not coded 0/1: its values are {listed}. "
-            "Pass event= with the value that means Y <= T."
-        )
-    if event is not None and (np.ndim(event) or label_key(event) not in set(keys)):
-        raise CurrentStatusError(
-            f"event={event!r} is not a value of the response {name}. Choose one of {listed}."
-        )
-    wanted = 1 if event is None else label_key(event)
-    return np.array([key == wanted for key in keys], dtype=float)[codes]
+def _decoded(label: Any) -> Any:
+    """Return bytes, as SAS files give, as text."""
+    if not isinstance(label, bytes):
+        return label
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
 
 
 def _like_number(label: Any) -> bool:

@@ -1,6 +1,7 @@
 """The user's data as clean arrays, with the names that describe them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._input import columns, table
 from csregression._input.design import Design
+from csregression._input.formula import spelling_advice
 from csregression._input.sample import Sample
 
 
@@ -23,8 +25,8 @@ class Layout:
     event : the response value that means ``Y <= T``, as text.
     names : the slopes' names.
     terms : the positions in ``names`` of each term's columns.
-    constant : the position of the constant column in an ``exog`` array.
-    labelled : whether results are pandas objects.
+    constant : the position and the value of the constant column in an ``exog`` array.
+    labelled, named : whether results are pandas objects, and whether the user named X's columns.
     design : the recipe of a formula model.
     """
 
@@ -34,9 +36,10 @@ class Layout:
     names: list[str]
     terms: dict[str, list[int]]
     intercept: bool
-    constant: int | None
-    labelled: bool
-    design: Design | None
+    constant: tuple[int, float] | None = None
+    labelled: bool = True
+    named: bool = True
+    design: Design | None = None
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,14 @@ class Dataset:
     events, nonevents : (n,) the individuals with ``Y <= T`` and with ``Y > T``.
     censor, exog, sampling : (n,), (k, n), and (n,) or None.
     kept : (n,) the rows' positions among the ``given`` rows that the user passed.
-    labels : the index of those, if they had one.
+    labels : the index of the rows, if they had one.
     dropped : the number of rows left out for a missing value.
     strict : whether a missing value is an error.
     notes : doubts about the input.
-    frame : the user's frame, for options that name a column. It is not saved.
+    frame : a copy of the user's frame, for options that name a column. It is not saved.
     reread : reads the input again without some rows. It is not saved.
     repeats : (n,) the frequency weights, which the counts already include.
+    why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     """
 
     layout: Layout
@@ -72,6 +76,7 @@ class Dataset:
     frame: pd.DataFrame | None = None
     reread: Callable[[Bools], "Dataset"] | None = None
     repeats: Floats | None = None
+    why_dropped: str = ""
 
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""
@@ -84,7 +89,10 @@ class Dataset:
     def lookup(self, values: Any, name: str) -> Any:
         """Return a column's name or a vector as one value for each of the rows given."""
         if not isinstance(values, str):
-            return table.vector(values, name, self.given, self.labels)
+            values = table.vector(values, name, self.given)
+            if isinstance(values, pd.Series) and self.labels is not None:
+                table.vector(values.iloc[self.kept], name, len(self.kept), self.labels)
+            return values
         if self.frame is None:
             raise CurrentStatusError(
                 f"{name}={values!r} names a column, but this model has no data frame: it was "
@@ -106,27 +114,45 @@ class Dataset:
         return data, codes
 
 
-def usable_rows(absent: dict[str, Bools], weights: list[Floats], strict: bool) -> tuple[Bools, int]:
-    """Mark the rows with weight and no missing value, and count those lost to missing values."""
-    wanted = np.ones(len(next(iter(absent.values()))), dtype=bool)
-    for weight in weights:
-        wanted &= weight != 0
-    lost = np.logical_or.reduce(list(absent.values())) & wanted
-    dropped = int(np.count_nonzero(lost))
-    wanted ^= lost
-    if dropped and (strict or not wanted.any()):
-        counts = {name: int((rows & lost).sum()) for name, rows in absent.items()}
+def usable_rows(absent: dict[str, Bools], strict: bool, live: Bools | bool = True) -> Bools:
+    """Mark the ``live`` rows that have no missing value."""
+    lost = np.logical_or.reduce(list(absent.values()))
+    usable = live & ~lost
+    if lost.any() and (strict or not usable.any()):
+        counts = {name: int(rows.sum()) for name, rows in absent.items()}
         if strict:
             raise missing_error(counts)
         raise CurrentStatusError(
             f"No rows are left: every row has a missing value ({_listed(counts)}). "
             "Fill or remove the emptiest column."
         )
-    if not wanted.any():
+    if not usable.any():
         raise CurrentStatusError(
             "There are no rows to fit. Check the data, the subset and the weights."
         )
-    return wanted, dropped
+    return usable
+
+
+@contextmanager
+def explaining(formula: Any, dropped: Callable[[], str] = str) -> Iterator[None]:
+    """Add to an error the rows that were dropped before it, and the formula's foreign spellings."""
+    try:
+        yield
+    except CurrentStatusError as error:
+        more = spelling_advice(str(formula))
+        if dropped() and "missing value" not in str(error):
+            more.append(dropped())
+        error.args = (" ".join([str(error), *more]),)
+        raise
+
+
+def describe_dropped(absent: dict[str, Bools]) -> str:
+    """Say how many rows were dropped and why, or nothing if none were."""
+    counts = {name: int(np.count_nonzero(rows)) for name, rows in absent.items()}
+    if not any(counts.values()):
+        return ""
+    total = np.logical_or.reduce(list(absent.values())).sum()
+    return f"Before that, {total} rows were dropped for missing values ({_listed(counts)})."
 
 
 def missing_error(counts: dict[str, int]) -> CurrentStatusError:
@@ -137,33 +163,17 @@ def missing_error(counts: dict[str, int]) -> CurrentStatusError:
     )
 
 
-def read_weights(fetch: Callable[[Any, str], Any], **given: Any) -> dict[str, Floats]:
-    """Return those of ``freq_weights`` and ``sample_weights`` that were given."""
+def read_weights(
+    fetch: Callable[[Any, str], Any], rows: Ints | slice, **given: Any
+) -> dict[str, Floats]:
+    """Return, for some rows, those of ``freq_weights`` and ``sample_weights`` that were given."""
     return {
-        name: columns.as_weights(fetch(values, name), name, whole=name == "freq_weights")
+        name: columns.as_weights(
+            table.take(fetch(values, name), rows), name, whole=name == "freq_weights"
+        ).copy()
         for name, values in given.items()
         if values is not None
     }
-
-
-def read_counts(response: dict[str, Any], event: Any, frequency: Floats | None) -> list[Floats]:
-    """Return events and non-events from a binary column, or from two columns of counts."""
-    if len(response) == 1:
-        ((name, values),) = response.items()
-        delta = columns.as_response(values, name, event)
-        counts = [delta, 1 - delta]
-    elif event is None:
-        counts = [columns.as_weights(values, name, whole=True) for name, values in response.items()]
-    else:
-        raise CurrentStatusError(
-            "event= does not apply to counts. Put the count with Y <= T first, and leave it out."
-        )
-    return [count * (1.0 if frequency is None else frequency) for count in counts]
-
-
-def describe_event(names: list[str], event: Any) -> str:
-    """Say which responses mean ``Y <= T``."""
-    return names[0] if len(names) == 2 else f"{names[0]} = {1 if event is None else event}"
 
 
 def _listed(counts: dict[str, int]) -> str:

@@ -2,14 +2,12 @@
 
 import ast
 import math
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import patsy
-from patsy.parse_formula import parse_formula
+from patsy.parse_formula import ParseNode, parse_formula
 
 from csregression._exceptions import CurrentStatusError
 
@@ -17,6 +15,21 @@ MAX_TERMS = 1000
 _MAX_LENGTH = 10_000
 _MAX_DEPTH = 50
 _FORM = "Write the formula as 'delta ~ x1 + x2 | T', with one censoring variable T after the |."
+#: patsy recurses for each + or -, so a longer sum is added up here.
+_LONG_SUM = 100
+#: Spellings from R and Stata, and splines that hold a constant.
+_HABITS = {
+    r"(?<![\w.])(log|log10|log2|log1p|exp|sqrt)\(": "NumPy's functions need np., as in np.log(x).",
+    r"\bln\(": "Write ln(x) as np.log(x).",
+    r"\bcbind\(": "Write cbind(a, b) as 'a + b ~ ...'.",
+    r"\b(factor|relevel)\(|\bi\.\w": "Write a factor as C(g), or C(g, Treatment('base')).",
+    r"\bpoly\(|\^": "Write a power as I(x**2).",
+    r"\bns\(|\b(cr|cc|te)\((?!.*constraints)": "Write a natural spline as cr(x, df=4, "
+    'constraints="center"); without that it holds a constant, as cc and te do.',
+    r"\bifelse\(": "Write ifelse as np.where.",
+    r"\bc\.\w|#": "Write an interaction as a:b, or with its parts as a*b.",
+    r"[~+]\s*\.\s*[|+-]": "There is no '.' for all columns: name each.",
+}
 
 
 @dataclass(frozen=True)
@@ -63,16 +76,20 @@ def parse(text: Any) -> Formula:
             f"{censor!r} reads as several terms. {_FORM} For arithmetic, write '| I({censor})'."
         )
     try:
-        with _deep_recursion():
-            tree = parse_formula(covariates)
-            _count_terms(tree)
-            terms = patsy.ModelDesc.from_formula(tree).rhs_termlist
-    except (patsy.PatsyError, SyntaxError, ValueError) as error:
-        if isinstance(error, CurrentStatusError):
-            raise
+        if len(_split(covariates, "#")) > 1:
+            raise SyntaxError("# starts a comment")
+        terms = _expand(parse_formula(covariates).args[-1])
+    except CurrentStatusError:
+        raise
+    except Exception as error:  # patsy's parser also fails by assertion and by recursion
         raise CurrentStatusError(f"The covariates cannot be parsed: {error}\n{_FORM}") from error
     codes = [[factor.code for factor in term.factors] for term in terms]
     return Formula(text, response, [term for term in codes if term], [] in codes, censor)
+
+
+def spelling_advice(text: str) -> list[str]:
+    """Return the right spelling of each foreign one in a formula that failed."""
+    return [advice for habit, advice in _HABITS.items() if re.search(habit, text[:_MAX_LENGTH])]
 
 
 def parse_python(code: str) -> ast.expr:
@@ -116,6 +133,37 @@ def _reads_as_terms(node: ast.expr) -> bool:
     return isinstance(node.op, ast.Add | ast.Sub) or (isinstance(node.op, ast.Mult) and not scaled)
 
 
+def _expand(tree: Any) -> list[Any]:
+    """Return patsy's terms, without recursing along a long sum."""
+    steps, node = [], tree
+    while node.type in "+-" and len(node.args) == 2:
+        steps.append((node.type, node.args[1]))
+        node = node.args[0]
+    steps.append(("+", node))
+    counts = [_count_terms(part) for sign, part in steps if sign == "+"]
+    _require_few(
+        sum(count for count, _ in counts), set().union(*(factors for _, factors in counts))
+    )
+
+    def of(part: Any) -> list[Any]:
+        return patsy.ModelDesc.from_formula(ParseNode("~", None, [part], part.origin)).rhs_termlist
+
+    if len(steps) < _LONG_SUM:
+        return of(tree)
+    terms = {patsy.INTERCEPT: None}
+    for sign, part in reversed(steps):
+        found = (
+            [patsy.INTERCEPT]
+            if part.type in ("ZERO", "ONE")
+            else [t for t in of(part) if t.factors]
+        )
+        if (sign == "+") != (part.type == "ZERO"):
+            terms |= dict.fromkeys(found)
+        else:
+            terms = {term: None for term in terms if term not in found}
+    return list(terms)
+
+
 def _count_terms(node: Any) -> tuple[int, set[str]]:
     """Return an upper bound on a parse tree's terms, and its factors."""
     if node.type == "PYTHON_EXPR":
@@ -124,6 +172,12 @@ def _count_terms(node: Any) -> tuple[int, set[str]]:
     if len(below) < 2:
         return below[0] if below else (0, set())
     (left, factors), (right, more) = below
+    if len(factors | more) == 1 and (node.type == "**" or (node.type in "*:" and factors == more)):
+        (name,) = factors | more
+        raise CurrentStatusError(
+            f"Outside I(), ** and * cross terms, so this leaves {name} as it is. "
+            f"Write a power as I({name}**2)."
+        )
     factors |= more
     if node.type == "**":
         power = str(node.args[1].token.extra)
@@ -132,20 +186,13 @@ def _count_terms(node: Any) -> tuple[int, set[str]]:
     else:
         counts = {"-": left, ":": left * right, "*": left + right + left * right}
         count = counts.get(node.type, left + right)
+    return _require_few(count, factors), factors
+
+
+def _require_few(count: int, factors: set[str]) -> int:
     count = min(count, 2 ** len(factors) - 1)
     if count > MAX_TERMS:
         raise CurrentStatusError(
             f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer interactions."
         )
-    return count, factors
-
-
-@contextmanager
-def _deep_recursion() -> Iterator[None]:
-    """Make room for patsy, which recurses twice for each ``+``."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(limit + 2 * _MAX_LENGTH)
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
+    return count

@@ -1,5 +1,6 @@
 """The array interface."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,28 +13,21 @@ from csregression._input import columns, table
 from csregression._input.dataset import (
     Dataset,
     Layout,
-    describe_event,
-    read_counts,
+    describe_dropped,
+    explaining,
     read_weights,
     usable_rows,
 )
+from csregression._input.response import Response
 
 
 def read_arrays(
-    endog: Any,
-    exog: Any,
-    censor: Any,
-    event: Any,
-    freq_weights: Any,
-    sample_weights: Any,
-    strict: bool,
-    no_group: Bools | None = None,
+    endog: Any, exog: Any, censor: Any, event: Any, strict: bool, **weights: Any
 ) -> Dataset:
     """Clean the arguments of the model's constructor."""
-    weights_given = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights_given)
-    response = _response_columns(endog)
-    size = len(next(iter(response.values())))
+    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights)
+    given = _response_columns(endog)
+    size = len(next(iter(given.values())))
     matrix, names = (np.ones((1, size)), None) if exog is None else read_matrix(exog)
     if matrix.shape[1] != size:
         raise CurrentStatusError(
@@ -41,63 +35,60 @@ def read_arrays(
         )
     censor_name = _name(censor, "T")
     times = columns.as_numbers(table.vector(censor, "censor", size), censor_name)
-    weights = read_weights(partial(table.vector, size=size), **weights_given)
+    response = Response(
+        given, event, read_weights(partial(table.vector, size=size), slice(None), **weights)
+    )
 
-    absent = {name: columns.is_missing(values) for name, values in response.items()}
-    absent |= {name: np.isnan(values) for name, values in weights.items()}
-    absent["censor"] = np.isnan(times)
+    absent = response.absent() | {"censor": np.isnan(times)}
     if (holes := np.isnan(matrix)).any():
         absent |= dict(zip(names or _numbered(len(matrix)), holes, strict=True))
-    if no_group is not None:
-        absent["groups"] = no_group
-    usable, dropped = usable_rows(absent, list(weights.values()), strict)
-    kept = usable.nonzero()[0]
+    live = response.count() != 0
+    absent = {name: rows & live for name, rows in absent.items()}
+    kept = usable_rows(absent, strict, live).nonzero()[0]
     if len(kept) < size:
-        response = {name: table.take(values, kept) for name, values in response.items()}
         matrix = matrix.take(kept, axis=1)
-    frequency, sampling = (
-        weights[name][kept] if name in weights else None for name in weights_given
-    )
-    events, nonevents = read_counts(response, event, frequency)
+    notes: list[str] = []
+    with explaining("", partial(describe_dropped, absent)):
+        counts = response.take(kept).read(notes)
 
-    labelled = labels is not None or names is not None
-    constant = _constant_column(matrix)
+    named, constant, level = names is not None, _constant_column(matrix), 1.0
     if constant is not None:
-        matrix = np.delete(matrix, constant, axis=0)
+        level, matrix = float(matrix[constant, 0]), np.delete(matrix, constant, axis=0)
         names = names and names[:constant] + names[constant + 1 :]
     names = names or _numbered(len(matrix))
     layout = Layout(
-        " + ".join(response),
-        describe_event(list(response), event),
-        censor_name,
-        names,
-        {name: [j] for j, name in enumerate(names)},
-        constant is not None,
-        constant,
-        labelled,
-        None,
+        response=response.name,
+        event=response.meaning,
+        censor=censor_name,
+        names=names,
+        terms={name: [j] for j, name in enumerate(names)},
+        intercept=constant is not None,
+        constant=None if constant is None else (constant, level),
+        labelled=named or labels is not None,
+        named=named,
     )
-    again = None
-    if not strict:
-        again = partial(
-            read_arrays, endog, exog, censor, event, freq_weights, sample_weights, False
-        )
-    return Dataset(
-        layout,
-        events,
-        nonevents,
-        times[kept],
-        matrix,
-        sampling,
-        kept,
-        size,
-        labels,
-        dropped,
-        strict,
-        [],
-        None,
-        again,
-        frequency,
+    data = Dataset(
+        layout=layout,
+        **counts,
+        censor=times[kept],
+        exog=matrix,
+        kept=kept,
+        given=size,
+        labels=None if labels is None else labels[kept],
+        dropped=int(live.sum()) - len(kept),
+        strict=strict,
+        notes=notes,
+        why_dropped=describe_dropped(absent),
+    )
+    return replace(data, reread=partial(_without, data))
+
+
+def _without(data: Dataset, no_group: Bools) -> Dataset:
+    rows = ~no_group[data.kept]
+    fields = ("events", "nonevents", "censor", "sampling", "repeats", "kept", "labels")
+    taken = {name: v[rows] for name in fields if (v := getattr(data, name)) is not None}
+    return replace(
+        data, **taken, exog=data.exog[:, rows], dropped=data.dropped + int((~rows).sum())
     )
 
 

@@ -1,7 +1,11 @@
 """The formula interface."""
 
+import copy
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,25 +17,25 @@ from csregression._input import columns, table
 from csregression._input.dataset import (
     Dataset,
     Layout,
-    describe_event,
-    read_counts,
+    describe_dropped,
+    explaining,
     read_weights,
     usable_rows,
 )
-from csregression._input.design import (
-    Design,
-    as_factor,
-    build_columns,
-    find_levels,
-    undefined_rows,
-)
-from csregression._input.expression import Categorical, Expression, Memory
+from csregression._input.design import Design, build_columns, find_levels, require_narrow
+from csregression._input.evaluation import Rows, Value
+from csregression._input.expression import Expression
 from csregression._input.formula import Formula, parse
+from csregression._input.kinds import conform, labelled_number, learn_kind
+from csregression._input.response import Response
+
+#: Beyond this many rows, a term's width is found on a few before it is computed for all.
+_LONG = 5000
 
 
 @dataclass(frozen=True)
 class FormulaInput:
-    """A formula bound to its data.
+    """A formula bound to copies of its data.
 
     Attributes
     ----------
@@ -61,169 +65,175 @@ class FormulaInput:
         **weights: Any,
     ) -> "FormulaInput":
         """Parse the formula and find each name that it uses."""
-        formula, frame = parse(text), table.as_frame(data)
-        rows = table.subset_rows(frame, subset)
+        with explaining(text):
+            formula, frame = parse(text), table.as_frame(data, own=True)
 
-        def is_column(name: str) -> bool:
-            return name in frame.columns or (name in scope and _has_rows(scope[name], len(frame)))
+            def is_column(name: str) -> bool:
+                return name in frame.columns or _has_rows(scope.get(name), len(frame))
 
-        codes = [*formula.response, *formula.factors, formula.censor]
-        expressions = {code: Expression(code, is_column, scope) for code in codes}
-        names = dict.fromkeys(name for each in expressions.values() for name in each.columns)
-        found = {name: _fetch(frame, scope, name) for name in names}
+            codes = [*formula.response, *formula.factors, formula.censor]
+            expressions = {code: Expression(code, is_column, scope) for code in codes}
+            names = dict.fromkeys(name for each in expressions.values() for name in each.columns)
+            found = {name: _fetch(frame, scope, name) for name in names}
         _refuse_censor_as_covariate(formula, expressions, found)
-
-        def fetch(values: Any, name: str) -> Any:
-            return table.take(table.column_or_vector(frame, values, name), rows)
-
-        read = read_weights(fetch, **weights)
+        for expression in expressions.values():
+            expression.borrowed = {name: _snapshot(v) for name, v in expression.borrowed.items()}
+        rows = table.subset_rows(frame, subset)
+        read = read_weights(lambda v, name: table.column_or_vector(frame, v, name), rows, **weights)
         return cls(formula, expressions, frame, found, rows, event, read, strict)
 
     def read(self, no_group: Bools | None = None) -> Dataset:
-        """Drop the incomplete rows first, then evaluate the formula on the rest."""
-        formula, notes = self.formula, list[str]()
-        absent = absent_rows(list(self.expressions.values()), self.data, self.rows)
-        absent |= {name: np.isnan(values) for name, values in self.weights.items()}
-        if no_group is not None:
-            absent["groups"] = no_group[self.rows]
+        """Evaluate the formula, and drop the incomplete rows once."""
+        absent: dict[str, Bools] = {}
+        with explaining(self.formula.text, partial(describe_dropped, absent)):
+            return self._read(no_group, absent)
 
-        while True:
-            usable, dropped = usable_rows(absent, list(self.weights.values()), self.strict)
-            kept, memory = self.rows[usable], Memory()
-            data = select(self.data, kept)
-            factors = {
-                code: as_factor(
-                    self.expressions[code].evaluate(data, memory, notes), code, len(kept)
-                )
-                for code in formula.factors
-            }
-            single = {
-                code: as_column(self.expressions[code], data, len(kept), memory, notes)
-                for code in formula.response
-            }
-            times = as_censor(self.expressions[formula.censor], data, len(kept), memory, notes)
-            undefined = {code: undefined_rows(value) for code, value in factors.items()}
-            undefined |= {code: columns.is_missing(values) for code, values in single.items()}
-            undefined[formula.censor] = np.isnan(times)
-            undefined = {code: rows for code, rows in undefined.items() if rows.any()}
-            if not undefined:
-                break
-            for code, rows in undefined.items():
-                absent.setdefault(code, np.zeros(len(usable), dtype=bool))[usable] |= rows
+    def _read(self, no_group: Bools | None, absent: dict[str, Bools]) -> Dataset:
+        formula, notes = self.formula, list[str]()
+        given = {code: self._response(self.expressions[code]) for code in formula.response}
+        if len(given) != len(formula.response):
+            raise CurrentStatusError("The two counts are one column. Write 'events + nonevents'.")
+        response = Response(given, self.event, self.weights)
+        # A row of no one is no row, also for code that looks at other rows.
+        live = response.count().nonzero()[0]
+        response, kept = response.take(live), self.rows[live]
+        used = [
+            self.expressions[code] for code in dict.fromkeys([*formula.factors, formula.censor])
+        ]
+        rows = self._conformed([n for e in used for n in e.columns], kept, notes)
+        lost = {e.code: rows.lost(e) for e in used}
+        absent |= response.absent() | {code: missing for code, (missing, _) in lost.items()}
+        if no_group is not None:
+            absent["groups"] = no_group[kept]
+        count = np.nan_to_num(response.count()) * usable_rows(absent, self.strict)
+
+        values, pooled = self._evaluate(rows, used, lost, count, notes)
+        for code, value in values.items():
+            if undefined := int((value.missing & (count > 0)).sum()):
+                absent[code] = value.missing
                 notes.append(
-                    f"{code} is undefined in {rows.sum()} rows whose columns are not missing, "
+                    f"{code} is undefined in {undefined} rows whose columns are not missing, "
                     "as the log of a negative number is. They were dropped; check the transform."
                 )
-
-        columns.require_finite(times, formula.censor)
+        usable = usable_rows(absent, self.strict).nonzero()[0]
+        if len(usable) < rows.size:
+            values = {code: value.take(usable) for code, value in values.items()}
+        times = as_censor(values[formula.censor], formula.censor)
+        factors = {code: values[code] for code in formula.factors}
+        levels = self._levels(factors, {})
         for code, value in factors.items():
-            if not isinstance(value, Categorical):
-                columns.require_finite(value, code)
-        levels = {
-            code: find_levels(value, code)
-            for code, value in factors.items()
-            if isinstance(value, Categorical)
-        }
-        exog, names, terms = build_columns(formula.terms, factors, levels, len(kept))
-        frequency, sampling = (
-            self.weights[name][usable] if name in self.weights else None
-            for name in ("freq_weights", "sample_weights")
+            if code not in levels:
+                columns.require_finite(value.data, code)
+            elif self.expressions[code].is_name:
+                notes += labelled_number(rows.kinds[self.expressions[code].columns[0]], code)
+        exog, names, terms = build_columns(formula.terms, factors, levels, len(usable))
+        design = Design(
+            formula=formula.text,
+            terms=formula.terms,
+            censor=formula.censor,
+            levels=levels,
+            kinds=rows.kinds,
+            pooled=pooled,
+            scope={name: value for e in used for name, value in e.borrowed.items()},
+            states=rows.states,
+            size=len(usable),
         )
-        if len(single) != len(formula.response):
-            raise CurrentStatusError("The two counts are one column. Write 'events + nonevents'.")
-        events, nonevents = read_counts(single, self.event, frequency)
         layout = Layout(
-            " + ".join(formula.response),
-            describe_event(formula.response, self.event),
-            formula.censor,
-            names,
-            terms,
-            formula.intercept,
-            None,
-            True,
-            self._design(data, factors | {formula.censor: times[:, None]}, levels, memory),
+            response=response.name,
+            event=response.meaning,
+            censor=formula.censor,
+            names=names,
+            terms=terms,
+            intercept=formula.intercept,
+            design=design,
         )
         return Dataset(
-            layout,
-            events,
-            nonevents,
-            times.copy(),
-            exog,
-            sampling,
-            kept,
-            len(self.frame),
-            self.frame.index,
-            dropped,
-            self.strict,
-            list(dict.fromkeys(notes)),
-            self.frame,
-            self.read,
-            frequency,
+            layout=layout,
+            **response.take(usable).read(notes),
+            censor=times,
+            exog=exog,
+            kept=kept[usable],
+            given=len(self.frame),
+            labels=self.frame.index[kept[usable]],
+            dropped=rows.size - len(usable),
+            strict=self.strict,
+            notes=list(dict.fromkeys(notes)),
+            frame=self.frame,
+            reread=self.read,
+            why_dropped=describe_dropped(absent),
         )
 
-    def _design(
-        self,
-        data: dict[str, Any],
-        values: dict[str, Floats | Categorical],
-        levels: dict[str, list[Any]],
-        memory: Memory,
-    ) -> Design:
-        used = [self.expressions[code] for code in values]
-        names = list(dict.fromkeys(name for expression in used for name in expression.columns))
-        for expression in used:
-            memory.scope |= expression.borrowed
-        memory.spellings = {
-            name: memory.spellings[name] for name in names if name in memory.spellings
+    def _conformed(self, names: list[str], rows: Ints, notes: list[str]) -> Rows:
+        whole = np.array_equal(rows, np.arange(len(self.frame)))
+        data = {
+            n: self.data[n] if whole else table.take(self.data[n], rows)
+            for n in dict.fromkeys(names)
         }
-        pooled = [e.code for e in used if e.calls and _pools_rows(e, data, values[e.code], memory)]
-        formula = self.formula
-        return Design(formula.text, formula.terms, formula.censor, levels, names, pooled, memory)
+        kinds = {name: learn_kind(values, name, notes) for name, values in data.items()}
+        return Rows({n: conform(data[n], kinds[n], n) for n in data}, len(rows), kinds, {})
+
+    def _response(self, expression: Expression) -> pd.Series:
+        """Return a bare column as it is, so that an error can list its values."""
+        if expression.is_name and np.ndim(values := self.data[expression.columns[0]]) == 1:
+            return values.iloc[self.rows]
+        rows = self._conformed(expression.columns, self.rows, [])
+        value = rows.evaluate(expression, rows.lost(expression), np.ones(rows.size))
+        if value.labels is None:
+            return pd.Series(as_censor(value, expression.code))
+        return pd.Series([*value.labels, None], dtype=object).iloc[value.data]
+
+    def _evaluate(
+        self,
+        rows: Rows,
+        used: list[Expression],
+        lost: dict[str, Any],
+        count: Floats,
+        notes: list[str],
+    ) -> tuple[dict[str, Value], list[str]]:
+        """Return each expression's value, and those that depend on other rows."""
+        risky = [e for e in used if rows.size > _LONG and (e.stateful or not e.plain)]
+        values = {e.code: rows.evaluate(e, lost[e.code], count) for e in used if e not in risky}
+        if risky:
+            known = {c: v.take((~v.missing & (count > 0)).nonzero()[0]) for c, v in values.items()}
+            self._levels(known, {e.code: rows.width(e) for e in risky})
+            values |= {e.code: rows.evaluate(e, lost[e.code], count) for e in risky}
+        pooled = [e.code for e in used if not rows.acts_by_row(e, values[e.code])]
+        for code in pooled if count.max() > 1 else []:
+            if (value := rows.as_individuals(self.expressions[code], count)) is None:
+                notes.append(
+                    f"{code} depends on all the rows, and took each for one individual. "
+                    "To allow for the counts, use center() or standardize()."
+                )
+            values[code] = value or values[code]
+        return values, pooled
+
+    def _levels(self, values: dict[str, Value], widths: dict[str, int]) -> dict[str, list[Any]]:
+        """Return the factors' levels, after refusing a design that they make too wide."""
+
+        def anywhere(code: str, level: Any) -> bool:
+            sources = (self.data[name] for name in self.expressions[code].columns)
+            return any(isinstance(v, pd.Series) and v.isin([level]).any() for v in sources)
+
+        levels = {
+            code: find_levels(values[code], code, partial(anywhere, code))
+            for code in self.formula.factors
+            if code in values and values[code].labels is not None
+        }
+        widths = widths | {code: value.data.shape[-1] for code, value in values.items()}
+        require_narrow(self.formula.terms, widths, levels)
+        return levels
 
 
-def absent_rows(
-    expressions: list[Expression], data: dict[str, Any], rows: Ints
-) -> dict[str, Bools]:
-    """Mark the missing values of each column, unless the formula deals with them itself."""
-    absent = {"": np.zeros(len(rows), dtype=bool)}
-    for expression in expressions:
-        for name in [] if expression.sees_missing else expression.columns:
-            if name not in absent and not isinstance(data[name], pd.DataFrame):
-                values = table.take(data[name], rows)
-                many = values.ndim > 1
-                absent[name] = pd.isna(values).any(axis=1) if many else columns.is_missing(values)
-    return absent
-
-
-def select(data: dict[str, Any], rows: Ints) -> dict[str, Any]:
-    """Return copies of some rows, under one plain index so that nothing is realigned."""
-    taken = {name: table.take(values, rows) for name, values in data.items()}
-    return {
-        name: values.reset_index(drop=True) if hasattr(values, "iloc") else values
-        for name, values in taken.items()
-    }
-
-
-def as_column(
-    expression: Expression, data: dict[str, Any], size: int, memory: Memory, notes: list[str] | None
-) -> pd.Series:
-    """Evaluate the response or T. A bare column is left as it is."""
-    if expression.is_name:
-        value = data[expression.columns[0]]
-    else:
-        value = expression.evaluate(data, memory, notes)
-    if isinstance(value, Categorical) or np.shape(value) not in ((size,), (size, 1)):
+def as_censor(value: Value, code: str) -> Floats:
+    """Return the value of an expression that must be one column of numbers."""
+    numbers = value.numbers(code)
+    if numbers.shape[1] != 1 or value.contrast is not None:
         raise CurrentStatusError(
-            f"{expression.code} must be a single column with one value for each row, "
+            f"{code} must be a single column with one value for each row, "
             "as in 'delta ~ x1 + x2 | T'."
         )
-    return value if isinstance(value, pd.Series) else pd.Series(np.asarray(value).ravel())
-
-
-def as_censor(
-    expression: Expression, data: dict[str, Any], size: int, memory: Memory, notes: list[str] | None
-) -> Floats:
-    """Evaluate T."""
-    return columns.as_numbers(as_column(expression, data, size, memory, notes), expression.code)
+    columns.require_finite(numbers, code)
+    return numbers[:, 0].copy()
 
 
 def _has_rows(value: Any, size: int) -> bool:
@@ -237,7 +247,19 @@ def _fetch(frame: pd.DataFrame, scope: Mapping[str, Any], name: str) -> Any:
     if name in frame.columns or value is None or not _has_rows(value, len(frame)):
         return table.column(frame, name)
     table.common_index({"the data": frame, name: value})
-    return pd.Series(value, name=name) if value.ndim == 1 else value
+    return pd.Series(value, name=name, copy=True) if value.ndim == 1 else value.copy()
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy a caller's object, and a function with the variables that it reads."""
+    import cloudpickle
+
+    if isinstance(value, ModuleType | np.ufunc | type | int | float | str):
+        return value
+    try:
+        return pickle.loads(cloudpickle.dumps(value)) if callable(value) else copy.deepcopy(value)
+    except Exception:  # what cannot be copied cannot be saved either, and save says so
+        return value
 
 
 def _refuse_censor_as_covariate(
@@ -250,28 +272,3 @@ def _refuse_censor_as_covariate(
             f"T ({formula.censor}) is also among the covariates, so the slopes are not "
             f"identified. Remove {', '.join(censor.columns)} from the part before the |."
         )
-
-
-def _pools_rows(
-    expression: Expression, data: dict[str, Any], value: Floats | Categorical, memory: Memory
-) -> bool:
-    """Whether code such as ``x - x.mean()`` gives other values when it sees fewer rows."""
-    whole = value.data.to_numpy() if isinstance(value, Categorical) else value
-    some = {name: data[name] for name in expression.columns}
-    # Rows from one extreme have a mean, median and range least like the whole's.
-    order = (pd.factorize(whole)[0] if whole.ndim == 1 else whole.sum(axis=1)).argsort()
-    for rows in (order[:5], order[-5:]):
-        try:
-            again = expression.evaluate(select(some, rows), memory, None)
-            part = as_factor(again, expression.code, len(rows))
-        except CurrentStatusError:
-            return True
-        if isinstance(part, Categorical) or isinstance(value, Categorical):
-            labels = part.data if isinstance(part, Categorical) else part
-            same = np.array_equal(np.ravel(labels), np.ravel(whole[rows]))
-        else:
-            slack = 1e-9 * np.abs(whole).max(initial=0)
-            same = part.shape == whole[rows].shape and np.allclose(part, whole[rows], 0, slack)
-        if not same:
-            return True
-    return False

@@ -10,6 +10,9 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError
 
+#: Their Monte Carlo error is under a thousandth of a standard error, and their draws fit in memory.
+_MOST_REPS = 10_000_000
+
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     """Require one of a few strings."""
@@ -84,4 +87,6 @@ def schedule(
             f"n_jobs must be a number of workers, or -1 for every core; got {n_jobs!r}."
         )
     progress = None if progress is None else flag("progress", progress)
-    return whole_number("reps", reps, 2), generator(rng), n_jobs and int(n_jobs), progress
+    if whole_number("reps", reps, 2) > _MOST_REPS:
+        raise CurrentStatusError(f"reps must be {_MOST_REPS:,} at most; got {reps:,}.")
+    return int(reps), generator(rng), n_jobs and int(n_jobs), progress

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Bools, Ints
+from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError
 
 
@@ -16,16 +16,17 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(data, "columns") or _is_record_array(data)
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a pandas frame that shares no changeable list of columns with ``data``."""
+def as_frame(data: Any, own: bool = False) -> pd.DataFrame:
+    """Return a pandas frame. If it is to be our ``own``, no later edit of ``data`` reaches it."""
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        # From version 3, pandas makes the copy when either side is written to.
+        return data.copy(deep=own and int(pd.__version__.split(".")[0]) < 3)
     if hasattr(data, "get_columns"):  # polars, whose to_pandas would need pyarrow
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if _is_record_array(data):
-        return pd.DataFrame(data)
+        return pd.DataFrame(data, copy=True)
     if not isinstance(data, Mapping):
         raise CurrentStatusError(
             f"The data must be a data frame or a dict of columns; got {type(data).__name__}."
@@ -101,9 +102,11 @@ def column_or_vector(frame: pd.DataFrame, values: Any, name: str) -> Any:
     return vector(values, name, len(frame), frame.index)
 
 
-def take(values: Any, rows: Ints | Bools) -> Any:
-    """Select rows by position."""
-    return values.iloc[rows] if hasattr(values, "iloc") else values[rows]
+def take(values: Any, rows: Ints | slice, renumber: bool = False) -> Any:
+    """Select rows by position, under a new plain index if asked."""
+    if not hasattr(values, "iloc"):
+        return values[rows]
+    return values.iloc[rows].reset_index(drop=True) if renumber else values.iloc[rows]
 
 
 def subset_rows(frame: pd.DataFrame, subset: Any) -> Ints:

@@ -98,7 +98,7 @@ def average_effects(
     if dummies:
         listed = ", ".join(layout.names[j] for j in dummies)
         notes.append(f"The effect is the discrete change from the reference level for: {listed}.")
-    if layout.design and set(layout.terms) - set(layout.design.columns):
+    if layout.design and set(layout.terms) - set(layout.design.kinds):
         notes.append(
             "Each effect moves one column of the design and holds the others, also where "
             "columns share a variable, as powers and interactions do."

@@ -12,15 +12,16 @@ from csregression._estimation.estimate import SCORES
 from csregression._estimation.plugin import plugin_cdf
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._input import options
-from csregression._input.dataset import Dataset, Layout
+from csregression._input.dataset import Dataset, Layout, explaining
 from csregression._input.from_arrays import read_arrays
 from csregression._input.from_formula import FormulaInput
-from csregression._interface import diagnostics, state
+from csregression._interface import diagnostics
 from csregression._interface.fitting import read_groups, read_settings, run_fit
 from csregression._interface.problem import Problem
 from csregression._interface.results import CurrentStatusResults
 from csregression._interface.selection import BandwidthSelection, select_bandwidth
 from csregression._nonparametric.npmle import Index, bernoulli_loglike, untrimmed
+from csregression._storing import schema
 
 
 class CurrentStatusLM:
@@ -80,9 +81,10 @@ class CurrentStatusLM:
         missing: str = "raise",
     ) -> None:
         strict = _is_strict(missing)
-        data = read_arrays(endog, exog, censor, event, freq_weights, sample_weights, strict)
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        data = read_arrays(endog, exog, censor, event, strict, **weights)
         self._hold(data.layout, data)
-        self._problem.require_rising()
+        self._require_answerable()
 
     @classmethod
     def from_formula(
@@ -140,7 +142,7 @@ class CurrentStatusLM:
         scope, strict = _scope(eval_env), _is_strict(missing)
         read = FormulaInput.bind(formula, data, subset, scope, event, strict, **weights).read()
         model = cls._of(read.layout, read)
-        model._problem.require_rising()
+        model._require_answerable()
         return model
 
     def fit(
@@ -218,7 +220,7 @@ class CurrentStatusLM:
             data, clusters = self._problem.data.clustered(groups)
             if data is not self._data:
                 model = self._of(data.layout, data)
-                model._problem.require_rising()
+                model._require_answerable()
         problem = model._problem
         settings = read_settings(
             problem,
@@ -380,10 +382,11 @@ class CurrentStatusLM:
         return self._layout.design.formula if self._layout.design else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return state.pack_model(self._layout, self._data)
+        return schema.pack(layout=self._layout, data=self._data)
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
-        self._hold(*state.unpack_model(packed))
+        parts = schema.unpack(packed)
+        self._hold(parts["layout"], parts["data"])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusLM:
         # Nothing that a model holds is ever changed or handed out.
@@ -398,6 +401,10 @@ class CurrentStatusLM:
     def _hold(self, layout: Layout, data: Dataset | None) -> None:
         self._layout, self._data = layout, data
         self._posed: Problem | None = None
+
+    def _require_answerable(self) -> None:
+        with explaining(self.formula, lambda: self._data.why_dropped if self._data else ""):
+            self._problem.require_rising()
 
     @property
     def _problem(self) -> Problem:

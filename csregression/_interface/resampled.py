@@ -29,7 +29,7 @@ class BootstrapResults:
     bse : Series or ndarray
         The standard deviations of the draws.
     n_failed : int
-        The replicates left out: those that did not converge or had a constant column.
+        The replicates left out: those that did not converge or had collinear columns.
     """
 
     def __init__(
@@ -119,6 +119,8 @@ class BootstrapResults:
             The figure that holds the plot.
         """
         names = self._estimates.names
+        if not names:
+            raise CurrentStatusError("The model reports no parameters, so there is none to plot.")
         default = int(names[0] == "Intercept" and len(names) > 1)
         j = options.position("param", default if param is None else param, names)
         limits = np.asarray(self.conf_int())[j]

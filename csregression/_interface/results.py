@@ -19,8 +19,8 @@ from csregression._inference.parallel import Schedule
 from csregression._inference.prediction import Predicted
 from csregression._inference.specification import run_tests
 from csregression._input import options
-from csregression._input.new_data import NewData, read_new
-from csregression._interface import diagnostics, report, state, storage, views
+from csregression._input.new_data import read_new
+from csregression._interface import diagnostics, report, views
 from csregression._interface.distribution import ErrorDistribution
 from csregression._interface.effects import MarginalEffects, average_effects
 from csregression._interface.estimates import Estimates, critical_value
@@ -28,6 +28,7 @@ from csregression._interface.fitting import Fit
 from csregression._interface.predictions import PredictionResults, Request, spread
 from csregression._interface.resampled import BootstrapResults, check_kind
 from csregression._interface.specified import SpecificationTest
+from csregression._storing import files, schema
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -565,7 +566,7 @@ class CurrentStatusResults(ResultsWrapper):
         saved = copy.deepcopy(self)
         if options.flag("remove_data", remove_data):
             saved.remove_data()
-        storage.write(path, saved.__getstate__())
+        files.write(path, saved.__getstate__())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> CurrentStatusResults:
@@ -589,7 +590,7 @@ class CurrentStatusResults(ResultsWrapper):
             If the file is damaged, or comes from a newer release.
         """
         results = cls.__new__(cls)
-        results.__setstate__(storage.read(path))
+        results.__setstate__(files.read(path))
         return results
 
     def remove_data(self) -> None:
@@ -613,14 +614,21 @@ class CurrentStatusResults(ResultsWrapper):
         self.model = self.model._of(self.model._layout, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return state.pack_results(self.model.__getstate__(), self._fit, self._groups, self._curve)
+        return schema.pack(
+            layout=self.model._layout,
+            data=self.model._data,
+            fit=self._fit,
+            groups=self._groups,
+            curve=self._curve,
+        )
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
         # The model makes results, so its module cannot be imported at the top of this one.
         from csregression._interface.model import CurrentStatusLM
 
-        model, self._fit, self._groups, self._known_curve = state.unpack_results(packed)
-        self.model = CurrentStatusLM._of(*model)
+        parts = schema.unpack(packed)
+        self._fit, self._groups, self._known_curve = parts["fit"], parts["groups"], parts["curve"]
+        self.model = CurrentStatusLM._of(parts["layout"], parts["data"])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusResults:
         model = copy.deepcopy(self.model, memo)
@@ -673,10 +681,8 @@ class CurrentStatusResults(ResultsWrapper):
         self, exog: Any, which: Any, censor: Any, q: Any, bounds: Any, back_transform: Any
     ) -> tuple[Predicted, np.ndarray, Any]:
         request = Request.checked(which, q=q, bounds=bounds, back_transform=back_transform)
-        if exog is None:
-            new = NewData.own(self.model._problem.data, censor)
-        else:
-            new = read_new(self.model._layout, exog, censor, which == "prob")
+        data = self.model._problem.data if exog is None else self.model._data
+        new = read_new(self.model._layout, data, exog, censor, which == "prob")
         return *request.answer(self._fit, self._curve, new), new.labels
 
 

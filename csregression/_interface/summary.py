@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from statsmodels.iolib import summary as statsmodels_summary
@@ -24,7 +24,6 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "\n": " ",
 }
 
 
@@ -40,6 +39,11 @@ class Summary(statsmodels_summary.Summary):
         self.tables = _text_tables(title, facts, body)
         wrapped = [textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes]
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if notes else None
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add lines of text below the notes, in every format."""
+        self._notes += [_printable(line) for line in etext]
+        self.extra_txt = "\n".join([self.extra_txt, *etext] if self.extra_txt else etext)
 
     def as_text(self) -> str:
         """Return plain text."""
@@ -65,32 +69,59 @@ class Summary(statsmodels_summary.Summary):
     def as_latex(self) -> str:
         """Return LaTeX that needs the booktabs package."""
 
-        def escape(text: str) -> str:
-            return "".join(_LATEX.get(character, character) for character in text)
-
         def rows(cells: list[list[str]]) -> list[str]:
-            return [" & ".join(map(escape, row)) + r" \\" for row in cells]
+            return [" & ".join(map(_latex, row)) + r" \\" for row in cells]
 
         end = [r"\bottomrule", r"\end{tabular}", ""]
         lines = [r"\begin{center}", rf"\textbf{{{self._title}}}", ""]
         lines += [r"\begin{tabular}{lrlr}", r"\toprule", *rows(self._facts), *end]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(self._body[0]) - 1)}}}", r"\toprule"]
         lines += [*rows(self._body[:1]), r"\midrule", *rows(self._body[1:]), *end, r"\end{center}"]
-        return "\n".join(lines + [rf"\par\noindent {escape(note)}" for note in self._notes])
+        return "\n".join(lines + [rf"\par\noindent {_latex(note)}" for note in self._notes])
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run as a formula starts with an apostrophe."""
+        return _csv([[self._title], *self._facts, [], *self._body, [], *([n] for n in self._notes)])
 
-        def inert(cell: str) -> str:
-            runs = cell.lstrip().startswith(tuple("=+-@"))
-            return (
-                "'" + cell if runs and not re.fullmatch(r"-([\d.]+(e[-+]\d+)?|inf)", cell) else cell
-            )
 
-        rows = [[self._title], *self._facts, [], *self._body, [], *([n] for n in self._notes)]
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
-        return text.getvalue()
+class _Table(SimpleTable):
+    """One table of a summary, whose own exports escape their text too."""
+
+    def as_html(self, **options: Any) -> str:
+        return self._escaped(html.escape).as_html(**options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        # The base class would escape the escapes.
+        options["replacements"] = {}
+        return self._escaped(_latex).as_latex_tabular(center, **options)
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv([[self.title]] * bool(self.title) + [list(map(str, row)) for row in self.data])
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        rows = [[escape(str(cell)) for cell in row] for row in self.data]
+        if self.title:
+            return SimpleTable(rows, title=self.title)
+        return SimpleTable([row[1:] for row in rows[1:]], rows[0][1:], [row[0] for row in rows[1:]])
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _csv(rows: list[list[str]]) -> str:
+    def inert(cell: str) -> str:
+        runs = cell.lstrip().startswith(tuple("=+-@"))
+        return "'" + cell if runs and not re.fullmatch(r"-([\d.]+(e[-+]\d+)?|inf)", cell) else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _printable(text: str) -> str:
+    """Spell out line breaks and other control characters, which would start a row or a command."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda found: ascii(found[0])[1:-1], text)
 
 
 def build(
@@ -109,7 +140,8 @@ def build(
     body = [["", *columns]]
     for j, name in enumerate(names):
         body.append([name, *(_number(values[j], head) for head, values in columns.items())])
-    return Summary(title, beside, body, notes)
+    facts_rows, body = ([list(map(_printable, row)) for row in rows] for rows in (beside, body))
+    return Summary(title, facts_rows, body, list(map(_printable, notes)))
 
 
 def limit_columns(limits: Floats, alpha: float) -> dict[str, Floats]:
@@ -137,8 +169,8 @@ def _text_tables(title: str, facts: list[list[str]], body: list[list[str]]) -> l
     upper[1], upper[3] = upper[1] + spare // 2, upper[3] + spare - spare // 2
     style = {"data_fmts": ["%s"], "colsep": "  ", "table_dec_above": "=", "table_dec_below": "="}
     return [
-        SimpleTable(facts, title=title, txt_fmt=style | {"colwidths": upper, "data_aligns": "lr"}),
-        SimpleTable(
+        _Table(facts, title=title, txt_fmt=style | {"colwidths": upper, "data_aligns": "lr"}),
+        _Table(
             [row[1:] for row in body[1:]] or [[""] * len(body[0][1:])],
             body[0][1:],
             [row[0] for row in body[1:]] or [""],

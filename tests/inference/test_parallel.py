@@ -105,3 +105,14 @@ def test_dask_survives_the_loss_of_the_worker_that_holds_the_data(res, client):
     killer.join()
     assert killed and killed[0] not in client.ncores()
     pd.testing.assert_frame_equal(draws, serial, check_exact=True)
+
+
+def test_dask_with_one_thread_gives_the_serial_draws(res):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        draws = res.bootstrap(8, rng=0, n_jobs=-1).draws
+    pd.testing.assert_frame_equal(draws, res.bootstrap(8, rng=0).draws)

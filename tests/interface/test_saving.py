@@ -126,7 +126,7 @@ def test_damaged_and_newer_files_get_a_clear_error(res, tmp_path):
 
 def test_a_file_of_format_1_loads_whole():
     """The file is never written again. The figures are those of the fit that saved it."""
-    res = CurrentStatusResults.load(FIXTURES / "format_1.pkl")
+    res = CurrentStatusResults.load(FIXTURES / "format_1" / "first.pkl")
     new = {"x1": [0.5], "x3": [0.2], "g": ["c"], "bid": [1.5]}
     np.testing.assert_allclose(
         res.params[["Intercept", "center(x1)"]], [-1.0485951, 1.0940139], rtol=1e-6

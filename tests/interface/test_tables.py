@@ -92,3 +92,21 @@ def test_hypotheses(df):
         res.wald_test("x1 = 0, 2 * x1 = 0")
     with refused("needs a covariance"):
         res.model.fit(cov_type="none").t_test("x1 = 0")
+
+
+def test_each_table_escapes_its_own_exports(df):
+    df["g"] = np.where(df["x2"], "b<img src=x>\r=1+1 & 50%", "a")
+    summary = fit("delta ~ x1 + g | T", df).summary()
+    table = summary.tables[1]
+    assert "&lt;img" in table._repr_html_() and "<img" not in table.as_html()
+    assert r"\& 50\%" in table.as_latex_tabular() and "T.b" in str(table)
+    for text in (summary.as_csv(), table.as_csv()):
+        cells = [cell for row in csv.reader(io.StringIO(text, newline="")) for cell in row]
+        assert r"g[T.b<img src=x>\r=1+1 & 50%]" in cells
+
+
+def test_added_text_shows_in_every_format(res):
+    summary = res.summary()
+    summary.add_extra_txt(["a < b"])
+    assert "a < b" in summary.as_text() and "a < b" in summary.as_csv()
+    assert "a &lt; b" in summary.as_html() and r"a \textless{} b" in summary.as_latex()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from csregression._exceptions import CurrentStatusError
-from csregression._interface.state import require_known
+from csregression._storing.schema import require_known
 
 _FORMAT = "csregression results"
 _PROTOCOL = 4

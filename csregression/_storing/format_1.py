@@ -1,0 +1,66 @@
+"""From the decoded state of format 1 to that of format 2."""
+
+import ast
+from typing import Any
+
+import numpy as np
+
+
+def migrate(old: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a model, or of results."""
+    layout, data, fit = old["layout"], old["data"], old.get("fit")
+    constant, design = layout["constant"], layout["design"]
+    size = fit["rows"] if fit else len(data["kept"]) if data else 0
+    new: dict[str, Any] = {
+        "layout": layout
+        | {
+            # The constant's value was not kept, and a frame's columns were always found by name.
+            "constant": None if constant is None else (constant, 1.0),
+            "named": layout["labelled"],
+            "design": design and _design(design, size),
+        },
+        "data": data
+        and data
+        | {
+            "labels": None if data["labels"] is None else data["labels"][data["kept"]],
+            "repeats": None,
+        },
+    }
+    if fit:
+        absent = {"scale_cov": None, "coarse": False, "interpolated": False, "verdicts": None}
+        new["fit"] = fit | absent | {"settings": fit["settings"] | {"bridged": False}}
+        new |= {"groups": old["groups"], "curve": old["curve"]}
+    return new
+
+
+def _design(old: dict[str, Any], size: int) -> dict[str, Any]:
+    memory = old["memory"]
+    kinds: dict[str, Any] = {}
+    for name in old["columns"]:
+        # Only text had its kind kept. It was read as numbers unless it was used as labels.
+        labels = tuple(memory["spellings"].get(name, {}).values())
+        numeric = bool(labels) and all(map(_is_number, labels))
+        kinds[name] = {"name": "text" if labels else "unknown", "numeric": numeric}
+        kinds[name] |= {"labels": labels, "ordered": False}
+    states = {key: _state(state) for key, state in memory["states"].items()}
+    return old | {"kinds": kinds, "scope": memory["scope"], "states": states, "size": size}
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return isinstance(ast.literal_eval(text.lstrip("0") or "0"), int | float)
+    except (ValueError, SyntaxError):
+        return False
+
+
+def _state(old: dict[str, Any]) -> dict[str, Any]:
+    """Return what a transform learnt, from the attributes that patsy 0.5 and 1.0 gave it."""
+    if set(old) == {"_sum", "_count"}:
+        return {"mean": old["_sum"] / old["_count"]}
+    if "current_M2" in old:
+        return {"mean": old["current_mean"], "size": old["current_n"], "squares": old["current_M2"]}
+    new = {"constraints": old["_constraints"]} if "_constraints" in old else {}
+    if "_all_knots" in old:
+        knots, repeated = np.asarray(old["_all_knots"]), old.get("_degree", 0) + 1
+        new |= {"knots": knots[repeated:-repeated], "ends": knots[[0, -1]].tolist()}
+    return new or old

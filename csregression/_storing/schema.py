@@ -1,0 +1,135 @@
+"""The saved format: which keys a file has, and which field of a record each one fills.
+
+The keys are the format, and never change within a version. To rename a field,
+write its key as ``key=field``. To add or drop a key, raise ``VERSION``, add a
+migration, and write a new folder of test fixtures.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.curve import Curve
+from csregression._inference.specification import Verdict
+from csregression._input.dataset import Dataset, Layout
+from csregression._input.design import Design
+from csregression._input.kinds import Kind
+from csregression._interface.fitting import Fit, Settings
+from csregression._storing import format_1
+from csregression._storing.values import decode, encode, holds_rows
+
+VERSION = 2
+#: Labels this many, and one for every other row, identify people.
+_MANY_LABELS = 20
+
+
+@dataclass(frozen=True)
+class _Section:
+    """A record's keys. ``nested`` keys hold another record, and ``named`` ones a dict of them."""
+
+    record: Any
+    keys: str
+    nested: dict[str, "_Section"] = field(default_factory=dict)
+    named: dict[str, "_Section"] = field(default_factory=dict)
+
+    def dump(self, record: Any) -> Any:
+        if not isinstance(record, self.record):
+            return record
+        return {key: self._inner(key, getattr(record, name), "dump") for key, name in self._pairs()}
+
+    def load(self, saved: Any, **more: Any) -> Any:
+        if not isinstance(saved, dict):
+            return saved
+        return self.record(
+            **{name: self._inner(key, saved[key], "load") for key, name in self._pairs()}, **more
+        )
+
+    def _pairs(self) -> list[tuple[str, str]]:
+        return [(entry.split("=")[0], entry.split("=")[-1]) for entry in self.keys.split()]
+
+    def _inner(self, key: str, value: Any, action: str) -> Any:
+        if key in self.named and value is not None:
+            return {name: getattr(self.named[key], action)(item) for name, item in value.items()}
+        return getattr(self.nested[key], action)(value) if key in self.nested else value
+
+
+_KIND = _Section(Kind, "name numeric labels ordered")
+_DESIGN = _Section(
+    Design, "formula terms censor levels kinds pooled scope states size", named={"kinds": _KIND}
+)
+_LAYOUT = _Section(
+    Layout,
+    "response event censor names terms intercept constant labelled named design",
+    {"design": _DESIGN},
+)
+_DATA = _Section(
+    Dataset, "events nonevents censor exog sampling repeats kept given labels dropped strict notes"
+)
+_SETTINGS = _Section(
+    Settings, "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged"
+)
+_VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move")
+_FIT = _Section(
+    Fit,
+    "settings params cov scale_cov exog_centre nobs rows dropped trimmed clusters weighted llf "
+    "converged tails coarse interpolated verdicts doubts",
+    {"settings": _SETTINGS},
+    {"verdicts": _VERDICT},
+)
+_CURVE = _Section(Curve, "nodes cdf rough covariates cov size reach span blocks bandwidth")
+_PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE}
+
+
+def pack(**parts: Any) -> dict[str, Any]:
+    """Return builtin values for a ``layout``, ``data``, ``fit``, ``curve`` and plain parts."""
+    if "layout" in parts and parts["data"] is None:
+        parts["layout"] = _without_rows(parts["layout"])
+    plain = {key: _PARTS[key].dump(part) if key in _PARTS else part for key, part in parts.items()}
+    return {"version": VERSION} | encode(plain)
+
+
+def unpack(packed: dict[str, Any]) -> dict[str, Any]:
+    """Undo `pack`, for this version or any earlier one."""
+    require_known(packed["version"])
+    plain = decode(packed)
+    if packed["version"] == 1:
+        plain = format_1.migrate(plain)
+    parts = dict(plain)
+    for key in _PARTS.keys() & plain.keys() - {"data"}:
+        parts[key] = _PARTS[key].load(plain[key])
+    if "data" in plain:
+        parts["data"] = _DATA.load(plain["data"], layout=parts["layout"])
+    return parts
+
+
+def require_known(version: Any) -> None:
+    """Refuse a format that this release does not know."""
+    if not isinstance(version, int) or version > VERSION:
+        raise CurrentStatusError(
+            f"These results have format version {version!r}, from a newer release; this one "
+            f"reads versions up to {VERSION}. Upgrade csregression."
+        )
+
+
+def _without_rows(layout: Layout) -> Layout:
+    """Leave out what the formula holds of the rows: captured data, and identifying labels."""
+    if (design := layout.design) is None:
+        return layout
+    scope = {name: v for name, v in design.scope.items() if not holds_rows(v, design.size)}
+    states = {
+        key: v for key, v in design.states.items() if "knots" in v or not holds_rows(v, design.size)
+    }
+    lost = [name for name in design.scope if name not in scope]
+    lost += [key.partition(":")[2] for key in design.states if key not in states]
+    if lost:
+        warn(
+            f"The formula's {', '.join(lost)} holds rows of data, so it was left out. The saved "
+            "results cannot predict on new data. For that, compute the column beforehand."
+        )
+    kinds = {
+        name: Kind("text", kind.numeric)
+        if len(kind.labels) > max(design.size / 2, _MANY_LABELS)
+        else kind
+        for name, kind in design.kinds.items()
+    }
+    return replace(layout, design=replace(design, scope=scope, states=states, kinds=kinds))
