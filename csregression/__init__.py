@@ -6,35 +6,52 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from csregression import datasets
     from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, InterceptWarning
-    from csregression._interface.model import CurrentStatusLM
-    from csregression._interface.results import CurrentStatusResults
+    from csregression._models.bandwidth_selection import BandwidthSelection
+    from csregression._models.bootstrap_results import BootstrapResults
+    from csregression._models.current_status import CurrentStatusLM
+    from csregression._models.error_distribution import ErrorDistribution
+    from csregression._models.marginal_effects import MarginalEffects
+    from csregression._models.prediction_results import PredictionResults
+    from csregression._models.results import CurrentStatusResults
+    from csregression._models.specification_test import SpecificationTest
 
 __version__ = "0.2.0"
 __all__ = [
+    "BandwidthSelection",
+    "BootstrapResults",
     "CurrentStatusError",
     "CurrentStatusLM",
     "CurrentStatusResults",
     "CurrentStatusWarning",
+    "ErrorDistribution",
     "InterceptWarning",
+    "MarginalEffects",
+    "PredictionResults",
+    "SpecificationTest",
     "datasets",
 ]
 _HOMES = {
+    "BandwidthSelection": "_models.bandwidth_selection",
+    "BootstrapResults": "_models.bootstrap_results",
     "CurrentStatusError": "_exceptions",
-    "CurrentStatusLM": "_interface.model",
-    "CurrentStatusResults": "_interface.results",
+    "CurrentStatusLM": "_models.current_status",
+    "CurrentStatusResults": "_models.results",
     "CurrentStatusWarning": "_exceptions",
+    "ErrorDistribution": "_models.error_distribution",
     "InterceptWarning": "_exceptions",
+    "MarginalEffects": "_models.marginal_effects",
+    "PredictionResults": "_models.prediction_results",
+    "SpecificationTest": "_models.specification_test",
 }
 
 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that a bootstrap worker starts without pandas and statsmodels.
-    if name in _HOMES:
-        importlib.import_module(f"{__name__}._exceptions")  # first, for the user's warning filters
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    importlib.import_module(f"{__name__}._exceptions")  # first, for the user's warning filters
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

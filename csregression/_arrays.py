@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 from scipy.linalg import lapack
 
 Floats = NDArray[np.float64]
@@ -59,3 +60,8 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     total = weight[order].cumsum()
     either = total.searchsorted(q * total[-1] * np.array([1 - 1e-12, 1 + 1e-12]))
     return float(values[order[either]].mean())
+
+
+def critical_value(alpha: float, df: int | None) -> float:
+    """Return the two-sided critical value: Student's with ``df``, else the normal."""
+    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))

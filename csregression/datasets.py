@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from csregression._arrays import Floats
-from csregression._input.options import choice, generator, whole_number
+from csregression._reading.options import choice, generator, whole_number
 
 __all__ = ["DESIGNS", "Simulation", "simulate"]
 

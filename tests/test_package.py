@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import os
 import subprocess
@@ -14,13 +15,14 @@ import csregression
 from csregression.datasets import DESIGNS, simulate
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_input", "_nonparametric", "_estimation", "_inference", "_interface"]
+ARRAYS = ["_curves", "_estimation", "_inference", "_judging"]
+LAYERS = [*ARRAYS, "_reading", "_storing", "_presenting", "_models"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     banned = [f"csregression.{higher}" for higher in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["pandas", "patsy", "statsmodels"] * (layer in LAYERS[1:-1])
+    banned += ["pandas", "patsy", "statsmodels"] * (layer in ARRAYS)
     for path in (ROOT / "csregression" / layer).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
@@ -28,11 +30,25 @@ def test_imports_point_one_way(layer):
                 assert not name.startswith(tuple(banned)), f"{path.name} imports {name}"
 
 
+def test_no_modules_import_each_other():
+    graph = {}
+    for path in (ROOT / "csregression").glob("_*/*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        found = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        graph[f"csregression.{path.parent.name}.{path.stem}"] = {
+            name
+            for node in found
+            for alias in node.names
+            for name in (node.module, f"{node.module}.{alias.name}")
+        }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(graph)
+
+
 @pytest.mark.parametrize(
     ("statement", "unwanted"),
     [
         ("from csregression import *", {"matplotlib", "dask", "distributed"}),
-        ("import csregression._inference.bandwidth", {"pandas", "statsmodels"}),
+        ("import csregression._inference.grid_refit", {"pandas", "statsmodels"}),
     ],
 )
 def test_imports_stay_light(statement, unwanted):
@@ -45,6 +61,7 @@ def test_imports_stay_light(statement, unwanted):
 def test_everything_public_is_documented(res):
     returned = [res.error_dist, res.get_margeff(), res.get_prediction(), res.bootstrap(2, rng=0)]
     for kind in (csregression.CurrentStatusLM, type(res), *map(type, returned)):
+        assert getattr(csregression, kind.__name__) is kind
         members = [member for name, member in vars(kind).items() if not name.startswith("_")]
         assert all(inspect.getdoc(member) for member in [kind, *members])
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._curves.kernel import TRIWEIGHT, kernel_sums
+from csregression._curves.npmle import Index, over_variance
+from csregression._curves.smoother import Smoother
 from csregression._estimation.score import Score
-from csregression._nonparametric.kernel import TRIWEIGHT, kernel_sums
-from csregression._nonparametric.npmle import Index, over_variance
-from csregression._nonparametric.smoother import Smoother
 
 
 def _gain(index: Index, smoother: Smoother, trim: float) -> Floats:

@@ -1,15 +1,15 @@
 """A score's derivative, and the curves behind its variance, at given slopes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from csregression._arrays import Floats, gram, inverse
-from csregression._estimation.bridge import Bridge
-from csregression._estimation.score import Equation
-from csregression._estimation.solver import Metric
-from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index
+from csregression._curves.bridge import Bridge
+from csregression._curves.npmle import Index
+from csregression._curves.sample import Sample
+from csregression._estimation.estimator import Estimator
+from csregression._estimation.pilot import Pilot
 
 
 @dataclass(frozen=True)
@@ -38,28 +38,22 @@ class Linearization:
         """Return (k, n) what multiplies each row's residual, once F has been fitted."""
         return self.centred * self.gain if self.projected is None else self.projected
 
-    def metric(self, weight: Floats, guess: Metric) -> Metric:
-        """Return ``guess`` with the score's own derivative and variance."""
-        variance = gram(self.instruments(), weight * (self.cdf * (1 - self.cdf)))
-        error = np.sqrt((self.bread @ variance @ self.bread).diagonal())
-        return replace(guess, newton=self.bread, variance=variance, error=error)
 
-
-def linearize(sample: Sample, index: Index, equation: Equation, smoothing: float) -> Linearization:
-    """Estimate ``A = E[gain f Cov(X | U)]``, with F and f smoothed at ``smoothing``.
+def linearize(estimator: Estimator, pilot: Pilot, sample: Sample, index: Index) -> Linearization:
+    """Estimate ``A = E[gain f Cov(X | U)]``, with F and f smoothed as the pilot says.
 
     That bandwidth is apart from the score's, so that a poor choice by the user
     changes the estimator but does not spoil the estimate of its variance.
     """
-    if equation.bridge:
-        return _across_gaps(sample, index, equation.bridge, equation.gain(index))
-    smoother = index.smoother(smoothing)
+    if bridge := estimator.bridge(pilot):
+        return _across_gaps(sample, index, bridge, estimator.gain(index))
+    smoother = index.smoother(pilot.smoothing)
     cdf, density = map(smoother.read, smoother.curve(index.cdf))
     cdf[cdf > 1 - 1e-12] = 1
     np.maximum(cdf, 0, out=cdf)
     np.maximum(density, 0, out=density)
 
-    smoother, gain = index.smoother(equation.bandwidth), equation.gain(index)
+    smoother, gain = index.smoother(estimator.bandwidth), estimator.gain(index)
     centred = sample.exog.take(index.order, axis=1)
     for column in centred:
         column -= smoother.regress(column)

@@ -5,13 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from csregression._arrays import Floats, gram, inverse, weighted_quantile
-from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index
+from csregression._curves.bridge import Bridge
+from csregression._curves.npmle import Index
+from csregression._curves.sample import Sample
 
 LOGISTIC_SD = np.pi / np.sqrt(3)
-#: Standard deviations beyond which a row counts as far out.
+#: Standard deviations beyond which a row counts as far out: no normal sample has one.
 _FAR = 8.0
+#: The bands of logits in which the misfit is measured; they hold 96% of a logistic F.
 _BANDS = np.append(-np.inf, np.linspace(-4, 4, 14))
+#: Added to a band's variance, so that a band with a row or two cannot dominate.
+_BAND_FLOOR = 2.0
+#: How fast a bandwidth narrows with the misfit; set on the bimodal and skew validation designs.
+_NARROWING = 30.0
+#: A window spans this many gaps of the index, so that it holds three distinct values or more.
+_GAPS_A_WINDOW = 2.5
+#: The constant and the rate of the bandwidth for F and f in the covariance; set by simulation.
+_SMOOTHING = (4.0, 1 / 5)
+#: Below this z, Wald's statistic for T may have collapsed, and the likelihood ratio replaces it.
+_DOUBTFUL_Z = 5.0
+#: Newton's method converges quadratically, so a relative step this small leaves far less to go.
+_LAST_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,7 @@ class Pilot:
     misfit : the logit's lack of fit beyond chance, per informative individual.
     gap : the mean distance between neighbouring index values, where F rises.
     separated : whether the slopes predict every response.
+    bridge : the spline that crosses the gaps in T, if there are any.
     """
 
     slopes: Floats
@@ -45,6 +60,7 @@ class Pilot:
     misfit: float
     gap: float
     separated: bool
+    bridge: Bridge | None = None
 
     @property
     def scale(self) -> float:
@@ -56,16 +72,23 @@ class Pilot:
         """The standard error of the index's location."""
         return 2 * self.unit / self.informative**0.5
 
+    @property
+    def smoothing(self) -> float:
+        """The bandwidth of F and f in the derivative and the variance."""
+        return self.bandwidth(*_SMOOTHING)
+
     def width(self, constant: float, rate: float) -> float:
         """Return ``constant * scale * informative ** -rate``, narrowed for a rough F.
 
         An F that a logit fits badly has features finer than its scale.
         """
-        return constant * self.scale * self.informative**-rate / (1 + 30 * self.misfit) ** 0.5
+        return (
+            constant * self.scale * self.informative**-rate / (1 + _NARROWING * self.misfit) ** 0.5
+        )
 
     def bandwidth(self, constant: float, rate: float) -> float:
         """Return `width`, or as much more as it takes to see a slope across a lattice."""
-        return max(self.width(constant, rate), 2.5 * self.gap)
+        return max(self.width(constant, rate), _GAPS_A_WINDOW * self.gap)
 
 
 def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
@@ -80,8 +103,7 @@ def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
     coef, cov = _logit(design, sample.delta, weight, squares)
     error = np.sqrt(cov[1, 1])
     strength = coef[1] / error
-    if strength < 5:
-        # Wald's statistic collapses near separation; the likelihood ratio does not.
+    if strength < _DOUBTFUL_Z:
         without = np.delete(design, 1, axis=0)
         null = _logit(without, sample.delta, weight, gram(without, weight))[0] @ without
         gain = _deviance(null, sample.delta, weight) - _deviance(
@@ -138,8 +160,7 @@ def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:
     """Return Pearson's statistic over bands of the sorted logits, less the number of bands."""
     first = logits.searchsorted(_BANDS)
     first = first[first < np.append(first[1:], len(logits))]
-    # The added 2 stops a band with a row or two from dominating.
-    terms = np.add.reduceat(residual, first) ** 2 / (np.add.reduceat(variance, first) + 2)
+    terms = np.add.reduceat(residual, first) ** 2 / (np.add.reduceat(variance, first) + _BAND_FLOOR)
     return max(float(terms.sum()) - len(first), 0.0)
 
 
@@ -197,8 +218,7 @@ def _logit(design: Floats, delta: Floats, weight: Floats, squares: Floats) -> tu
         cov = inverse(0.25 * gram(design, weight * (1 - odds * odds)) + ridge * identity)
         step = cov @ gradient
         coef, promised = coef + step, float(gradient @ step)
-        # Convergence is quadratic, so a step of 5% leaves far less than that to go.
-        if step @ step < 0.05**2 * (coef @ coef) or promised < 1e-4:
+        if step @ step < _LAST_STEP**2 * (coef @ coef) or promised < 1e-4:
             break
     return coef, cov
 

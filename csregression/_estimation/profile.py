@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from csregression._arrays import Floats
-from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index
+from csregression._curves.npmle import Index
+from csregression._curves.sample import Sample
 
 #: Slopes whose log likelihood is within this of the best are searched more finely.
 _CONTENDING = (8.0, 2.0, 0.75)

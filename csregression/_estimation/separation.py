@@ -3,8 +3,9 @@
 import numpy as np
 
 from csregression._arrays import Floats
-from csregression._input.sample import Sample
+from csregression._curves.sample import Sample
 
+#: Passes over the slopes, and points on each chord. The centre need only be well inside the set.
 _SWEEPS = 8
 _POINTS = (np.arange(12) + 0.5) / 12
 

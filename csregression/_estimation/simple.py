@@ -1,9 +1,9 @@
 """The simple score, psi_1: the NPMLE's residuals against the covariates."""
 
 from csregression._arrays import Floats
+from csregression._curves.npmle import Index, untrimmed
+from csregression._curves.smoother import Smoother
 from csregression._estimation.score import Score
-from csregression._nonparametric.npmle import Index, untrimmed
-from csregression._nonparametric.smoother import Smoother
 
 
 def _gain(index: Index, smoother: Smoother, trim: float) -> Floats:

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csregression._arrays import Floats, Ints, dependent_columns
-from csregression._inference.analysis import Analysis, Procedure
-from csregression._inference.intercept import mean_covariates, mean_of
+from csregression._curves.sample import Sample
+from csregression._estimation.crossing import Search
+from csregression._estimation.estimator import Estimator
+from csregression._estimation.pilot import Pilot
+from csregression._estimation.solution import Solution, first_search, solve
+from csregression._inference.covariance import covariance
+from csregression._inference.intercept import mean_covariates, mean_of, parameters
 from csregression._inference.parallel import Schedule
-from csregression._input.sample import Sample
 
 INTERVALS = ("percentile", "basic", "studentized")
+#: Stopping within this many standard errors adds under 0.25% to the variance of the draws.
+_TOLERANCE = 0.05
 
 
 def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> Sample:
@@ -29,9 +35,7 @@ def resample_individuals(sample: Sample, rng: np.random.Generator) -> Sample:
     return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
 
 
-def resample_clusters(
-    sample: Sample, groups: Ints, rng: np.random.Generator
-) -> tuple[Sample, Ints]:
+def resample_clusters(sample: Sample, groups: Ints, rng: np.random.Generator) -> Sample:
     """Draw clusters with replacement. A cluster drawn twice counts as two."""
     clusters = int(groups.max()) + 1
     times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)
@@ -39,7 +43,7 @@ def resample_clusters(
     rows = np.arange(len(groups)).repeat(copies)
     copy = np.arange(len(rows)) - (copies.cumsum() - copies)[rows]
     renumbered = (times.cumsum() - times)[groups[rows]] + copy
-    return sample.recount(rows, sample.count[rows], sample.delta[rows]), renumbered
+    return replace(sample.recount(rows, sample.count[rows], sample.delta[rows]), groups=renumbered)
 
 
 def answerable(sample: Sample) -> bool:
@@ -66,63 +70,61 @@ class Refit:
         comes from F's course between the data. No resample varies that.
     """
 
-    procedure: Procedure
+    estimator: Estimator
+    pilot: Pilot
     sample: Sample
-    groups: Ints | None
+    search: Search
     cdf: Floats | None
     blur: Floats | None
 
     def __call__(self, rng: np.random.Generator) -> Floats:
         """Return the parameters above their standard errors, or NaN for a failure."""
-        groups = None
         if self.cdf is not None:
             sample = redraw_responses(self.sample, self.cdf, rng)
-        elif self.groups is None:
+        elif self.sample.groups is None:
             sample = resample_individuals(self.sample, rng)
         else:
-            sample, groups = resample_clusters(self.sample, self.groups, rng)
+            sample = resample_clusters(self.sample, self.sample.groups, rng)
         sound = answerable(sample) and (self.cdf is not None or _full_rank(sample))
-        if sound and (estimate := self.procedure.solver.solve(sample)).converged:
-            analysis = Analysis(self.procedure, sample, estimate, groups)
-            error = np.sqrt(np.abs(analysis.cov().diagonal()))
+        if sound and (found := solve(self.estimator, self.pilot, sample, self.search)).converged:
+            error = np.sqrt(np.abs(covariance(found).diagonal()))
             if error.all():
-                params = analysis.params()
+                params = parameters(found)
                 if self.blur is not None:
                     params += self.blur @ rng.normal(size=len(sample.exog))
                 return np.array([params, error])
         return np.full((2, len(sample.exog) + 1), np.nan)
 
 
-def draw_replicates(analysis: Analysis, smooth: bool, schedule: Schedule) -> Floats:
+def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Floats:
     """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
-    sample, index = analysis.sample, analysis.estimate.index
-    cdf, offset, unseen = None, 0.0, analysis.linear.unseen
+    sample, index = solution.sample, solution.index
+    cdf, offset, unseen = None, 0.0, solution.linear.unseen
     bridged = unseen is not None
     if smooth:
         # Local linear, since a local mean flattens F at the ends, and so weakens T.
-        smoother = index.smoother(analysis.procedure.solver.smoothing)
-        fitted = analysis.linear.cdf if bridged else smoother.regress(index.cdf).clip(0, 1)
+        smoother = index.smoother(solution.pilot.smoothing)
+        fitted = solution.linear.cdf if bridged else smoother.regress(index.cdf).clip(0, 1)
         cdf = index.unsort(fitted)
         # The resamples' true intercept is the mean of the smooth F, not the estimate.
-        truth = mean_of(index.values, fitted) + sample.origin(analysis.estimate.slopes)
-        offset = analysis.params()[0] - truth
-    procedure = analysis.restarted()
-    # Stopping within 0.05 standard errors adds under 0.25% to the variance of the draws.
-    solver = replace(procedure.solver, metric=replace(procedure.solver.metric, tolerance=0.05))
-    blur = None if unseen is None else _blur(analysis, unseen)
-    refit = Refit(replace(procedure, solver=solver), sample, analysis.groups, cdf, blur)
+        truth = mean_of(index.values, fitted) + sample.origin(solution.slopes)
+        offset = parameters(solution)[0] - truth
+    estimator, pilot = solution.estimator, solution.pilot
+    search = solution.search_from_here(first_search(estimator, pilot))
+    blur = None if unseen is None else _blur(solution, unseen)
+    refit = Refit(estimator, pilot, sample, replace(search, tolerance=_TOLERANCE), cdf, blur)
     replicates = schedule.run(refit, len(sample.delta))
     replicates[:, 0, 0] += offset
     return replicates
 
 
-def _blur(analysis: Analysis, unseen: Floats) -> Floats:
+def _blur(solution: Solution, unseen: Floats) -> Floats:
     """Return a square root of ``unseen``, below a row that carries it to the intercept."""
     scale = np.sqrt(np.maximum(unseen.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(unseen / np.outer(scale, scale))
     root = scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    sample = analysis.sample
-    point = mean_covariates(sample, analysis.estimate.index, analysis.linear) + sample.exog_centre
+    sample = solution.sample
+    point = mean_covariates(sample, solution.index, solution.linear) + sample.exog_centre
     return np.vstack([-point @ root, root])
 
 

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from csregression._arrays import Floats, Ints, chunks, gram, inverse
-from csregression._estimation.linearization import Linearization
+from csregression._curves.npmle import over_variance
+from csregression._estimation.solution import Solution
 from csregression._inference.intercept import mean_covariates, sparsity
-from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index, over_variance
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,7 @@ class Influence:
         return sparse.csr_array((loading * self.noise, (bins, groups)))
 
 
-def find_influence(
-    sample: Sample, index: Index, linear: Linearization, groups: Ints | None
-) -> Influence:
+def find_influence(solution: Solution) -> Influence:
     """Return the influence of each row, with the small-sample corrections.
 
     Independent, unweighted individuals have the model's variance F (1 - F), as
@@ -56,6 +53,8 @@ def find_influence(
     first-order jackknife restores it: a unit's influence ``d`` grows by
     ``A^-1 A_unit d``, which for one individual is the factor one plus leverage.
     """
+    sample, index, linear = solution.sample, solution.index, solution.linear
+    groups = None if sample.groups is None else sample.groups[index.order]
     loadings = -linear.bread @ linear.instruments()
     reach = -np.einsum("ji,ji->i", loadings, linear.centred)
     count = sample.count[index.order]
@@ -83,29 +82,25 @@ def find_influence(
     return Influence(loadings, noise * np.sqrt(clusters / (clusters - 1)), groups)
 
 
-def joint_covariance(
-    sample: Sample,
-    index: Index,
-    linear: Linearization,
-    influence: Influence,
-    information_trim: float | None,
-) -> Floats:
-    """Return the covariance of the centred sample's intercept and the slopes.
+def covariance(solution: Solution) -> Floats:
+    """Return the covariance of the intercept and the slopes.
 
     The intercept's error is that of the mean of F at the true slopes, less
     ``a'`` times the slopes' error. So its variance is the paper's
     ``a'Va + integral of F (1 - F) / (n g)``, and its covariance with them ``-a'V``.
-    With ``information_trim``, V is the inverse of the paper's information at that trim.
+    With ``cov_type="information"``, V is the inverse of the paper's information.
     """
+    sample, index, linear = solution.sample, solution.index, solution.linear
+    influence = find_influence(solution)
     mean, slopes = -sparsity(index, linear.cdf), influence.slopes
     cov = np.zeros((len(slopes) + 1, len(slopes) + 1))
     for part in chunks(len(mean)) if influence.groups is None else [slice(None)]:
         rows = Influence(slopes[:, part], influence.noise[part], influence.groups)
         totals = rows.totals(np.concatenate([mean[None, part], rows.slopes]))
         cov += totals @ totals.T
-    if information_trim is not None:
+    if solution.estimator.cov_type == "information":
         cov[0, 1:] = cov[1:, 0] = 0
-        ratio = over_variance(linear.density, linear.cdf, information_trim)
+        ratio = over_variance(linear.density, linear.cdf, solution.estimator.trim)
         cov[1:, 1:] = inverse(gram(linear.centred, index.weight * linear.density * ratio))
     if linear.unseen is not None:
         cov[1:, 1:] += linear.unseen
@@ -113,7 +108,8 @@ def joint_covariance(
         # F may jump anywhere in the gap, and no residual shows that.
         step = index.steps[0]
         cov[0, 0] += (index.values[step + 1] - index.values[step]) ** 2 / 12
-    return shift_intercept(cov, mean_covariates(sample, index, linear))
+    centred = shift_intercept(cov, mean_covariates(sample, index, linear))
+    return shift_intercept(centred, sample.exog_centre)
 
 
 def shift_intercept(cov: Floats, point: Floats) -> Floats:

@@ -7,9 +7,10 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Floats, Ints
-from csregression._inference.analysis import Analysis
-from csregression._nonparametric.kernel import triweight
-from csregression._nonparametric.npmle import Index
+from csregression._curves.kernel import triweight
+from csregression._curves.npmle import Index
+from csregression._estimation.solution import Solution
+from csregression._inference.covariance import find_influence
 
 _NODES_PER_BANDWIDTH = 8
 _UNDERSMOOTHING = 0.75
@@ -78,23 +79,22 @@ def interpolator(nodes: Floats, at: Floats) -> sparse.csr_array:
     )
 
 
-def estimate_curve(
-    analysis: Analysis, bandwidth: float, tails: tuple[bool, bool], slopes_cov: Floats
-) -> Curve:
+def estimate_curve(solution: Solution, tails: tuple[bool, bool], slopes_cov: Floats) -> Curve:
     """Smooth the NPMLE, and estimate F a second time for the intervals.
 
     The NPMLE is not linear in the responses, and varies less than its
     linearization says. A kernel average of the responses themselves is linear,
     so one matrix gives both its values and their exact covariance.
     """
-    sample, index = analysis.sample, analysis.estimate.index
+    bandwidth = solution.pilot.width(3.4, 1 / 4)
+    sample, index = solution.sample, solution.index
     values, weight, steps = index.values, index.weight, index.steps
     # Joining distant values by lines smooths already, like a kernel of this much.
     gaps = np.minimum(values[steps + 1] - values[steps], bandwidth)
     gap = float(np.diff(index.cdf)[steps] @ gaps) / max(index.cdf[-1] - index.cdf[0], 1e-300)
     bandwidth = float(np.sqrt(max(bandwidth**2 - 1.5 * gap**2, bandwidth**2 / 16)))
 
-    origin = sample.origin(analysis.estimate.slopes)
+    origin = sample.origin(solution.slopes)
     # The nodes must stay distinct when the origin is added back.
     bandwidth = max(bandwidth, 1e-14 * (abs(origin) + np.abs(values[steps]).max(initial=0)))
 
@@ -118,15 +118,19 @@ def estimate_curve(
     rough = isotonic_regression(smoothing @ pooled(index.delta), weights=size).x.clip(0, 1)
 
     covariates = np.zeros((len(nodes), len(sample.exog)))
-    for j, (column, centred) in enumerate(zip(sample.exog, analysis.linear.centred, strict=True)):
+    for j, (column, centred) in enumerate(zip(sample.exog, solution.linear.centred, strict=True)):
         covariates[:, j] = smoothing @ pooled(column[index.order] - centred) + sample.exog_centre[j]
 
-    influence = analysis.influence
+    influence = find_influence(solution)
     noise, slopes = influence.bin_totals(bins, 1 / mass[bins]), influence.totals(influence.slopes)
     own = (smoothing @ (noise @ noise.T) @ smoothing.T).toarray()
     # The slopes' variances may have been raised or replaced; their correlations with F stay.
     raised = np.sqrt(slopes_cov.diagonal() / np.maximum((slopes**2).sum(axis=1), 1e-200))
-    cross = smoothing @ (noise @ slopes.T) * (0 if analysis.procedure.information else raised)
+    cross = (
+        smoothing
+        @ (noise @ slopes.T)
+        * (0 if solution.estimator.cov_type == "information" else raised)
+    )
 
     first, last = np.append(0, steps + 1), np.append(steps, len(values) - 1)
     return Curve(

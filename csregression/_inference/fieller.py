@@ -9,28 +9,30 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._estimation.pilot import Pilot
-from csregression._inference.analysis import Analysis
+from csregression._estimation.solution import Solution
+from csregression._inference.covariance import find_influence
 
 #: Half as much again as the logit's standard error, squared.
 _FLAT = 2.25
 
 
-def scale_covariance(analysis: Analysis, pilot: Pilot, cov: Floats) -> Floats:
+def scale_covariance(
+    pilot: Pilot, slopes: Floats, cov: Floats, inflation: float, converged: bool
+) -> Floats:
     """Return the covariance of ``log c`` with each parameter, and then its variance.
 
     At unit length under the logit's information, the direction sets c. The
     length has noise of its own, independent of the direction's, which counts
-    when the covariates are as weak as T.
+    when the covariates are as weak as T. Clusters raise that by ``inflation``.
     """
-    direction = np.append(1, -analysis.estimate.slopes)
+    direction = np.append(1, -slopes)
     pull = pilot.information @ direction
     gradient = pull[1:] / (direction @ pull)
     shared = cov[:, 1:] @ gradient
-    inflation = _design_effect(analysis)
     variance = gradient @ shared[1:] + inflation / pilot.signal
     # Far more noise than T explains comes from a flat score, and rules out neither side.
     flat = variance > _FLAT * inflation / np.clip(pilot.strength, 1, 3) ** 2
-    return np.append(shared * (analysis.estimate.converged and not flat), variance)
+    return np.append(shared * (converged and not flat), variance)
 
 
 def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: float) -> Floats:
@@ -50,12 +52,12 @@ def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: floa
     return values[:, None] + reach * [-1, 1]
 
 
-def _design_effect(analysis: Analysis) -> float:
+def design_effect(solution: Solution) -> float:
     """Return by how much clusters raise the variance of a trend along the index."""
-    if analysis.groups is None:
+    if solution.sample.groups is None:
         return 1.0
-    weight, influence = analysis.estimate.index.weight, analysis.influence
+    weight, influence = solution.index.weight, find_influence(solution)
     trend = weight.cumsum() - (weight + weight.sum()) / 2
-    count = analysis.sample.count[analysis.estimate.index.order]
+    count = solution.sample.count[solution.index.order]
     alone = float(((trend * influence.noise) ** 2 / count).sum())
     return max(float((influence.totals(trend[None]) ** 2).sum()) / alone, 1.0) if alone else 1.0

@@ -3,9 +3,11 @@
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._curves.npmle import Index
+from csregression._curves.sample import Sample
 from csregression._estimation.linearization import Linearization
-from csregression._input.sample import Sample
-from csregression._nonparametric.npmle import Index
+from csregression._estimation.plugin import plugin_cdf
+from csregression._estimation.solution import Solution
 
 #: The share of F that counts as a tail: enough rows to show its pace, and clear of a hump.
 _TAIL = 0.3
@@ -13,6 +15,16 @@ _TAIL = 0.3
 _UNSEEN = 0.3
 #: The midpoint rule is all but exact for a smooth F that takes three steps or more to rise.
 _STEEP = 0.4
+#: The error from placing F's jumps, over the intercept's, at which the sweep's intervals miss.
+_COARSE = 0.7
+
+
+def parameters(solution: Solution) -> Floats:
+    """Return the intercept and the slopes."""
+    index, bandwidth = solution.index, solution.estimator.intercept_bandwidth
+    cdf = index.cdf if bandwidth is None else plugin_cdf(index, bandwidth)
+    intercept = mean_of(index.values, cdf) + solution.sample.origin(index.slopes)
+    return np.concatenate([[intercept], index.slopes])
 
 
 def mean_of(values: Floats, cdf: Floats) -> float:
@@ -90,12 +102,16 @@ def tails_reached(index: Index, count: Floats, noise: float) -> tuple[bool, bool
     return lower, upper
 
 
-def placement_error(index: Index) -> float:
-    """Return the mean's standard deviation if each steep jump of F lies anywhere in its gap."""
+def too_coarse(solution: Solution) -> bool:
+    """Whether F rises so much inside gaps of the index that its mean is in doubt."""
+    index = solution.index
+    if solution.pilot.bridge is None and index.distinct is None:
+        return False
     steps = index.steps
     jumps = index.cdf[steps + 1] - index.cdf[steps]
     areas = ((index.values[steps + 1] - index.values[steps]) * jumps)[jumps > _STEEP]
-    return float(np.sqrt(areas @ areas / 12))
+    # The mean's standard deviation, if each steep jump lies anywhere in its gap.
+    return bool(np.sqrt(areas @ areas / 12) > _COARSE * solution.pilot.noise)
 
 
 def _ends_in_a_run(size: Floats, strays: Floats) -> bool:

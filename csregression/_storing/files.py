@@ -13,14 +13,18 @@ from typing import Any
 from csregression._exceptions import CurrentStatusError
 from csregression._storing.schema import require_known
 
-_FORMAT = "csregression results"
+_CLASSES = {"results": "CurrentStatusResults", "bootstrap": "BootstrapResults"}
 _PROTOCOL = 4
 
 
-def write(path: Any, state: dict[str, Any]) -> None:
+def write(path: Any, state: dict[str, Any], kind: str) -> None:
     """Write beside the target and rename, so that a failure leaves an earlier file whole."""
     target, content = _as_path(path).resolve(), pickle.dumps(state, _PROTOCOL)
-    envelope = {"format": _FORMAT, "version": state["version"], "crc32": zlib.crc32(content)}
+    envelope = {
+        "format": f"csregression {kind}",
+        "version": state["version"],
+        "crc32": zlib.crc32(content),
+    }
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -36,12 +40,15 @@ def write(path: Any, state: dict[str, Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: Any) -> dict[str, Any]:
+def read(path: Any, kind: str) -> dict[str, Any]:
     """Return the state in a file, after checking its format, version and checksum."""
     raw = _as_path(path).read_bytes()
     try:
         envelope = _PlainUnpickler(io.BytesIO(raw)).load()
-        if envelope["format"] == _FORMAT:
+        found = envelope["format"].removeprefix("csregression ")
+        if found != kind and found in _CLASSES:
+            raise CurrentStatusError(f"{path} holds other results. Use {_CLASSES[found]}.load.")
+        if found == kind:
             require_known(envelope["version"])
             if zlib.crc32(envelope["state"]) == envelope["crc32"]:
                 return _PlainUnpickler(io.BytesIO(envelope["state"])).load()
@@ -67,6 +74,6 @@ def _as_path(path: Any) -> Path:
 
 def _damaged(path: Any) -> CurrentStatusError:
     return CurrentStatusError(
-        f"{path} is damaged, or was not written by CurrentStatusResults.save. Restore it from "
+        f"{path} is damaged, or was not written by a save method. Restore it from "
         "a copy, or fit again. A file from pickle.dump is read with pickle.load."
     )

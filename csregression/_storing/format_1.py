@@ -29,8 +29,14 @@ def migrate(old: dict[str, Any]) -> dict[str, Any]:
     if fit:
         absent = {"scale_cov": None, "coarse": False, "interpolated": False, "verdicts": None}
         new["fit"] = fit | absent | {"settings": fit["settings"] | {"bridged": False}}
-        new |= {"groups": old["groups"], "curve": old["curve"]}
+        new |= {"model": "CurrentStatusLM", "groups": old["groups"], "curve": old["curve"]}
     return new
+
+
+def attributes(old: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of bootstrap results or marginal effects, pickled as they were."""
+    new = {key.lstrip("_"): value for key, value in old.items() if key != "draws"}
+    return new | {"estimates": vars(new["estimates"])}
 
 
 def _design(old: dict[str, Any], size: int) -> dict[str, Any]:

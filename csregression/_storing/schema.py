@@ -8,13 +8,14 @@ migration, and write a new folder of test fixtures.
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from csregression._estimation.estimator import Estimator
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
-from csregression._inference.specification import Verdict
-from csregression._input.dataset import Dataset, Layout
-from csregression._input.design import Design
-from csregression._input.kinds import Kind
-from csregression._interface.fitting import Fit, Settings
+from csregression._judging.fit import Fit
+from csregression._judging.specification import Verdict
+from csregression._reading.dataset import Dataset, Layout
+from csregression._reading.design import Design
+from csregression._reading.kinds import Kind
 from csregression._storing import format_1
 from csregression._storing.values import decode, encode, holds_rows
 
@@ -66,13 +67,13 @@ _DATA = _Section(
     Dataset, "events nonevents censor exog sampling repeats kept given labels dropped strict notes"
 )
 _SETTINGS = _Section(
-    Settings, "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged"
+    Estimator, "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged"
 )
 _VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move")
 _FIT = _Section(
     Fit,
-    "settings params cov scale_cov exog_centre nobs rows dropped trimmed clusters weighted llf "
-    "converged tails coarse interpolated verdicts doubts",
+    "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
+    "weighted llf converged tails coarse interpolated verdicts doubts",
     {"settings": _SETTINGS},
     {"verdicts": _VERDICT},
 )
@@ -90,6 +91,8 @@ def pack(**parts: Any) -> dict[str, Any]:
 
 def unpack(packed: dict[str, Any]) -> dict[str, Any]:
     """Undo `pack`, for this version or any earlier one."""
+    if "version" not in packed:
+        return format_1.attributes(packed)
     require_known(packed["version"])
     plain = decode(packed)
     if packed["version"] == 1:

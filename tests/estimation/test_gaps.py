@@ -68,7 +68,10 @@ def test_the_bootstrap_crosses_the_gaps_too(kind):
 def test_the_bootstrap_keeps_the_doubt_about_the_shape_of_f():
     with warned("too far apart"):
         res = CurrentStatusLM(*survey(0, 0.1, 100_000, [1.5, 4.5])).fit()
-    boot, unseen = res.bootstrap(100, rng=0), res._analysis().linear.unseen[0, 0]
+    boot, unseen = (
+        res.bootstrap(100, rng=0),
+        res.model._solution(res._fit, None).linear.unseen[0, 0],
+    )
     # Resampling alone varies the slope by less than the prior on F does.
     assert unseen < boot.bse[0] ** 2 < 1.5 * res.bse[0] ** 2
 

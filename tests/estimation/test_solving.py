@@ -4,7 +4,7 @@ import pytest
 from support import FORMULA, SCORES, doubts, simulated, warned
 
 from csregression import CurrentStatusLM
-from csregression._estimation.solver import Metric, find_crossing
+from csregression._estimation.crossing import Search, find_crossing
 from csregression.datasets import DESIGNS, simulate
 
 
@@ -33,8 +33,8 @@ def test_converged_means_that_every_component_changes_sign_nearby(method, orthog
 
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_function_without_a_crossing_is_never_called_converged(size):
-    metric = Metric(np.eye(size), np.eye(size), np.ones(size))
-    _, found = find_crossing(lambda b: b * b + 1e-3, lambda _: metric, np.ones(size), metric, 200)
+    search = Search(np.ones(size), np.eye(size), np.eye(size), np.ones(size), maxiter=200)
+    _, found = find_crossing(lambda b: b * b + 1e-3, lambda _: search, search)
     assert not found
 
 

@@ -1,0 +1,1 @@
+"""The record of clean arrays, and curves on its sorted index. Knows only arrays."""

@@ -1,0 +1,44 @@
+"""What it takes to fit the spline to an index at any slopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._curves.npmle import Index
+from csregression._curves.spline import Shape, Spline
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """The scale and the shape of the spline, and the gaps that it spans.
+
+    Attributes
+    ----------
+    gap : the typical distance between neighbouring values of T.
+    hole : the same for the index, in logits; zero if the index has no gaps.
+    needed : whether the rows at neighbouring values of T barely overlap.
+    centre, metric : (k + 1,) and (k + 1, k + 1), of (T, X). They put any index into logits.
+    share : the effective sample size over the number of individuals.
+    """
+
+    centre: Floats
+    metric: Floats
+    share: float
+    shape: Shape
+    gap: float = 0.0
+    hole: float = 0.0
+    needed: bool = False
+
+    def unit(self, slopes: Floats) -> float:
+        """Return the length of one logit in the index at ``slopes``."""
+        direction = np.append(1, -slopes)
+        return float(np.sqrt(direction @ self.metric @ direction))
+
+    def spline(self, index: Index) -> Spline:
+        """Fit F to the sorted rows."""
+        if index.spline is None or index.spline[0] is not self:
+            values = index.values - (self.centre[0] - index.slopes @ self.centre[1:])
+            values /= self.unit(index.slopes)
+            index.spline = self, Spline(values, index.delta, index.weight * self.share, self.shape)
+        return index.spline[1]

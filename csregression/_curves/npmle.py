@@ -1,0 +1,114 @@
+"""The sorted index, and the nonparametric maximum likelihood estimate of F on it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import xlog1py, xlogy
+
+from csregression._arrays import Floats, Ints
+from csregression._curves.sample import Sample
+from csregression._curves.smoother import Smoother
+from csregression._curves.spline import Spline
+
+# Rounding must not separate rows whose index values are equal in exact arithmetic.
+_TIE = 1e-13
+
+
+class Index:
+    """The rows in increasing order of ``U = T - b'X``.
+
+    Attributes
+    ----------
+    slopes : (k,) b.
+    order : (n,) the positions in the sample of the sorted rows.
+    values, delta, weight : (n,) in that order.
+    spline : the last one fitted to these rows, after what it was fitted with.
+    """
+
+    def __init__(self, sample: Sample, slopes: Floats) -> None:
+        values = sample.censor - slopes @ sample.exog
+        self.slopes = slopes
+        self.order = values.argsort()
+        self.values = values[self.order]
+        self.delta = sample.delta[self.order]
+        self.weight = sample.weight[self.order]
+        self.spline: tuple[object, Spline] | None = None
+        self._censor = sample.censor
+        self._smoothers: dict[float, Smoother] = {}
+
+    def unsort(self, values: Floats) -> Floats:
+        """Return one value a sorted row to the sample's order."""
+        unsorted = np.empty(len(values))
+        unsorted[self.order] = values
+        return unsorted
+
+    def smoother(self, bandwidth: float) -> Smoother:
+        """Return kernel regression on this index."""
+        if bandwidth not in self._smoothers:
+            self._smoothers[bandwidth] = Smoother(self.values, self.weight, bandwidth)
+        return self._smoothers[bandwidth]
+
+    @cached_property
+    def distinct(self) -> Ints | None:
+        """The first row of each distinct value, or None if there are no ties."""
+        values, size = self.values, len(self.values)
+        # Quartiles, so that one far outlier does not tie all the other rows.
+        low, high = size // 4, 3 * size // 4
+        magnitude = abs(values[low]) + abs(values[high]) + abs(self._censor[self.order[low]])
+        apart = values[1:] - values[:-1] > _TIE * magnitude
+        if np.count_nonzero(apart) == size - 1:
+            return None
+        return np.concatenate([[0], apart.nonzero()[0] + 1])
+
+    @cached_property
+    def cdf(self) -> Floats:
+        """The NPMLE at each row: the weighted isotonic regression of delta, ties pooled."""
+        first = self.distinct
+        if first is None:
+            return isotonic_regression(self.delta, weights=self.weight).x
+        weight = np.add.reduceat(self.weight, first)
+        share = np.add.reduceat(self.weight * self.delta, first) / weight
+        fitted = isotonic_regression(share, weights=weight).x
+        return fitted.repeat(np.diff(first, append=len(self.values)))
+
+    @cached_property
+    def steps(self) -> Ints:
+        """The rows after which the NPMLE jumps."""
+        return (self.cdf[1:] != self.cdf[:-1]).nonzero()[0]
+
+    @property
+    def separated(self) -> bool:
+        """Whether one threshold on the index predicts every response."""
+        return self.cdf[0] == 0 and self.cdf[-1] == 1 and len(self.steps) == 1
+
+    def residual(self, trim: float) -> Floats:
+        """Return ``delta - F``, and zero unless ``trim <= F <= 1 - trim``."""
+        residual = self.delta - self.cdf
+        residual[: self.cdf.searchsorted(trim)] = 0
+        residual[self.cdf.searchsorted(1 - trim, "right") :] = 0
+        return residual
+
+    def loglike(self) -> float:
+        """Return the profile log likelihood, summed over the NPMLE's blocks."""
+        first = np.concatenate([[0], self.steps + 1])
+        level = self.cdf[first]
+        return bernoulli_loglike(level, level, np.add.reduceat(self.weight, first))
+
+
+def bernoulli_loglike(share: Floats, cdf: Floats, weight: Floats) -> float:
+    """Return the log likelihood of observed shares under the probabilities ``cdf``."""
+    return float(weight @ (xlogy(share, cdf) + xlog1py(1 - share, -cdf)))
+
+
+def untrimmed(cdf: Floats, trim: float) -> np.ndarray:
+    """Mark the rows with ``trim <= F <= 1 - trim``."""
+    return (cdf >= trim) & (cdf <= 1 - trim)
+
+
+def over_variance(values: Floats, cdf: Floats, trim: float) -> Floats:
+    """Return ``values / (F (1 - F))``, and zero where F is trimmed, 0 or 1."""
+    kept = untrimmed(cdf, max(trim, 1e-13))
+    return np.divide(values, cdf * (1 - cdf), out=np.zeros(len(cdf)), where=kept)

@@ -1,0 +1,137 @@
+"""The record of clean arrays that the numerical layers work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csregression._arrays import Floats, Ints, weighted_quantile
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Current status data, centred and weighted. Counts take one row a response.
+
+    Attributes
+    ----------
+    delta : (n,) 1.0 where ``Y <= T``, else 0.0.
+    censor : (n,) ``T`` less ``censor_centre``.
+    exog : (k, n) one covariate a row, less ``exog_centre``; no constant.
+    count : (n,) the number of individuals that a row stands for.
+    weight : (n,) ``count`` times the sampling weight; sums to ``nobs``.
+    row : (n,) the position of each row among the user's rows that were kept.
+    nobs : the number of individuals.
+    weighted : whether there are sampling weights that differ.
+    repeats : the frequency weight of each of the user's rows, if there are any.
+    groups : (n,) cluster numbers from zero, or None for independent rows.
+    """
+
+    delta: Floats
+    censor: Floats
+    exog: Floats
+    count: Floats
+    weight: Floats
+    row: Ints
+    nobs: float
+    censor_centre: float
+    exog_centre: Floats
+    weighted: bool
+    repeats: Floats | None = None
+    groups: Ints | None = None
+
+    @classmethod
+    def build(
+        cls,
+        events: Floats,
+        nonevents: Floats,
+        censor: Floats,
+        exog: Floats,
+        sampling: Floats | None = None,
+    ) -> Sample:
+        """Centre the data, from each row's number of individuals with either response."""
+        if (events * nonevents).any() or not (events + nonevents).all():
+            both = np.concatenate([events, nonevents])
+            used = both.nonzero()[0]
+            row, count = used % len(events), both[used]
+            delta = (used < len(events)).astype(float)
+            censor, exog = censor[row], exog.take(row, axis=1)
+        else:
+            row, count, delta = np.arange(len(events)), events + nonevents, np.sign(events)
+        nobs = float(count.sum())
+        weight = count
+        if sampling is not None and sampling.min() < sampling.max():
+            weight = count * (sampling[row] / sampling.max())
+            weight *= nobs / weight.sum()
+        censor_centre, exog_centre = (
+            float(_centres(censor[None], weight)[0]),
+            _centres(exog, weight),
+        )
+        centred = np.subtract(exog, exog_centre[:, None], order="C")
+        censor, weighted = censor - censor_centre, weight is not count
+        return cls(
+            delta=delta,
+            censor=censor,
+            exog=centred,
+            count=count,
+            weight=weight,
+            row=row,
+            nobs=nobs,
+            censor_centre=censor_centre,
+            exog_centre=exog_centre,
+            weighted=weighted,
+        )
+
+    def take(self, positions: Ints) -> Sample:
+        """Return the rows at ``positions``, keeping the centres and ``nobs``."""
+        count = self.count[positions]
+        return replace(
+            self,
+            delta=self.delta[positions],
+            censor=self.censor[positions],
+            exog=self.exog.take(positions, axis=1),
+            count=count,
+            weight=self.weight[positions] if self.weighted else count,
+            row=self.row[positions],
+            groups=None if self.groups is None else self.groups[positions],
+        )
+
+    def clustered(self, groups: Ints | None) -> Sample:
+        """Return the sample with these clusters of the user's rows."""
+        return self if groups is None else replace(self, groups=groups[self.row])
+
+    def recount(self, positions: Ints, count: Floats, delta: Floats) -> Sample:
+        """Return the rows at ``positions`` with new counts and responses, dropping the empty."""
+        used = count.nonzero()[0]
+        part, count = self.take(positions[used]), count[used]
+        nobs = float(count.sum())
+        weight = count * (part.weight / part.count)
+        weight *= nobs / weight.sum()
+        return replace(part, delta=delta[used], count=count, weight=weight, nobs=nobs)
+
+    def origin(self, slopes: Floats) -> float:
+        """Return what takes the centred index back to the user's ``T - b'X``."""
+        return self.censor_centre - float(slopes @ self.exog_centre)
+
+    @property
+    def clusters(self) -> int:
+        """The number of clusters, or zero without clustering."""
+        return 0 if self.groups is None else int(self.groups.max()) + 1
+
+    @property
+    def effective_nobs(self) -> float:
+        """Kish's effective sample size: ``nobs``, unless sampling weights differ."""
+        if not self.weighted:
+            return self.nobs
+        return self.nobs**2 / float(self.weight @ (self.weight / self.count))
+
+
+def _centres(columns: Floats, weight: Floats) -> Floats:
+    """Return the means, or a median where subtracting the mean would round the data away."""
+    centres = columns @ weight / weight.sum()
+    if len(weight) > 3:
+        some = np.sort(columns[:, :: len(weight) // 16 + 1], axis=1)
+        width = some[:, -2] - some[:, 1]
+        for j in ((np.abs(centres - some[:, 1]) > 1e6 * width) & (width > 0)).nonzero()[0]:
+            centres[j] = weighted_quantile(columns[j], weight, 0.5)
+    return centres

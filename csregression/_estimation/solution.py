@@ -1,0 +1,138 @@
+"""From a sample to the slopes, by any method."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csregression._arrays import Floats, gram, inverse
+from csregression._curves.bridge import Bridge
+from csregression._curves.npmle import Index
+from csregression._curves.sample import Sample
+from csregression._estimation.crossing import Search, find_crossing
+from csregression._estimation.estimator import Estimator
+from csregression._estimation.linearization import Linearization, linearize
+from csregression._estimation.pilot import Pilot
+from csregression._estimation.profile import maximize_profile
+from csregression._estimation.separation import central_slopes
+
+#: Evaluations allowed, and more for each slope: ten times what the validation designs need.
+_EVALUATIONS, _PER_SLOPE = 200, 10
+#: The score is near linear over about this share of the error's scale, whatever the size of n.
+_LINEAR = 0.1
+#: A score's own standard errors steer the search only within these multiples of the logit's.
+#: Outside them it is nearly flat or nearly a step, and its derivative would send a step astray.
+_SOUND = (1e-3, 3.0)
+#: The search is repeated if the logit's standard errors, its unit, were this many times too long.
+_COARSE = 2.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An estimator applied to one sample: the index at its slopes, and how the search ended."""
+
+    estimator: Estimator
+    pilot: Pilot
+    sample: Sample
+    index: Index
+    converged: bool
+    separated: bool
+
+    @property
+    def slopes(self) -> Floats:
+        """The estimate."""
+        return self.index.slopes
+
+    @property
+    def bridge(self) -> Bridge | None:
+        """The bridge, if F is the spline's."""
+        return self.estimator.bridge(self.pilot)
+
+    @cached_property
+    def linear(self) -> Linearization:
+        """The score's derivative, and the curves behind its variance."""
+        return linearize(self.estimator, self.pilot, self.sample, self.index)
+
+    def search_from_here(self, guess: Search) -> Search:
+        """Return ``guess`` with this start, and with the score's own derivative if it is sound."""
+        linear = self.linear
+        variance = gram(linear.instruments(), self.index.weight * (linear.cdf * (1 - linear.cdf)))
+        with np.errstate(invalid="ignore"):
+            error = np.sqrt((linear.bread @ variance @ linear.bread).diagonal())
+        if ((error > _SOUND[0] * guess.error) & (error < _SOUND[1] * guess.error)).all():
+            guess = replace(guess, newton=linear.bread, variance=variance, error=error)
+        return replace(guess, start=self.slopes)
+
+
+def first_search(
+    estimator: Estimator, pilot: Pilot, start: Floats | None = None, maxiter: int | None = None
+) -> Search:
+    """Start from the logit, whose information stands in for the score's derivative."""
+    cov = pilot.cov[1:, 1:]
+    # A logit's efficient gain is one over its scale; the simple score's gain is one.
+    unit = 1.0 if estimator.score.efficient else pilot.unit
+    return Search(
+        start=pilot.slopes if start is None else start,
+        newton=cov / unit,
+        variance=inverse(cov) * unit**2,
+        error=np.sqrt(cov.diagonal()),
+        maxiter=maxiter or _EVALUATIONS + _PER_SLOPE * len(cov),
+        stride=max(Search.stride, _LINEAR * pilot.informative**0.5),
+    )
+
+
+def estimate(
+    estimator: Estimator, pilot: Pilot, sample: Sample, start: Floats | None, maxiter: int | None
+) -> Solution:
+    """Find the slopes of the sample that the pilot was fitted to."""
+    search = first_search(estimator, pilot, start, maxiter)
+    root = solve(estimator, pilot, sample, search, pilot.separated)
+    if root.separated or not len(root.slopes):
+        return root
+    if estimator.method == "profile":
+        starts = [pilot.slopes, root.slopes]
+        slopes, converged = maximize_profile(sample, starts, pilot.cov[1:, 1:], maxiter)
+        peak = replace(root, index=Index(sample, slopes), converged=converged)
+        return _central(peak) if peak.index.separated else peak
+    if root.converged:
+        finer = root.search_from_here(search)
+        if (search.error > _COARSE * finer.error).any():
+            return solve(estimator, pilot, sample, finer)
+    return root
+
+
+def solve(
+    estimator: Estimator, pilot: Pilot, sample: Sample, search: Search, separable: bool = False
+) -> Solution:
+    """Find a zero crossing. ``separable`` says that the pilot's slopes predict every response."""
+
+    def at(index: Index, converged: bool = True) -> Solution:
+        return Solution(estimator, pilot, sample, index, converged, index.separated or separable)
+
+    flat = not estimator.score.smooth
+    if not len(search.start):
+        return at(Index(sample, search.start))
+    if separable and flat:
+        return _central(at(Index(sample, pilot.slopes)))
+    # The estimate is nearly always one of the last two points, so its sort can be reused.
+    recent: deque[Index] = deque(maxlen=2)
+
+    def score(slopes: Floats) -> Floats:
+        recent.append(Index(sample, slopes))
+        return estimator.rising(sample, pilot, recent[-1])
+
+    slopes, converged = find_crossing(
+        score, lambda slopes: at(Index(sample, slopes)).search_from_here(search), search
+    )
+    known = (index for index in recent if (index.slopes == slopes).all())
+    found = at(next(known, None) or Index(sample, slopes), converged)
+    return _central(found) if found.index.separated and flat else found
+
+
+def _central(separating: Solution) -> Solution:
+    slopes, bounded = central_slopes(separating.sample, separating.slopes)
+    index = Index(separating.sample, slopes)
+    return replace(separating, index=index, converged=bounded, separated=True)

@@ -1,1 +1,0 @@
-"""From what the user brought to clean arrays."""

@@ -1,1 +1,0 @@
-"""What users touch: the model, its results, their tables and their plots."""

@@ -1,0 +1,132 @@
+"""What every model holds, and what its results may ask of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, TypeVar
+
+from csregression._arrays import Floats, Ints
+from csregression._estimation.pilot import Pilot
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.curve import Curve
+from csregression._inference.parallel import Schedule
+from csregression._judging.doubts import About
+from csregression._judging.fit import Fit
+from csregression._judging.specification import Verdicts
+from csregression._reading.dataset import Dataset, Layout, explaining
+from csregression._storing import schema
+
+_Self = TypeVar("_Self", bound="Model")
+
+
+class Model(ABC):
+    """A layout, and its rows unless they were removed. Neither is ever changed or handed out."""
+
+    _layout: Layout
+    _data: Dataset | None
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._layout.response
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names, in the order of ``params``."""
+        return ["Intercept"] * self._layout.intercept + self._layout.names
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model built from arrays."""
+        return self._layout.design.formula if self._layout.design else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return schema.pack(layout=self._layout, data=self._data)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        parts = schema.unpack(packed)
+        self._layout, self._data = parts["layout"], parts["data"]
+
+    def __deepcopy__(self: _Self, memo: dict[int, Any]) -> _Self:
+        return self._of(self._layout, self._data)
+
+    @classmethod
+    def _of(cls: type[_Self], layout: Layout, data: Dataset | None) -> _Self:
+        model = cls.__new__(cls)
+        model._layout, model._data = layout, data
+        return model
+
+    def _adopt(self: _Self, data: Dataset) -> _Self:
+        """Hold fresh data, and refuse them now if they cannot answer."""
+        self._layout, self._data = data.layout, data
+        with explaining(self.formula, lambda: data.why_dropped):
+            self._refuse(self._pilot)
+        return self
+
+    def _clustered(self: _Self, groups: Any) -> tuple[_Self, Ints | None]:
+        """Return the model of the rows that have a cluster, and their clusters."""
+        if groups is None:
+            return self, None
+        data, clusters = self._rows.clustered(groups)
+        return self if data is self._data else self._of(data.layout, data)._adopt(data), clusters
+
+    @property
+    def _rows(self) -> Dataset:
+        if self._data is None:
+            raise CurrentStatusError(
+                "This needs the rows of the fit, and remove_data() has removed them. "
+                "Fit again or, to predict, pass new data."
+            )
+        return self._data
+
+    @cached_property
+    def _posed(self) -> tuple[Any, Pilot, list[str]]:
+        return self._pose(self._rows)
+
+    @property
+    def _sample(self) -> Any:
+        return self._posed[0]
+
+    @property
+    def _pilot(self) -> Pilot:
+        return self._posed[1]
+
+    @property
+    def _about(self) -> About:
+        data, layout = self._rows, self._layout
+        return About(
+            names=layout.names,
+            censor=layout.censor,
+            intercept=layout.intercept,
+            one_sided=self._posed[2],
+            rows=len(data.kept),
+            dropped=data.dropped,
+            notes=data.notes,
+        )
+
+    @abstractmethod
+    def _pose(self, data: Dataset) -> tuple[Any, Pilot, list[str]]:
+        """Return the checked sample, its pilot, and the columns that separate the responses."""
+
+    @abstractmethod
+    def _refuse(self, pilot: Pilot) -> None:
+        """Refuse data in which the pilot finds the response the wrong way round."""
+
+    @abstractmethod
+    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
+        """Estimate the smooth F at the fit's slopes."""
+
+    @abstractmethod
+    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
+        """Run the specification tests."""
+
+    @abstractmethod
+    def _replicates(
+        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
+    ) -> tuple[Floats, Floats]:
+        """Return the bootstrap replicates, and the covariance that studentizes them."""
+
+    @abstractmethod
+    def _criterion(self, fit: Fit, points: Floats) -> Floats:
+        """Return the score, or the profile likelihood, at each row of slopes in ``points``."""

@@ -1,0 +1,424 @@
+"""The model class."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Floats, Ints
+from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
+from csregression._curves.sample import Sample
+from csregression._estimation.estimator import SCORES
+from csregression._estimation.gaps import find_bridge
+from csregression._estimation.pilot import Pilot, fit_pilot
+from csregression._estimation.plugin import plugin_cdf
+from csregression._estimation.solution import Solution, estimate
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.bootstrap import draw_replicates
+from csregression._inference.covariance import covariance
+from csregression._inference.curve import Curve, estimate_curve
+from csregression._inference.parallel import Schedule
+from csregression._judging import doubts
+from csregression._judging.fit import Fit, judge
+from csregression._judging.specification import Verdicts, run_tests
+from csregression._models.bandwidth_selection import BandwidthSelection, select_bandwidth
+from csregression._models.base import Model
+from csregression._models.fit_options import read_estimator, read_groups, read_slopes
+from csregression._models.results import CurrentStatusResults
+from csregression._reading import options
+from csregression._reading.checks import checked_sample
+from csregression._reading.dataset import Dataset
+from csregression._reading.from_arrays import read_arrays
+from csregression._reading.from_formula import FormulaInput
+
+#: A z statistic of T below this is a clear fall: chance alone gives it once in a hundred.
+_FALLING = -2.33
+
+
+class CurrentStatusLM(Model):
+    """Linear regression when the data say only whether ``Y <= T``.
+
+    The model is ``Y = b'X + e``, where ``e`` is independent of ``(T, X)`` and
+    has an unknown distribution ``F``. Most users start from `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        1 where ``Y <= T`` and 0 elsewhere; or two columns that count the
+        individuals with ``Y <= T`` and with ``Y > T``.
+    exog : array_like or None
+        The covariates, one row an observation. A constant column stands for
+        the intercept; without one the intercept is not reported and the slopes
+        are the same. None fits the intercept alone.
+    censor : array_like
+        ``T``: the bid, the age at inspection, the dose.
+    event : scalar, optional
+        The value of ``endog`` that means ``Y <= T``. Case and outer spaces are
+        ignored. In a bid survey that value is the answer "no".
+    freq_weights : array_like, optional
+        The number of individuals that each row stands for.
+    sample_weights : array_like, optional
+        Survey weights. Only their ratios matter.
+    missing : {"raise", "drop"}
+        What to do with a row that has a missing value.
+
+    Raises
+    ------
+    CurrentStatusError
+        If the data cannot answer, as when columns are collinear or the response
+        falls with ``T``.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from csregression import CurrentStatusLM, datasets
+    >>> df = datasets.simulate("paper", 1000, rng=0).data
+    >>> model = CurrentStatusLM(df["delta"], sm.add_constant(df[["x1"]]), df["T"])
+    >>> model.fit().params.round(1).to_dict()
+    {'Intercept': 0.5, 'x1': 0.5}
+    """
+
+    __module__ = "csregression"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        censor: Any,
+        *,
+        event: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        strict = options.is_strict(missing)
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        self._adopt(read_arrays(endog, exog, censor, event, strict, **weights))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        event: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> CurrentStatusLM:
+        """Build a model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"delta ~ x1 + x2 | T"``: a patsy formula, then ``|`` and one numeric
+            expression for ``T``. Grouped counts are ``"events + nonevents ~ x | T"``.
+            It is run as Python, so take none from a stranger.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        subset : array_like, optional
+            A boolean mask, or the index labels of the rows to use.
+        event : scalar, optional
+            The response value that means ``Y <= T``; by default 1 or True.
+        freq_weights, sample_weights : str or array_like, optional
+            As for the class, or the name of a column.
+        missing : {"drop", "raise"}
+            What to do with a row that has a missing value.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where to find names that are not columns: 0 is the caller's scope, 1
+            its caller's, and -1 nowhere.
+
+        Returns
+        -------
+        CurrentStatusLM
+            The model, ready to `fit`.
+
+        Examples
+        --------
+        "Yes" to a bid means that the willingness to pay is above it, so "no" is the event.
+
+        >>> import numpy as np
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("survey", 1000, rng=0).data
+        >>> df = df.assign(answer=np.where(df["delta"], "no", "yes"), bid=np.exp(df["T"]))
+        >>> formula = "answer ~ x1 + C(x2) | np.log(bid)"
+        >>> CurrentStatusLM.from_formula(formula, df, event="no").exog_names
+        ['Intercept', 'C(x2)[T.1.0]', 'x1']
+        """
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        scope, strict = options.callers_scope(eval_env), options.is_strict(missing)
+        read = FormulaInput.bind(formula, data, subset, scope, event, strict, **weights).read()
+        return cls._of(read.layout, read)._adopt(read)
+
+    def fit(
+        self,
+        method: str = "simple",
+        *,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+        bandwidth: float | None = None,
+        trim: float = 0.001,
+        orthogonalize: bool = True,
+        intercept_method: str = "npmle",
+        intercept_bandwidth: float | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        check: bool = True,
+    ) -> CurrentStatusResults:
+        """Estimate the slopes, the intercept and their covariance.
+
+        Parameters
+        ----------
+        method : {"simple", "efficient", "plugin", "profile"}
+            One of the scores :eq:`simple`, :eq:`efficient` and :eq:`plugin`, or
+            the profile MLE, which has no standard errors.
+        cov_type : {"sandwich", "information", "cluster", "none"}
+            "information" is for the two efficient scores, without survey weights.
+        cov_kwds : dict, optional
+            ``{"groups": column name or array}``, with ``cov_type="cluster"``.
+        bandwidth : float, optional
+            The kernel's half-width, in the units of ``T``; by default the rule
+            :eq:`bandwidth`. The simple score uses it only to orthogonalize.
+        trim : float
+            Rows whose estimated ``F`` is below ``trim`` or above ``1 - trim``
+            leave the score. The profile MLE trims nothing.
+        orthogonalize : bool
+            False solves the score as the paper prints it, which is biased when
+            ``T`` covers only the middle of ``F``.
+        intercept_method : {"npmle", "plugin"}
+            The estimate of ``F`` whose mean is the intercept.
+        intercept_bandwidth : float, optional
+            The bandwidth of the plug-in intercept; by default of order ``n ** (-1/3)``.
+        start_params : array_like, optional
+            Starting slopes, with or without the intercept. None are needed.
+        maxiter : int, optional
+            The most evaluations of the score in one search.
+        check : bool
+            Whether to run `~CurrentStatusResults.specification_test`, and to warn
+            if it rejects the model at 1%.
+
+        Returns
+        -------
+        CurrentStatusResults
+            The fit. The model is not changed.
+
+        Warns
+        -----
+        CurrentStatusWarning
+            For each doubt about the fit. The summary repeats them.
+
+        Notes
+        -----
+        The slopes' sandwich covariance is ``A^-1 B A^-1 / n``; see :eq:`sandwich`.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> sim = datasets.simulate("bimodal", 2000, rng=0)
+        >>> res = CurrentStatusLM.from_formula(sim.formula, sim.data).fit("efficient")
+        >>> res.converged, res.params.round(1).tolist()[1:]
+        (True, [1.0, -0.4, 0.5])
+        """
+        model, groups = self._clustered(
+            read_groups(method, cov_type, cov_kwds, self._sample.weighted)
+        )
+        estimator = read_estimator(
+            model._pilot,
+            method,
+            cov_type,
+            bandwidth,
+            trim,
+            orthogonalize,
+            intercept_method,
+            intercept_bandwidth,
+        )
+        start = (
+            None
+            if start_params is None
+            else read_slopes(model._layout, "start_params", start_params)
+        )
+        maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
+        check = options.flag("check", check)
+        solution = estimate(
+            estimator, model._pilot, model._sample.clustered(groups), start, maxiter
+        )
+        fit = judge(solution, model._about, check)
+        doubts.announce(fit.doubts)
+        return CurrentStatusResults(model, fit, groups)
+
+    def score(
+        self,
+        slopes: Any,
+        method: str = "simple",
+        *,
+        bandwidth: float | None = None,
+        trim: float = 0.001,
+        orthogonalize: bool = True,
+    ) -> Floats:
+        """Evaluate a score: a mean over the rows, with the paper's sign.
+
+        Parameters
+        ----------
+        slopes : array_like
+            Where to evaluate it.
+        method : {"simple", "efficient", "plugin"}
+            The paper's psi_1, psi_2 or psi_3, with ``X`` centred at its mean.
+        bandwidth, trim, orthogonalize
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray
+            One value for each slope.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> sim = datasets.simulate("paper", 1000, rng=0)
+        >>> model = CurrentStatusLM.from_formula(sim.formula, sim.data)
+        >>> bool(model.score([0.4]) < 0 < model.score([0.6]))
+        True
+        """
+        method = options.choice("method", method, SCORES)
+        estimator = read_estimator(self._pilot, method, "none", bandwidth, trim, orthogonalize)
+        return estimator.value(
+            self._sample, self._pilot, read_slopes(self._layout, "slopes", slopes)
+        )
+
+    def loglike(
+        self,
+        slopes: Any,
+        method: str = "profile",
+        *,
+        bandwidth: float | None = None,
+        trim: float = 0.0,
+    ) -> float:
+        """Evaluate the log likelihood, as a sum, with ``F`` estimated at these slopes.
+
+        Parameters
+        ----------
+        slopes : array_like
+            Where to evaluate it.
+        method : {"profile", "plugin"}
+            Whether ``F`` is the NPMLE or the paper's kernel estimate.
+        bandwidth, trim
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            The sum over the rows that are not trimmed.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> sim = datasets.simulate("paper", 1000, rng=0)
+        >>> model = CurrentStatusLM.from_formula(sim.formula, sim.data)
+        >>> model.loglike([0.5]) > model.loglike([0.4])
+        True
+        """
+        method = options.choice("method", method, ("profile", "plugin"))
+        estimator = read_estimator(self._pilot, method, "none", bandwidth, trim, False)
+        index = Index(self._sample, read_slopes(self._layout, "slopes", slopes))
+        cdf = index.cdf if method == "profile" else plugin_cdf(index, estimator.bandwidth)
+        kept = untrimmed(cdf, estimator.trim)
+        return bernoulli_loglike(index.delta[kept], cdf[kept], index.weight[kept])
+
+    def select_bandwidth(
+        self,
+        method: str = "plugin",
+        *,
+        grid: Any = None,
+        pilot: float | None = None,
+        reps: int = 200,
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BandwidthSelection:
+        """Choose the bandwidth with the least bootstrap mean squared error.
+
+        Responses are redrawn from a kernel estimate of ``F`` at the pilot
+        bandwidth, and each resample is fitted at every bandwidth of the grid.
+
+        Parameters
+        ----------
+        method : {"plugin", "efficient"}
+            The score.
+        grid : array_like, optional
+            Bandwidths in the units of ``T``; by default eleven, from a quarter
+            of the pilot to eight times it.
+        pilot : float, optional
+            The pilot bandwidth; by default the one that `fit` would take.
+        reps : int
+            The number of resamples.
+        rng, n_jobs, progress
+            As for `CurrentStatusResults.bootstrap`.
+
+        Returns
+        -------
+        BandwidthSelection
+            Pass its ``bandwidth`` to `fit`.
+
+        Warns
+        -----
+        CurrentStatusWarning
+            If the minimum is at an end of the grid.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> sim = datasets.simulate("bimodal", 1000, rng=0)
+        >>> model = CurrentStatusLM.from_formula(sim.formula, sim.data)
+        >>> model.select_bandwidth(grid=[0.2, 1.0, 5.0], reps=40, rng=0).bandwidth
+        1.0
+        """
+        return select_bandwidth(
+            self, method, grid, pilot, Schedule(*options.schedule(reps, rng, n_jobs, progress))
+        )
+
+    def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
+        sample, one_sided = checked_sample(data)
+        sample, pilot = fit_pilot(sample)
+        return sample, replace(pilot, bridge=find_bridge(sample, pilot)), one_sided
+
+    def _refuse(self, pilot: Pilot) -> None:
+        if pilot.strength < _FALLING:
+            layout = self._layout
+            raise CurrentStatusError(
+                f"The share with {layout.event} falls as {layout.censor} rises "
+                f"(z = {pilot.strength:.1f}), but P(Y <= T) must rise with T. If the other "
+                "response means Y <= T, as 'no' does in a bid survey, name it with event= (or "
+                "put its count first). Otherwise negate T, or the model does not suit these data."
+            )
+
+    def _solution(self, fit: Fit, groups: Ints | None) -> Solution:
+        sample = self._sample.clustered(groups)
+        index = Index(sample, fit.params[1:])
+        return Solution(fit.estimator, self._pilot, sample, index, fit.converged, index.separated)
+
+    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
+        return estimate_curve(self._solution(fit, groups), fit.tails, fit.cov[1:, 1:])
+
+    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
+        return run_tests(self._solution(fit, groups))
+
+    def _replicates(
+        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
+    ) -> tuple[Floats, Floats]:
+        solution = self._solution(fit, groups)
+        replicates = draw_replicates(solution, kind == "smooth", schedule)
+        return replicates, fit.cov if fit.has_cov else covariance(solution)
+
+    def _criterion(self, fit: Fit, points: Floats) -> Floats:
+        if fit.estimator.method == "profile":
+            return np.array([Index(self._sample, b).loglike() + 0 * b for b in points])
+        return np.array([fit.estimator.value(self._sample, self._pilot, b) for b in points])
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"CurrentStatusLM": CurrentStatusLM}

@@ -1,0 +1,146 @@
+"""The estimated distribution of the error."""
+
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Floats
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.curve import Curve
+from csregression._reading import options
+
+
+class ErrorDistribution:
+    """The estimate of ``F``, the distribution of ``Y - b'X``. Its mean is the intercept.
+
+    It is `CurrentStatusResults.error_dist`. The data speak of ``F`` only over
+    the observed range of ``T - b'X``.
+
+    Examples
+    --------
+    The Exxon Valdez survey (Carson et al. 1992) offered four bids.
+
+    >>> import numpy as np
+    >>> from csregression import CurrentStatusLM
+    >>> survey = {"bid": [10, 30, 60, 120], "yes": [178, 138, 129, 88], "no": [86, 129, 126, 169]}
+    >>> dist = CurrentStatusLM.from_formula("no + yes ~ 0 | bid", survey).fit().error_dist
+    >>> dist.cdf([10, 30, 60, 120], smooth=False).round(3)
+    array([0.326, 0.483, 0.494, 0.658])
+    >>> np.round(dist.mean_bounds(0, 500), 2).tolist()
+    [52.8, 199.46]
+    """
+
+    __module__ = "csregression"
+
+    def __init__(self, curve: Curve) -> None:
+        self._curve = curve
+
+    def cdf(self, u: Any, *, smooth: bool = True) -> Any:
+        """Return ``F(u)``, held constant beyond the data.
+
+        Parameters
+        ----------
+        u : array_like
+            Values of the error, in the units of ``T``.
+        smooth : bool
+            False gives the NPMLE itself: a right-continuous step function that
+            is zero below the data.
+
+        Returns
+        -------
+        float or ndarray
+            The probabilities.
+        """
+        u = options.numbers("u", u)
+        if options.flag("smooth", smooth):
+            return self._curve.at(u)
+        first, _, level = self._curve.blocks
+        # A point of the data must land on its own step, whatever the rounding of the index.
+        steps = first.searchsorted(u + 1e-9 * self._curve.bandwidth, "right")
+        return np.where(np.isnan(u), np.nan, np.append(0.0, level)[steps])[()]
+
+    def pdf(self, u: Any) -> Any:
+        """Return the slope of the smooth `cdf`.
+
+        Parameters
+        ----------
+        u : array_like
+            Values of the error, in the units of ``T``.
+
+        Returns
+        -------
+        float or ndarray
+            The density; zero beyond the data.
+        """
+        nodes = self._curve.nodes
+        slopes = np.diff(self._curve.cdf) / np.diff(nodes)
+        # The lesser neighbour rules at the edge of a flat stretch, which must stay flat.
+        before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
+        density = np.minimum((before + after) / 2, 2 * np.minimum(before, after))
+        return np.interp(options.numbers("u", u), nodes, density, left=0, right=0)
+
+    def ppf(self, q: Any) -> Any:
+        """Return quantiles of the smooth `cdf`.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            The quantiles; NaN, with a warning, for one that the data do not reach.
+        """
+        q = options.numbers("q", q)
+        if not ((q >= 0) & (q <= 1)).all():
+            raise CurrentStatusError(f"q must hold probabilities, from 0 to 1; got {q}.")
+        return np.where(within_reach(self._curve, q), self._curve.quantile(q), np.nan)[()]
+
+    def mean_bounds(self, lower: float, upper: float) -> tuple[float, float]:
+        """Return the least and the greatest mean that agree with the NPMLE.
+
+        The NPMLE says how much mass lies between neighbouring index values, but
+        not where. With no covariates and ``lower=0``, the first bound is the
+        Turnbull mean. The bounds do not allow for sampling error.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The support that you assume for the error; either may be infinite.
+            Mass that the NPMLE puts outside it is moved to its ends.
+
+        Returns
+        -------
+        tuple of float
+            The two bounds.
+        """
+        lower, upper = options.support("lower and upper", (lower, upper))
+        first, last, level = self._curve.blocks
+        masses = np.diff(level, prepend=0, append=1)
+        ends = np.clip([np.append(lower, last), np.append(first, upper)], lower, upper)
+        if (
+            (masses > 0) & ((np.append(-np.inf, last) > upper) | (np.append(first, np.inf) < lower))
+        ).any():
+            warn(
+                f"The data put mass outside the support {lower:g} to {upper:g}, so these are "
+                "bounds on the mean restricted to it. Widen the support for the mean itself."
+            )
+        low, high = (ends[:, masses > 0] * masses[masses > 0]).sum(axis=1)
+        return float(low), float(high)
+
+
+def within_reach(curve: Curve, q: Floats) -> Any:
+    """Mark the probabilities whose quantiles the data reach, and warn of the others."""
+    low, high = curve.reach
+    reached = (q >= low - 1e-12) & (q <= high + 1e-12)
+    if not reached.all():
+        warn(
+            f"The data reach the quantiles from {low:.3f} to {high:.3f} only, so any other is "
+            "NaN. It would take a wider range of T to estimate it."
+        )
+    return reached
+
+
+# The class is named under its public module, where doctest would not look for its examples.
+__test__ = {"ErrorDistribution": ErrorDistribution}

@@ -1,0 +1,113 @@
+"""Checking the options of a fit, and filling in their defaults."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csregression._arrays import Floats
+from csregression._estimation.estimator import METHODS, SCORES, Estimator
+from csregression._estimation.pilot import Pilot
+from csregression._exceptions import CurrentStatusError
+from csregression._judging import doubts
+from csregression._reading import options
+from csregression._reading.dataset import Layout
+
+#: The constant and the rate of the plug-in intercept's bandwidth. The rate is the paper's.
+_INTERCEPT_WIDTH = (2.5, 1 / 3)
+
+
+def read_groups(method: Any, cov_type: Any, cov_kwds: Any, weighted: bool) -> Any:
+    """Check that the method and the covariance go together, and return the groups, if any."""
+    options.choice("method", method, METHODS)
+    options.choice("cov_type", cov_type, ("sandwich", "information", "cluster", "none"))
+    if method == "profile" and cov_type in ("information", "cluster"):
+        raise CurrentStatusError(f"cov_type={cov_type!r} cannot be used. {doubts.PROFILE}")
+    if cov_type == "information" and not SCORES[method].efficient:
+        raise CurrentStatusError(
+            f"The {method} score is not efficient, so the inverse information understates its "
+            "variance. Use cov_type='sandwich', or method='efficient' or 'plugin'."
+        )
+    if cov_type == "information" and weighted:
+        raise CurrentStatusError(
+            "With sample_weights no score is efficient, so cov_type='information' would "
+            "understate the variance. Use 'sandwich' or 'cluster'."
+        )
+    keys = list(cov_kwds) if isinstance(cov_kwds, Mapping) else cov_kwds
+    if cov_type != "cluster":
+        if keys is not None and not (isinstance(keys, list) and not keys):
+            raise CurrentStatusError("cov_kwds is for cov_type='cluster'. Set that, or omit it.")
+        return None
+    if not isinstance(cov_kwds, Mapping) or keys != ["groups"] or cov_kwds["groups"] is None:
+        raise CurrentStatusError(
+            "cov_type='cluster' needs cov_kwds={'groups': column name or array}, and no other key."
+        )
+    return cov_kwds["groups"]
+
+
+def read_estimator(
+    pilot: Pilot,
+    method: str,
+    cov_type: str,
+    bandwidth: Any,
+    trim: Any,
+    orthogonalize: Any,
+    intercept_method: Any = "npmle",
+    intercept_bandwidth: Any = None,
+) -> Estimator:
+    """Check the remaining options and fill in the defaults."""
+    bandwidth = read_bandwidth(pilot, "bandwidth", bandwidth)
+    if method == "profile" and bandwidth is not None:
+        raise CurrentStatusError("The profile MLE smooths nothing. Leave bandwidth out.")
+    intercept_bandwidth = read_bandwidth(pilot, "intercept_bandwidth", intercept_bandwidth)
+    if options.choice("intercept_method", intercept_method, ("npmle", "plugin")) == "plugin":
+        intercept_bandwidth = intercept_bandwidth or pilot.width(*_INTERCEPT_WIDTH)
+    elif intercept_bandwidth is not None:
+        raise CurrentStatusError(
+            "intercept_bandwidth is for intercept_method='plugin'. Set that, or omit it."
+        )
+    orthogonalize = options.flag("orthogonalize", orthogonalize)
+    estimator = Estimator(
+        method=method,
+        cov_type=cov_type,
+        bandwidth=bandwidth or np.nan,
+        trim=options.between("trim", trim, 0, 0.5, closed=True),
+        orthogonalize=orthogonalize,
+        intercept_bandwidth=intercept_bandwidth,
+        bridged=orthogonalize and method != "profile" and pilot.bridge is not None,
+    )
+    return replace(estimator, bandwidth=bandwidth or estimator.default_bandwidth(pilot))
+
+
+def read_slopes(layout: Layout, name: str, values: Any) -> Floats:
+    """Return k slopes. A whole ``params`` is accepted, and labels are matched by name."""
+    if isinstance(values, pd.Series) and layout.labelled and values.index.dtype.kind != "i":
+        if sorted(map(str, values.index.drop("Intercept", errors="ignore"))) != sorted(
+            layout.names
+        ):
+            raise CurrentStatusError(f"The labels of {name} must be {layout.names}.")
+        values = values.rename(str)[layout.names]
+    slopes = np.atleast_1d(options.numbers(name, values))
+    if layout.intercept and slopes.shape == (len(layout.names) + 1,):
+        slopes = slopes[1:]
+    if slopes.shape != (len(layout.names),) or not (np.abs(slopes) < 1e100).all():
+        raise CurrentStatusError(
+            f"{name} must be {len(layout.names)} finite numbers, one for each of "
+            f"{layout.names}; got {values!r}."
+        )
+    return slopes
+
+
+def read_bandwidth(pilot: Pilot, name: str, value: Any) -> float | None:
+    """Return a bandwidth that floating point can tell from zero, or None."""
+    if value is None:
+        return None
+    bandwidth = options.between(name, value, 0, np.inf)
+    if not 1e-15 < bandwidth / pilot.scale < 1e15:
+        raise CurrentStatusError(
+            f"{name}={value!r} is out of all proportion to the error's scale, about "
+            f"{pilot.scale:.3g}. Give it in the units of T."
+        )
+    return bandwidth

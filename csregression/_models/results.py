@@ -1,0 +1,688 @@
+"""The results class."""
+
+from __future__ import annotations
+
+import copy
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from statsmodels.base.wrapper import ResultsWrapper
+
+import csregression
+from csregression._arrays import Floats, Ints, critical_value
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.curve import Curve
+from csregression._inference.fieller import fieller_limits, scale_covariance
+from csregression._inference.parallel import Schedule
+from csregression._inference.prediction import Predicted
+from csregression._judging import doubts
+from csregression._judging.fit import Fit
+from csregression._judging.rejection import rejection
+from csregression._models import fit_plots, fit_summary
+from csregression._models.base import Model
+from csregression._models.bootstrap_results import BootstrapResults, check_kind
+from csregression._models.coefficients import Coefficients
+from csregression._models.error_distribution import ErrorDistribution
+from csregression._models.marginal_effects import MarginalEffects, average_effects
+from csregression._models.prediction_results import PredictionResults, Request, spread
+from csregression._models.specification_test import SpecificationTest
+from csregression._reading import options
+from csregression._reading.new_data import read_new
+from csregression._storing import files, schema
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+
+class CurrentStatusResults(ResultsWrapper):
+    """A fitted model, as returned by `CurrentStatusLM.fit` or `load`.
+
+    Coefficients are pandas objects if the input had labels, and arrays otherwise.
+
+    Attributes
+    ----------
+    model : CurrentStatusLM
+        The model.
+
+    Examples
+    --------
+    >>> from csregression import CurrentStatusLM, datasets
+    >>> sim = datasets.simulate("normal", 2000, rng=0)
+    >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", sim.data).fit()
+    >>> res.params[["x1", "x2"]].round(1).to_dict()
+    {'x1': 1.0, 'x2': -0.4}
+    """
+
+    __module__ = "csregression"
+    # stargazer accepts only a ResultsWrapper, but there is nothing here to wrap.
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    def __init__(
+        self, model: Model, fit: Fit, groups: Ints | None, curve: Curve | None = None
+    ) -> None:
+        self.model, self._fit, self._groups, self._known_curve = model, fit, groups, curve
+
+    @property
+    def params(self) -> Any:
+        """The intercept, if the model has one, and then the slopes."""
+        return self._estimates.label(self._estimates.values)
+
+    @property
+    def bse(self) -> Any:
+        """The standard errors; NaN for the profile MLE and for ``cov_type="none"``."""
+        estimates = self._estimates
+        return estimates.label(estimates.errors)
+
+    @property
+    def tvalues(self) -> Any:
+        """The parameters over their standard errors."""
+        return self._estimates.label(self._estimates.tvalues)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values: normal, or Student's t with clusters."""
+        return self._estimates.label(self._estimates.pvalues)
+
+    @property
+    def nobs(self) -> int:
+        """The number of individuals: the rows used, or the sum of their counts."""
+        return self._fit.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood at the slopes, with the NPMLE of ``F``."""
+        return self._fit.llf
+
+    @property
+    def method(self) -> str:
+        """The estimator."""
+        return self._fit.estimator.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance."""
+        return self._fit.estimator.cov_type
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's t, as they do with clusters."""
+        return bool(self._fit.clusters)
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The score's bandwidth in the units of ``T``, or None if it needs none."""
+        return fit_summary.reported_bandwidth(self._fit)
+
+    @property
+    def converged(self) -> bool:
+        """Whether a zero crossing, or for the profile MLE a peak, was verified."""
+        return self._fit.converged
+
+    @property
+    def intercept_identified(self) -> bool:
+        """Whether the data show ``F`` to reach both 0 and 1, with no wide gap on the way."""
+        return self._fit.intercept_identified
+
+    @property
+    def intercept_sigma2(self) -> float:
+        """The paper's sigma squared: ``nobs`` times the intercept's variance."""
+        return float(self.nobs * self._fit.cov[0, 0])
+
+    @property
+    def error_dist(self) -> ErrorDistribution:
+        """The estimate of ``F``, as an `ErrorDistribution`."""
+        return ErrorDistribution(self._curve)
+
+    def cov_params(self) -> Any:
+        """Return the covariance of `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A square matrix.
+        """
+        return self._estimates.label(self._estimates.cov, self._estimates.names)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Any:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        method : {"wald", "fieller"}
+            Fieller's intervals, :eq:`fieller`, hold however weakly ``T`` moves the
+            response. Where the data set no bound, their limits are infinite.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and upper limits, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.conf_int().loc["x1"].round(1).tolist()
+        [0.9, 1.1]
+        """
+        if options.choice("method", method, ("wald", "fieller")) == "wald":
+            return self._estimates.label(self._estimates.limits(alpha))
+        return self._estimates.label(self._fieller(alpha))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the fit, with a note for each doubt about it.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, show it in a notebook, or call ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.summary().as_csv().splitlines()[3]
+        'Method:,simple,Rows dropped (missing):,0'
+        """
+        return fit_summary.summarize(self.model._layout, self._fit, self._estimates, alpha)
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear constraints one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"x1 = 1, x2 = x3"``; a matrix ``R`` for
+            ``R params = 0``; or a pair ``(R, q)``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            The tests.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> bool(res.t_test("x1 = 1").pvalue > 0.05)
+        True
+        """
+        self._require_cov()
+        return self._estimates.t_test(r_matrix)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
+        """Test linear constraints jointly: by chi-squared or, with clusters, by F.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for `t_test`.
+        scalar : bool
+            Accepted so that calls written for statsmodels run. The statistic is always a scalar.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            The test.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> bool(res.wald_test("x1 = 0, x2 = 0").pvalue < 0.001)
+        True
+        """
+        self._require_cov()
+        return self._estimates.wald_test(r_matrix)
+
+    def wald_test_terms(self, *, scalar: bool = True) -> Any:
+        """Test, for each term of the formula, that all its coefficients are zero.
+
+        Parameters
+        ----------
+        scalar : bool
+            As for `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            The tests, in its ``table``.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.wald_test_terms().table["df_constraint"].to_dict()
+        {'Intercept': 1, 'x1': 1, 'x2': 1}
+        """
+        self._require_cov()
+        layout = self.model._layout
+        terms = {"Intercept": [0]} if layout.intercept else {}
+        terms |= {name: [j + layout.intercept for j in at] for name, at in layout.terms.items()}
+        return self._estimates.wald_test_terms(terms)
+
+    def specification_test(self) -> SpecificationTest:
+        """Test the assumption that the error is the same for everyone.
+
+        The score tests are ``spread``, ``threshold``, ``curvature`` and
+        ``dispersion``; :doc:`/checking` explains each. They allow for counts,
+        survey weights and clusters. One that the design cannot support is left
+        out, and the summary says why.
+
+        Returns
+        -------
+        SpecificationTest
+            The tests.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.specification_test().summary_frame()["df"].to_dict()
+        {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0}
+        """
+        verdicts, layout = self._fit.verdicts, self.model._layout
+        if verdicts is None:
+            verdicts, cov = self.model._verdicts(self._fit, self._groups), self._fit.cov
+            found = rejection(
+                verdicts, self.model._about, cov if self._fit.has_cov else self.model._pilot.cov
+            )
+        else:
+            found = [doubt for doubt in self._fit.doubts if "specification_test()" in doubt]
+        return SpecificationTest(verdicts, layout.names, found)
+
+    def bootstrap(
+        self,
+        reps: int = 999,
+        *,
+        kind: str = "smooth",
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Bootstrap the intercept and the slopes, at the fit's own bandwidths.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates.
+        kind : {"smooth", "pairs"}
+            "smooth" keeps ``T`` and ``X`` and redraws each response from the
+            smooth estimate of ``F``. "pairs" resamples individuals, or the fit's
+            clusters; survey weights and clusters need it.
+        rng : int, Generator or None
+            The seed. It gives the same draws for any ``n_jobs`` and backend.
+        n_jobs : int or None
+            The number of joblib workers; -1 takes every core.
+        progress : bool, optional
+            Whether to show a bar; by default only for long work in a terminal or a notebook.
+
+        Returns
+        -------
+        BootstrapResults
+            The draws and their intervals.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> boot = res.bootstrap(199, rng=0)
+        >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
+        ((199, 3), [0.9, 1.1])
+        """
+        kind, schedule = (
+            check_kind(self._fit, kind),
+            Schedule(*options.schedule(reps, rng, n_jobs, progress)),
+        )
+        replicates, cov = self.model._replicates(self._fit, self._groups, kind, schedule)
+        reported = replicates[:, :, self._first :]
+        return BootstrapResults(self._reported(cov), kind, reported, self._fit.doubts)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        censor: Any = None,
+        q: float | None = None,
+        bounds: tuple[float, float] | None = None,
+        back_transform: Any = None,
+    ) -> Any:
+        """Predict a probability, or a feature of ``Y`` given ``X``.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            New rows, which pass through the formula's transforms; by default the
+            rows of the fit. Only the probability needs the column for ``T``.
+        which : {"prob", "mean", "quantile", "restricted_mean"}
+            ``P(Y <= T | X)``, the mean of ``Y``, its quantile ``q``, or its mean
+            after values outside ``bounds`` are moved to them.
+        censor : float or array_like, optional
+            ``T`` itself, after any transform, in place of a column of ``exog``.
+        q : float, optional
+            The quantile; by default the median.
+        bounds : tuple of float, optional
+            The limits of the restricted mean, in the units of ``T`` and so before
+            ``back_transform``. Either may be infinite.
+        back_transform : callable, optional
+            An increasing function, such as ``np.exp`` for a model in
+            ``np.log(bid)``. The result is the mean or quantile of the transformed ``Y``.
+
+        Returns
+        -------
+        Series or ndarray
+            One value a row, under the rows' index; NaN where a value is missing.
+
+        Warns
+        -----
+        CurrentStatusWarning
+            If the answer needs a part of ``F`` that the data do not reach. A
+            quantile is then NaN.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> new = {"x1": [0.0, 1.0], "x2": [0, 0], "T": [1.0, 1.0]}
+        >>> res.predict(new).round(1).tolist()
+        [0.8, 0.5]
+        >>> res.predict(new, "quantile", q=0.75).round(1).tolist()
+        [0.7, 1.7]
+        """
+        found, complete, labels = self._predict(exog, which, censor, q, bounds, back_transform)
+        return spread(found.value, complete, labels)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        censor: Any = None,
+        q: float | None = None,
+        bounds: tuple[float, float] | None = None,
+        back_transform: Any = None,
+    ) -> PredictionResults:
+        """Predict, with intervals that allow for the error in the slopes and in ``F``.
+
+        Parameters
+        ----------
+        exog, which, censor, q, bounds, back_transform
+            As for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            The predictions and their intervals.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.get_prediction({"x1": [1.0], "x2": [0]}, "quantile").summary_frame().round(1)
+           predicted   se  ci_lower  ci_upper
+        0        1.0  0.1       0.7       1.3
+        """
+        self._require_cov()
+        found = self._predict(exog, which, censor, q, bounds, back_transform)
+        return PredictionResults(*found, self._estimates.df)
+
+    def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
+        """Return each covariate's effect on ``P(Y <= T)``, averaged over the rows.
+
+        Parameters
+        ----------
+        dummy : bool
+            Whether a 0/1 column gets the discrete change from its reference
+            level. Otherwise it gets the derivative, like the other columns.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects and their standard errors.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> res.get_margeff().margeff.round(2).tolist()
+        [-0.16, 0.07]
+        """
+        self._require_cov()
+        data, dummy = self.model._rows, options.flag("dummy", dummy)
+        return average_effects(data, self._fit, self._curve, self._estimates.df, dummy)
+
+    def plot_cdf(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
+    ) -> Figure:
+        """Draw the estimate of ``F`` with a pointwise band.
+
+        The band is that of the probability at the mean covariates.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+        alpha : float
+            One less the level of the band.
+        normal : bool
+            Whether to add the closest normal distribution, which a probit assumes.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        z, normal = (
+            critical_value(options.level(alpha), self._estimates.df),
+            options.flag("normal", normal),
+        )
+        return fit_plots.plot_cdf(ax, self.model._layout, self._fit, self._curve, z, alpha, normal)
+
+    def plot_score(self, slope: str | int | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw the score, or the profile likelihood, along one slope.
+
+        Parameters
+        ----------
+        slope : str or int, optional
+            A name, or a position among the slopes; by default the first.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        return fit_plots.plot_score(ax, self.model, self._fit, slope)
+
+    def plot_fit(self, by: Any = None, *, bins: int = 12, ax: Axes | None = None) -> Figure:
+        """Draw observed against fitted shares with ``Y <= T``, along ``T``.
+
+        The bars are 95% intervals for the observed shares, which allow for survey
+        weights and clusters. If the model holds, about one in twenty misses its line.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            A column's name, or one value for each row, that forms up to ten groups.
+        bins : int
+            If ``T`` has more values than this, it is cut into bins, which are
+            narrowest where the fitted share rises.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        data, bins = self.model._rows, options.whole_number("bins", bins)
+        return fit_plots.plot_fit(ax, data, self._fit, self._curve, self._groups, by, bins)
+
+    def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
+        """Write the results to a file that every later release can load.
+
+        If the write fails, an earlier file at ``path`` is left whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+        remove_data : bool
+            Whether to leave the rows out of the file. These results keep them.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> import pathlib, tempfile
+        >>> from csregression import CurrentStatusResults
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(pathlib.Path(folder, "fit.pkl"))
+        ...     loaded = CurrentStatusResults.load(pathlib.Path(folder, "fit.pkl"))
+        >>> loaded.params.equals(res.params)
+        True
+        """
+        saved = copy.deepcopy(self)
+        if options.flag("remove_data", remove_data):
+            saved.remove_data()
+        files.write(path, saved.__getstate__(), "results")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> CurrentStatusResults:
+        """Read results written by `save`.
+
+        The file is unpickled and its formula is run as Python, so take none from a stranger.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file.
+
+        Returns
+        -------
+        CurrentStatusResults
+            The results.
+
+        Raises
+        ------
+        CurrentStatusError
+            If the file is damaged, or comes from a newer release.
+        """
+        results = cls.__new__(cls)
+        results.__setstate__(files.read(path, "results"))
+        return results
+
+    def remove_data(self) -> None:
+        """Let go of the rows, to save memory or to share the results without them.
+
+        Tables, tests, `error_dist`, `plot_cdf` and predictions on new data go on
+        working. The model that was fitted is not changed.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> import copy
+        >>> light = copy.deepcopy(res)
+        >>> light.remove_data()
+        >>> light.predict({"x1": [1.0], "x2": [0], "T": [1.0]}).round(1).tolist()
+        [0.5]
+        """
+        self._known_curve, self._groups = self._curve, None
+        self.model = self.model._of(self.model._layout, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return schema.pack(
+            model=next(
+                kind.__name__
+                for kind in type(self.model).__mro__
+                if kind.__module__ == "csregression"
+            ),
+            layout=self.model._layout,
+            data=self.model._data,
+            fit=self._fit,
+            groups=self._groups,
+            curve=self._curve,
+        )
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        parts = schema.unpack(packed)
+        self._fit, self._groups, self._known_curve = parts["fit"], parts["groups"], parts["curve"]
+        self.model = getattr(csregression, parts["model"])._of(parts["layout"], parts["data"])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusResults:
+        model = copy.deepcopy(self.model, memo)
+        return type(self)(model, self._fit, self._groups, self._known_curve)
+
+    @property
+    def _first(self) -> int:
+        return int(not self.model._layout.intercept)
+
+    @property
+    def _estimates(self) -> Coefficients:
+        return self._reported(self._fit.cov)
+
+    @property
+    def _curve(self) -> Curve:
+        if self._known_curve is None:
+            self._known_curve = self.model._curve(self._fit, self._groups)
+        return self._known_curve
+
+    def _reported(self, cov: Floats) -> Coefficients:
+        fit, first, labelled = self._fit, self._first, self.model._layout.labelled
+        return Coefficients(
+            self.model.exog_names, fit.params[first:], cov[first:, first:], fit.df, labelled
+        )
+
+    def _fieller(self, alpha: float) -> Floats:
+        self._require_cov()
+        fit, z = self._fit, critical_value(options.level(alpha), self._estimates.df)
+        scale_cov = fit.scale_cov
+        if scale_cov is None:
+            # Format 1 did not keep it.
+            scale_cov = scale_covariance(
+                self.model._pilot, fit.params[1:], fit.cov, 1, fit.converged
+            )
+        return fieller_limits(fit.params, fit.cov.diagonal(), scale_cov, z)[self._first :]
+
+    def _require_cov(self) -> None:
+        if self.method == "profile":
+            raise CurrentStatusError(doubts.PROFILE)
+        if not self._fit.has_cov:
+            raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
+
+    def _predict(
+        self, exog: Any, which: Any, censor: Any, q: Any, bounds: Any, back_transform: Any
+    ) -> tuple[Predicted, np.ndarray, Any]:
+        request = Request.checked(which, q=q, bounds=bounds, back_transform=back_transform)
+        data = self.model._rows if exog is None else self.model._data
+        new = read_new(self.model._layout, data, exog, censor, which == "prob")
+        return *request.answer(self._fit, self._curve, new), new.labels
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"CurrentStatusResults": CurrentStatusResults}

@@ -1,1 +1,0 @@
-"""From a sorted index to curves. Knows only arrays."""

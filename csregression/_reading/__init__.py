@@ -1,0 +1,1 @@
+"""From formulas, frames and arrays to clean arrays. Knows patsy and pandas."""

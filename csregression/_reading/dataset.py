@@ -1,0 +1,182 @@
+"""The user's data as clean arrays, with the names that describe them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csregression._arrays import Bools, Floats, Ints
+from csregression._curves.sample import Sample
+from csregression._exceptions import CurrentStatusError
+from csregression._reading import columns, table
+from csregression._reading.design import Design
+from csregression._reading.formula import spelling_advice
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and the structure of a model. It holds none of the rows.
+
+    Attributes
+    ----------
+    event : the response value that means ``Y <= T``, as text.
+    names : the slopes' names.
+    terms : the positions in ``names`` of each term's columns.
+    constant : the position and the value of the constant column in an ``exog`` array.
+    labelled, named : whether results are pandas objects, and whether the user named X's columns.
+    design : the recipe of a formula model.
+    """
+
+    response: str
+    event: str
+    censor: str
+    names: list[str]
+    terms: dict[str, list[int]]
+    intercept: bool
+    constant: tuple[int, float] | None = None
+    labelled: bool = True
+    named: bool = True
+    design: Design | None = None
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """The n rows that a model uses.
+
+    Attributes
+    ----------
+    events, nonevents : (n,) the individuals with ``Y <= T`` and with ``Y > T``.
+    censor, exog, sampling : (n,), (k, n), and (n,) or None.
+    kept : (n,) the rows' positions among the ``given`` rows that the user passed.
+    labels : the index of the rows, if they had one.
+    dropped : the number of rows left out for a missing value.
+    strict : whether a missing value is an error.
+    notes : doubts about the input.
+    frame : a copy of the user's frame, for options that name a column. It is not saved.
+    reread : reads the input again without some rows. It is not saved.
+    repeats : (n,) the frequency weights, which the counts already include.
+    why_dropped : a sentence on the dropped rows, for errors. It is not saved.
+    """
+
+    layout: Layout
+    events: Floats
+    nonevents: Floats
+    censor: Floats
+    exog: Floats
+    sampling: Floats | None
+    kept: Ints
+    given: int
+    labels: pd.Index | None
+    dropped: int
+    strict: bool
+    notes: list[str]
+    frame: pd.DataFrame | None = None
+    reread: Callable[[Bools], "Dataset"] | None = None
+    repeats: Floats | None = None
+    why_dropped: str = ""
+
+    def sample(self) -> Sample:
+        """Return the centred record for the numerical layers."""
+        sample = Sample.build(self.events, self.nonevents, self.censor, self.exog, self.sampling)
+        return replace(sample, repeats=self.repeats)
+
+    def weight(self) -> Floats:
+        """Return each row's weight in an average over the population."""
+        return (self.events + self.nonevents) * (1 if self.sampling is None else self.sampling)
+
+    def lookup(self, values: Any, name: str) -> Any:
+        """Return a column's name or a vector as one value for each of the rows given."""
+        if not isinstance(values, str):
+            labelled = isinstance(values, pd.Series | pd.DataFrame) and self.labels is not None
+            values = table.vector(values, name, self.given)
+            if labelled:
+                table.vector(values.iloc[self.kept], name, len(self.kept), self.labels)
+            return values
+        if self.frame is None:
+            raise CurrentStatusError(
+                f"{name}={values!r} names a column, but this model has no data frame: it was "
+                "built from arrays or loaded. Pass the column's values instead."
+            )
+        return table.column(self.frame, values)
+
+    def clustered(self, groups: Any) -> tuple["Dataset", Ints]:
+        """Return the rows that have a cluster, and their clusters numbered from zero."""
+        values = self.lookup(groups, "groups")
+        absent, data = columns.is_missing(values), self
+        if count := int(absent[self.kept].sum()):
+            if self.strict or self.reread is None:
+                raise missing_error({"groups": count})
+            data = self.reread(absent)
+        codes, labels = columns.factorize(table.take(values, data.kept))
+        if len(labels) < 2:
+            raise CurrentStatusError("groups has one cluster; clustering needs two or more.")
+        return data, codes
+
+
+def usable_rows(absent: dict[str, Bools], strict: bool, live: Bools | bool = True) -> Bools:
+    """Mark the ``live`` rows that have no missing value."""
+    lost = np.logical_or.reduce(list(absent.values()))
+    usable = live & ~lost
+    if lost.any() and (strict or not usable.any()):
+        counts = {name: int(rows.sum()) for name, rows in absent.items()}
+        if strict:
+            raise missing_error(counts)
+        raise CurrentStatusError(
+            f"No rows are left: every row has a missing value ({_listed(counts)}). "
+            "Fill or remove the emptiest column."
+        )
+    if not usable.any():
+        raise CurrentStatusError(
+            "There are no rows to fit. Check the data, the subset and the weights."
+        )
+    return usable
+
+
+@contextmanager
+def explaining(formula: Any, dropped: Callable[[], str] = str) -> Iterator[None]:
+    """Add to an error the rows that were dropped before it, and the formula's foreign spellings."""
+    try:
+        yield
+    except CurrentStatusError as error:
+        more = spelling_advice(str(formula))
+        if dropped() and "missing value" not in str(error):
+            more.append(dropped())
+        error.args = (" ".join([str(error), *more]),)
+        raise
+
+
+def describe_dropped(absent: dict[str, Bools]) -> str:
+    """Say how many rows were dropped and why, or nothing if none were."""
+    counts = {name: int(np.count_nonzero(rows)) for name, rows in absent.items()}
+    if not any(counts.values()):
+        return ""
+    total = np.logical_or.reduce(list(absent.values())).sum()
+    return f"Before that, {total} rows were dropped for missing values ({_listed(counts)})."
+
+
+def missing_error(counts: dict[str, int]) -> CurrentStatusError:
+    """Return the error for missing values that may not be dropped."""
+    return CurrentStatusError(
+        f"There are missing values: {_listed(counts)}. Fill them, or build the model with "
+        "missing='drop' to leave those rows out."
+    )
+
+
+def read_weights(
+    fetch: Callable[[Any, str], Any], rows: Ints | slice, **given: Any
+) -> dict[str, Floats]:
+    """Return, for some rows, those of ``freq_weights`` and ``sample_weights`` that were given."""
+    return {
+        name: columns.as_weights(
+            table.take(fetch(values, name), rows), name, whole=name == "freq_weights"
+        ).copy()
+        for name, values in given.items()
+        if values is not None
+    }
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count} in {name}" for name, count in counts.items() if count)

@@ -1,0 +1,153 @@
+"""The array interface."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csregression._arrays import Bools, Floats, chunks
+from csregression._exceptions import CurrentStatusError
+from csregression._reading import columns, table
+from csregression._reading.dataset import (
+    Dataset,
+    Layout,
+    describe_dropped,
+    explaining,
+    read_weights,
+    usable_rows,
+)
+from csregression._reading.response import Response
+
+
+def read_arrays(
+    endog: Any, exog: Any, censor: Any, event: Any, strict: bool, **weights: Any
+) -> Dataset:
+    """Clean the arguments of the model's constructor."""
+    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights)
+    given = _response_columns(endog)
+    size = len(next(iter(given.values())))
+    matrix, names = (np.ones((1, size)), None) if exog is None else read_matrix(exog)
+    if matrix.shape[1] != size:
+        raise CurrentStatusError(
+            f"endog has {size} rows but exog has {matrix.shape[1]}. Pass one row an observation."
+        )
+    censor_name = _name(censor, "T")
+    times = columns.as_numbers(table.vector(censor, "censor", size), censor_name)
+    response = Response(
+        given, event, read_weights(partial(table.vector, size=size), slice(None), **weights)
+    )
+
+    absent = response.absent() | {"censor": np.isnan(times)}
+    if (holes := np.isnan(matrix)).any():
+        absent |= dict(zip(names or _numbered(len(matrix)), holes, strict=True))
+    live = response.count() != 0
+    absent = {name: rows & live for name, rows in absent.items()}
+    kept = usable_rows(absent, strict, live).nonzero()[0]
+    if len(kept) < size:
+        matrix = matrix.take(kept, axis=1)
+    notes: list[str] = []
+    with explaining("", partial(describe_dropped, absent)):
+        counts = response.take(kept).read(notes)
+
+    named, constant, level = names is not None, _constant_column(matrix), 1.0
+    if constant is not None:
+        level, matrix = float(matrix[constant, 0]), np.delete(matrix, constant, axis=0)
+        names = names and names[:constant] + names[constant + 1 :]
+    names = names or _numbered(len(matrix))
+    layout = Layout(
+        response=response.name,
+        event=response.meaning,
+        censor=censor_name,
+        names=names,
+        terms={name: [j] for j, name in enumerate(names)},
+        intercept=constant is not None,
+        constant=None if constant is None else (constant, level),
+        labelled=named or labels is not None,
+        named=named,
+    )
+    data = Dataset(
+        layout=layout,
+        **counts,
+        censor=times[kept],
+        exog=matrix,
+        kept=kept,
+        given=size,
+        labels=None if labels is None else labels[kept],
+        dropped=int(live.sum()) - len(kept),
+        strict=strict,
+        notes=notes,
+        why_dropped=describe_dropped(absent),
+    )
+    return replace(data, reread=partial(_without, data))
+
+
+def _without(data: Dataset, no_group: Bools) -> Dataset:
+    rows = ~no_group[data.kept]
+    fields = ("events", "nonevents", "censor", "sampling", "repeats", "kept", "labels")
+    taken = {name: v[rows] for name in fields if (v := getattr(data, name)) is not None}
+    return replace(
+        data, **taken, exog=data.exog[:, rows], dropped=data.dropped + int((~rows).sum())
+    )
+
+
+def read_matrix(exog: Any) -> tuple[Floats, list[str] | None]:
+    """Return a copy of the covariates as (k, n), and their names if they have any."""
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame(_name(exog, "x1"))
+    if table.is_frame(exog):
+        frame = table.as_frame(exog)
+        names = [str(name) for name in frame.columns]
+        parts = [
+            columns.as_numbers(values, name)
+            for name, (_, values) in zip(names, frame.items(), strict=True)
+        ]
+        return np.array(parts).reshape(len(names), len(frame)), names
+    array = table.as_array(exog, "exog")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2:
+        raise CurrentStatusError(f"exog must have rows and columns; its shape is {array.shape}.")
+    if not columns.is_numeric(array):
+        return read_matrix(pd.DataFrame(array, columns=_numbered(array.shape[1])))[0], None
+    matrix = np.empty(array.shape[::-1])
+    # Transposed in pieces that fit in the cache.
+    for part in chunks(len(array)):
+        matrix[:, part] = array[part].T
+    return matrix, None
+
+
+def _response_columns(endog: Any) -> dict[str, Any]:
+    """Return the one binary column, or the two columns of counts."""
+    if table.is_frame(endog):
+        found = {str(name): values for name, values in table.as_frame(endog).items()}
+    elif isinstance(endog, pd.Series | pd.api.extensions.ExtensionArray):
+        found = {_name(endog, "delta"): pd.Series(endog)}
+    else:
+        array = table.as_array(endog, "endog")
+        found = {}
+        if array.ndim == 1 or array.shape[1:] == (1,):
+            found = {_name(endog, "delta"): array.ravel()}
+        elif array.shape[1:] == (2,):
+            found = {"events": array[:, 0], "nonevents": array[:, 1]}
+    if len(found) not in (1, 2):
+        raise CurrentStatusError(
+            "endog must be one binary column, or two columns that count events and non-events."
+        )
+    return found
+
+
+def _constant_column(matrix: Floats) -> int | None:
+    """Return the column that stands for the intercept: ones if there are, else a constant."""
+    suspects = ((matrix[:, 0] == matrix[:, -1]) & (matrix[:, 0] != 0)).nonzero()[0]
+    constants = [int(j) for j in suspects if (matrix[j] == matrix[j, 0]).all()]
+    return min(constants, key=lambda j: bool(matrix[j, 0] != 1), default=None)
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"x{j + 1}" for j in range(count)]
+
+
+def _name(values: Any, default: str) -> str:
+    name = getattr(values, "name", None)
+    return default if name is None or name == "" else str(name)

@@ -1,0 +1,274 @@
+"""The formula interface."""
+
+import copy
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csregression._arrays import Bools, Floats, Ints
+from csregression._exceptions import CurrentStatusError
+from csregression._reading import columns, table
+from csregression._reading.dataset import (
+    Dataset,
+    Layout,
+    describe_dropped,
+    explaining,
+    read_weights,
+    usable_rows,
+)
+from csregression._reading.design import Design, build_columns, find_levels, require_narrow
+from csregression._reading.evaluation import Rows, Value
+from csregression._reading.expression import Expression
+from csregression._reading.formula import Formula, parse
+from csregression._reading.kinds import conform, labelled_number, learn_kind
+from csregression._reading.response import Response
+
+#: Beyond this many rows, a term's width is found on a few before it is computed for all.
+_LONG = 5000
+
+
+@dataclass(frozen=True)
+class FormulaInput:
+    """A formula bound to copies of its data.
+
+    Attributes
+    ----------
+    data : the columns that the formula reads, and the caller's variables that act as columns.
+    rows : the positions that ``subset`` selects.
+    weights : the weights that were given, for those rows.
+    """
+
+    formula: Formula
+    expressions: dict[str, Expression]
+    frame: pd.DataFrame
+    data: dict[str, Any]
+    rows: Ints
+    event: Any
+    weights: dict[str, Floats]
+    strict: bool
+
+    @classmethod
+    def bind(
+        cls,
+        text: str,
+        data: Any,
+        subset: Any,
+        scope: Mapping[str, Any],
+        event: Any,
+        strict: bool,
+        **weights: Any,
+    ) -> "FormulaInput":
+        """Parse the formula and find each name that it uses."""
+        with explaining(text):
+            formula, frame = parse(text), table.as_frame(data, own=True)
+
+            def is_column(name: str) -> bool:
+                return name in frame.columns or _has_rows(scope.get(name), len(frame))
+
+            codes = [*formula.response, *formula.factors, formula.censor]
+            expressions = {code: Expression(code, is_column, scope) for code in codes}
+            names = dict.fromkeys(name for each in expressions.values() for name in each.columns)
+            found = {name: _fetch(frame, scope, name) for name in names}
+        _refuse_censor_as_covariate(formula, expressions, found)
+        for expression in expressions.values():
+            expression.borrowed = {name: _snapshot(v) for name, v in expression.borrowed.items()}
+        rows = table.subset_rows(frame, subset)
+        read = read_weights(lambda v, name: table.column_or_vector(frame, v, name), rows, **weights)
+        return cls(formula, expressions, frame, found, rows, event, read, strict)
+
+    def read(self, no_group: Bools | None = None) -> Dataset:
+        """Evaluate the formula, and drop the incomplete rows once."""
+        absent: dict[str, Bools] = {}
+        with explaining(self.formula.text, partial(describe_dropped, absent)):
+            return self._read(no_group, absent)
+
+    def _read(self, no_group: Bools | None, absent: dict[str, Bools]) -> Dataset:
+        formula, notes = self.formula, list[str]()
+        given = {code: self._response(self.expressions[code]) for code in formula.response}
+        if len(given) != len(formula.response):
+            raise CurrentStatusError("The two counts are one column. Write 'events + nonevents'.")
+        response = Response(given, self.event, self.weights)
+        # A row of no one is no row, also for code that looks at other rows.
+        live = response.count().nonzero()[0]
+        response, kept = response.take(live), self.rows[live]
+        used = [
+            self.expressions[code] for code in dict.fromkeys([*formula.factors, formula.censor])
+        ]
+        rows = self._conformed([n for e in used for n in e.columns], kept, notes)
+        lost = {e.code: rows.lost(e) for e in used}
+        absent |= response.absent() | {code: missing for code, (missing, _) in lost.items()}
+        if no_group is not None:
+            absent["groups"] = no_group[kept]
+        count = np.nan_to_num(response.count()) * usable_rows(absent, self.strict)
+
+        values, pooled = self._evaluate(rows, used, lost, count, notes)
+        for code, value in values.items():
+            if undefined := int((value.missing & (count > 0)).sum()):
+                absent[code] = value.missing
+                notes.append(
+                    f"{code} is undefined in {undefined} rows whose columns are not missing, "
+                    "as the log of a negative number is. They were dropped; check the transform."
+                )
+        usable = usable_rows(absent, self.strict).nonzero()[0]
+        if len(usable) < rows.size:
+            values = {code: value.take(usable) for code, value in values.items()}
+        times = as_censor(values[formula.censor], formula.censor)
+        factors = {code: values[code] for code in formula.factors}
+        levels = self._levels(factors, {})
+        for code, value in factors.items():
+            if code not in levels:
+                columns.require_finite(value.data, code)
+            elif self.expressions[code].is_name:
+                notes += labelled_number(rows.kinds[self.expressions[code].columns[0]], code)
+        exog, names, terms = build_columns(formula.terms, factors, levels, len(usable))
+        design = Design(
+            formula=formula.text,
+            terms=formula.terms,
+            censor=formula.censor,
+            levels=levels,
+            kinds=rows.kinds,
+            pooled=pooled,
+            scope={name: value for e in used for name, value in e.borrowed.items()},
+            states=rows.states,
+            size=len(usable),
+        )
+        layout = Layout(
+            response=response.name,
+            event=response.meaning,
+            censor=formula.censor,
+            names=names,
+            terms=terms,
+            intercept=formula.intercept,
+            design=design,
+        )
+        return Dataset(
+            layout=layout,
+            **response.take(usable).read(notes),
+            censor=times,
+            exog=exog,
+            kept=kept[usable],
+            given=len(self.frame),
+            labels=self.frame.index[kept[usable]],
+            dropped=rows.size - len(usable),
+            strict=self.strict,
+            notes=list(dict.fromkeys(notes)),
+            frame=self.frame,
+            reread=self.read,
+            why_dropped=describe_dropped(absent),
+        )
+
+    def _conformed(self, names: list[str], rows: Ints, notes: list[str]) -> Rows:
+        whole = np.array_equal(rows, np.arange(len(self.frame)))
+        data = {
+            n: self.data[n] if whole else table.take(self.data[n], rows)
+            for n in dict.fromkeys(names)
+        }
+        kinds = {name: learn_kind(values, name, notes) for name, values in data.items()}
+        return Rows({n: conform(data[n], kinds[n], n) for n in data}, len(rows), kinds, {})
+
+    def _response(self, expression: Expression) -> pd.Series:
+        """Return a bare column as it is, so that an error can list its values."""
+        if expression.is_name and np.ndim(values := self.data[expression.columns[0]]) == 1:
+            return values.iloc[self.rows]
+        rows = self._conformed(expression.columns, self.rows, [])
+        value = rows.evaluate(expression, rows.lost(expression), np.ones(rows.size))
+        if value.labels is None:
+            return pd.Series(as_censor(value, expression.code))
+        return pd.Series([*value.labels, None], dtype=object).iloc[value.data]
+
+    def _evaluate(
+        self,
+        rows: Rows,
+        used: list[Expression],
+        lost: dict[str, Any],
+        count: Floats,
+        notes: list[str],
+    ) -> tuple[dict[str, Value], list[str]]:
+        """Return each expression's value, and those that depend on other rows."""
+        risky = [e for e in used if rows.size > _LONG and (e.stateful or not e.plain)]
+        values = {e.code: rows.evaluate(e, lost[e.code], count) for e in used if e not in risky}
+        if risky:
+            known = {c: v.take((~v.missing & (count > 0)).nonzero()[0]) for c, v in values.items()}
+            self._levels(known, {e.code: rows.width(e) for e in risky})
+            values |= {e.code: rows.evaluate(e, lost[e.code], count) for e in risky}
+        pooled = [e.code for e in used if not rows.acts_by_row(e, values[e.code])]
+        for code in pooled if count.max() > 1 else []:
+            if (value := rows.as_individuals(self.expressions[code], count)) is None:
+                notes.append(
+                    f"{code} depends on all the rows, and took each for one individual. "
+                    "To allow for the counts, use center() or standardize()."
+                )
+            values[code] = value or values[code]
+        return values, pooled
+
+    def _levels(self, values: dict[str, Value], widths: dict[str, int]) -> dict[str, list[Any]]:
+        """Return the factors' levels, after refusing a design that they make too wide."""
+
+        def anywhere(code: str, level: Any) -> bool:
+            sources = (self.data[name] for name in self.expressions[code].columns)
+            return any(isinstance(v, pd.Series) and v.isin([level]).any() for v in sources)
+
+        levels = {
+            code: find_levels(values[code], code, partial(anywhere, code))
+            for code in self.formula.factors
+            if code in values and values[code].labels is not None
+        }
+        widths = widths | {code: value.data.shape[-1] for code, value in values.items()}
+        require_narrow(self.formula.terms, widths, levels)
+        return levels
+
+
+def as_censor(value: Value, code: str) -> Floats:
+    """Return the value of an expression that must be one column of numbers."""
+    numbers = value.numbers(code)
+    if numbers.shape[1] != 1 or value.contrast is not None:
+        raise CurrentStatusError(
+            f"{code} must be a single column with one value for each row, "
+            "as in 'delta ~ x1 + x2 | T'."
+        )
+    columns.require_finite(numbers, code)
+    return numbers[:, 0].copy()
+
+
+def _has_rows(value: Any, size: int) -> bool:
+    return isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and value.shape[:1] == (size,)
+
+
+def _fetch(frame: pd.DataFrame, scope: Mapping[str, Any], name: str) -> Any:
+    value = scope.get(name)
+    if isinstance(value, list) and len(value) == len(frame):
+        value = pd.Series(value, index=frame.index)
+    if name in frame.columns or value is None or not _has_rows(value, len(frame)):
+        return table.column(frame, name)
+    table.common_index({"the data": frame, name: value})
+    return pd.Series(value, name=name, copy=True) if value.ndim == 1 else value.copy()
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy a caller's object, and a function with the variables that it reads."""
+    import cloudpickle
+
+    if isinstance(value, ModuleType | np.ufunc | type | int | float | str):
+        return value
+    try:
+        return pickle.loads(cloudpickle.dumps(value)) if callable(value) else copy.deepcopy(value)
+    except Exception:  # what cannot be copied cannot be saved either, and save says so
+        return value
+
+
+def _refuse_censor_as_covariate(
+    formula: Formula, expressions: dict[str, Expression], data: dict[str, Any]
+) -> None:
+    used = (name for code in formula.factors for name in expressions[code].columns)
+    censor = expressions[formula.censor]
+    if censor.columns and set(censor.columns) <= {name for name in used if data[name].ndim == 1}:
+        raise CurrentStatusError(
+            f"T ({formula.censor}) is also among the covariates, so the slopes are not "
+            f"identified. Remove {', '.join(censor.columns)} from the part before the |."
+        )

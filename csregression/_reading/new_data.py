@@ -1,0 +1,155 @@
+"""Covariates and T for prediction, read the way that the model read its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from csregression._arrays import Floats
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._reading import columns, table
+from csregression._reading.dataset import Dataset, Layout
+from csregression._reading.design import Design, build_columns
+from csregression._reading.evaluation import Rows
+from csregression._reading.expression import Expression
+from csregression._reading.from_arrays import read_matrix
+from csregression._reading.from_formula import as_censor
+from csregression._reading.kinds import conform
+
+
+@dataclass(frozen=True)
+class NewData:
+    """``exog`` (n, k) and ``censor`` (n,), NaN where missing, and the rows' index if any."""
+
+    exog: Floats
+    censor: Floats
+    labels: pd.Index | None
+
+
+def read_new(
+    layout: Layout, data: Dataset | None, exog: Any, censor: Any, needs_censor: bool
+) -> NewData:
+    """Read new rows, or return the fit's. ``censor`` is T itself, in place of a column."""
+    if censor is not None and not needs_censor:
+        warn("censor= has no part in this prediction, and was ignored. Leave it out.")
+    wanted, times = needs_censor and censor is None, None
+    if isinstance(exog, pd.Series):
+        sources = set(layout.design.kinds if layout.design else layout.names)
+        if sources & set(exog.index[:1001]) or (layout.design and exog.name not in sources):
+            exog = exog.to_frame().T.infer_objects()
+        elif layout.design:
+            exog = exog.to_frame()
+    if exog is None and data is not None:
+        matrix, times, labels = data.exog, data.censor, data.labels
+    elif layout.design:
+        frame = table.as_frame(exog)
+        (matrix, times), labels = through_formula(layout, layout.design, frame, wanted), frame.index
+    elif table.is_frame(exog):
+        frame = table.as_frame(exog).rename(columns=str)
+        matrix, labels = _by_name(layout, data, frame), frame.index
+        times = _censor_by_name(layout, data, frame) if wanted else None
+    else:
+        matrix, labels = _by_position(layout, exog), table.common_index({"exog": exog})
+        if wanted:
+            raise CurrentStatusError("The probability needs T. Pass it as censor=.")
+    size = matrix.shape[1]
+    if needs_censor and censor is not None:
+        censor = np.full(size, censor) if np.isscalar(censor) else censor
+        times = columns.as_numbers(table.vector(censor, "censor", size, labels), "censor")
+    times = np.zeros(size) if times is None else times
+    for name, values in zip([*layout.names, layout.censor], [*matrix, times], strict=True):
+        columns.require_finite(values, name)
+    return NewData(matrix.T, times, labels)
+
+
+def through_formula(
+    layout: Layout, design: Design, frame: pd.DataFrame, with_censor: bool
+) -> tuple[Floats, Floats | None]:
+    """Return X as (k, n), and T if it is wanted."""
+    codes = list(dict.fromkeys(code for term in design.terms for code in term))
+    used = [
+        Expression(c, design.kinds.__contains__, design.scope)
+        for c in codes + [design.censor] * with_censor
+    ]
+    names = dict.fromkeys(name for expression in used for name in expression.columns)
+    if lost := [name for name in names if name not in design.kinds]:
+        raise CurrentStatusError(
+            f"The formula's {lost[0]} was not saved or restored. Fit again to predict."
+        )
+    data = {name: conform(table.column(frame, name), design.kinds[name], name) for name in names}
+    rows, values = Rows(data, len(frame), design.kinds, design.states), {}
+    for expression in used:
+        if expression.code not in design.pooled:
+            values[expression.code] = rows.evaluate(expression, rows.lost(expression), None)
+        if expression.code in design.pooled or not rows.acts_by_row(
+            expression, values[expression.code]
+        ):
+            raise CurrentStatusError(
+                f"{expression.code} depends on all the rows that it sees, so it would mean "
+                "something else on new data. Refit with center() or standardize(), or with a "
+                "ready-made column."
+            )
+    missing = np.zeros(len(frame), dtype=bool) | np.logical_or.reduce(
+        [values[c].missing for c in codes]
+    )
+    matrix, complete = np.full((len(layout.names), len(frame)), np.nan), (~missing).nonzero()[0]
+    if len(complete):
+        factors = {code: values[code].take(complete) for code in codes}
+        built = build_columns(design.terms, factors, design.levels, len(complete))[0]
+        if len(built) != len(matrix):
+            raise CurrentStatusError(
+                "The formula gives other columns on these rows than in the fit."
+            )
+        matrix[:, complete] = built
+    return matrix, as_censor(values[design.censor], design.censor) if with_censor else None
+
+
+def _by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame) -> Floats:
+    if not layout.named and layout.names:
+        if frame.shape[1] <= len(layout.names) + layout.intercept or not set(layout.names) <= set(
+            frame
+        ):
+            return _by_position(layout, frame)
+        warn(
+            f"The fit's columns had no names, and {layout.names} were taken for them. "
+            "Pass those alone, in order."
+        )
+    parts = [columns.as_numbers(table.column(frame, name), name) for name in layout.names]
+    for name, new, old in zip(layout.names, parts, [] if data is None else data.exog, strict=False):
+        # A transform keeps a column's name, so a name alone proves nothing.
+        far = (new > 2 * old.max() - old.min()) | (new < 2 * old.min() - old.max())
+        if len(frame.columns) > len(parts) + 1 and far.sum() > len(new) / 2:
+            warn(
+                f"Most values of {name} lie far outside the fit's. "
+                "Transform it as you did for the fit."
+            )
+    return np.array(parts).reshape(len(parts), len(frame))
+
+
+def _censor_by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame) -> Floats:
+    times = columns.as_numbers(table.column(frame, layout.censor), layout.censor)
+    if data is None or np.isin(times, data.censor).sum() < 0.9 * np.isfinite(times).sum():
+        warn(
+            f"The column {layout.censor!r} was taken for T, but a model built from arrays cannot "
+            "know whether T was a transform of it, such as its log. Pass T itself as censor=."
+        )
+    return times
+
+
+def _by_position(layout: Layout, exog: Any) -> Floats:
+    matrix, count = read_matrix(exog)[0], len(layout.names)
+    place, level = layout.constant or (0, np.nan)
+    if np.ndim(exog) == 1 and count != 1:
+        matrix = matrix.T
+    elif np.ndim(exog) == 1 and matrix.size == 2 and matrix[0, place] == level:
+        warn("exog was read as one row with its constant. For two rows, pass a column: [[a], [b]].")
+        matrix = matrix.T
+    if len(matrix) == count + 1 and layout.constant and (matrix[place] == level).all():
+        matrix = np.delete(matrix, place, axis=0)
+    if len(matrix) != count:
+        raise CurrentStatusError(
+            f"exog has {len(matrix)} columns but the model has {count} slopes. "
+            "Pass the columns of the fit in the same order, and T as censor=."
+        )
+    return matrix

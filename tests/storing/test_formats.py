@@ -1,0 +1,78 @@
+"""Files that releases wrote. They are never written again, and must keep their numbers."""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from fixtures.write import numbers
+from support import doubts
+
+from csregression import CurrentStatusResults
+from csregression._storing.schema import VERSION
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FOLDERS = [FIXTURES / f"format_{version}" for version in range(1, VERSION + 1)]
+
+
+def expected(folder):
+    return json.loads((folder / "expected.json").read_text())
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        folder / f"{name}.pkl"
+        for folder in FOLDERS
+        if folder.exists()
+        for name in expected(folder)
+        if name != "pickled"
+    ],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_a_file_gives_its_saved_numbers_also_once_saved_again(path):
+    if path.stem == "function" and sys.version_info[:2] != (3, 11):
+        pytest.skip("compiled code loads only in the Python that saved it")
+    res = CurrentStatusResults.load(path)
+    for each in (res, pickle.loads(pickle.dumps(res))):
+        with doubts():
+            found = numbers(each)
+        for name, values in expected(path.parent)[path.stem].items():
+            np.testing.assert_allclose(found[name], values, rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("folder", [f for f in FOLDERS if f.exists()], ids=lambda path: path.name)
+def test_pickles_load_whole(folder):
+    found, saved = pickle.loads((folder / "pickled.pkl").read_bytes()), expected(folder)
+    res, boot = found["results"], found["bootstrap"]
+    np.testing.assert_allclose(res.params, saved["clusters"]["params"])
+    np.testing.assert_allclose(boot.conf_int(method="studentized"), saved["pickled"]["studentized"])
+    np.testing.assert_allclose(found["effects"].conf_int(), saved["pickled"]["effects"])
+    np.testing.assert_allclose(found["bandwidth"].mse, saved["pickled"]["mse"])
+    with doubts():
+        np.testing.assert_allclose(found["model"].fit().params, res.params, atol=0.01)
+        np.testing.assert_allclose(
+            res.bootstrap(39, kind="pairs", rng=0).draws, boot.draws, atol=0.05
+        )
+        assert len(res.specification_test().summary_frame()) == 3 and len(res.predict()) == 399
+    np.testing.assert_allclose(res.conf_int(method="fieller"), res.conf_int(), atol=0.1)
+
+
+def test_a_file_of_format_1_loads_whole():
+    """The file is never written again. The figures are those of the fit that saved it."""
+    res = CurrentStatusResults.load(FIXTURES / "format_1" / "first.pkl")
+    new = {"x1": [0.5], "x3": [0.2], "g": ["c"], "bid": [1.5]}
+    np.testing.assert_allclose(
+        res.params[["Intercept", "center(x1)"]], [-1.0485951, 1.0940139], rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        res.bse[["Intercept", "center(x1)"]], [1.319467, 0.16723955], rtol=1e-6
+    )
+    table = res.get_prediction(new).summary_frame()
+    np.testing.assert_allclose(
+        table.iloc[0], [0.635637, 0.13711227, 0.37849245, 0.88340567], rtol=1e-6
+    )
+    assert res.nobs == len(res.predict()) == 300 and "30 clusters" in str(res.summary())
+    assert res.bootstrap(3, kind="pairs", rng=0).draws.shape == (3, len(res.params))
