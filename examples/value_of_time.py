@@ -22,6 +22,8 @@ print(res.summary(), res.specification_test().summary(), sep="\n\n", end="\n\n")
 boot = res.bootstrap(399, kind="pairs", rng=0)
 print("Bootstrap intervals, resampling travellers:")
 print(boot.conf_int().round(1))
+print("\nEffects on the chance of turning the first trip down:")
+print(res.get_margeff().summary_frame().iloc[:, :2].round(3))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 res.plot_cdf(left, normal=True)

@@ -27,7 +27,15 @@ median = res.get_prediction(household, "quantile", back_transform=np.exp)
 print("\nMedian willingness to pay, in dollars a pound:")
 print(median.summary_frame().round(2))
 
+# No price was low or high enough to show the tails, so this mean counts from $0.59 to $1.59.
+prices = {"bounds": tuple(np.log([0.59, 1.59])), "back_transform": np.exp}
+mean = res.get_prediction(which="restricted_mean", average=True, **prices)
+print("\nThe population's mean within the range of prices:")
+print(mean.summary_frame().round(2))
+print(res.get_margeff().summary_frame().iloc[:, :2].round(3))
+
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-res.plot_cdf(left, normal=True)
+households = {"regprc": 0.89, "educ": [12, 16], "hhsize": 3, "male": 0}
+res.plot_curve(households, "survival", back_transform=np.exp, ax=left)
 res.plot_fit("regprc", ax=right)
 plt.show()

@@ -20,15 +20,21 @@ class Bridge:
     needed : whether the rows at neighbouring values of T barely overlap.
     centre, metric : (k + 1,) and (k + 1, k + 1), of (T, X). They put any index into logits.
     share : the effective sample size over the number of individuals.
+    bounds : the chance of a response where F is 0, and where it is 1.
     """
 
     centre: Floats
     metric: Floats
     share: float
     shape: Shape
+    bounds: tuple[float, float] = (0, 1)
     gap: float = 0.0
     hole: float = 0.0
     needed: bool = False
+
+    def origin(self, slopes: Floats) -> float:
+        """Return the centre of the index at ``slopes``."""
+        return float(self.centre[0] - slopes @ self.centre[1:])
 
     def unit(self, slopes: Floats) -> float:
         """Return the length of one logit in the index at ``slopes``."""
@@ -38,7 +44,10 @@ class Bridge:
     def spline(self, index: Index) -> Spline:
         """Fit F to the sorted rows."""
         if index.spline is None or index.spline[0] is not self:
-            values = index.values - (self.centre[0] - index.slopes @ self.centre[1:])
+            values = index.values - self.origin(index.slopes)
             values /= self.unit(index.slopes)
-            index.spline = self, Spline(values, index.delta, index.weight * self.share, self.shape)
+            index.spline = (
+                self,
+                Spline(values, index.delta, index.weight * self.share, self.shape, self.bounds),
+            )
         return index.spline[1]

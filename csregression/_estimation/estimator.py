@@ -26,6 +26,7 @@ class Estimator:
     ----------
     intercept_bandwidth : that of the plug-in intercept, or None for the NPMLE's.
     bridged : whether F and E(X | U) are the spline's, because T has gaps.
+    response_range : the chance of a response where F is 0, and where it is 1.
     """
 
     method: str
@@ -35,6 +36,7 @@ class Estimator:
     orthogonalize: bool
     intercept_bandwidth: float | None
     bridged: bool
+    response_range: tuple[float, float] = (0, 1)
 
     @property
     def score(self) -> Score:

@@ -52,14 +52,19 @@ def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
 
 def smooth_f(sample: Sample, pilot: Pilot) -> Bridge:
     """Return the means to fit the spline, with its roughness chosen at the pilot's slopes."""
+    bridge = logit_scale(sample, pilot, Shape())
+    return replace(bridge, shape=bridge.spline(Index(sample, pilot.slopes)).choose_roughness())
+
+
+def logit_scale(sample: Sample, pilot: Pilot, prior: Shape) -> Bridge:
+    """Return the means to fit a spline of this shape, starting from the pilot's logit."""
     focus = _focus(sample, pilot, sample.censor - pilot.slopes @ sample.exog)
     centre = np.append(focus @ sample.censor, sample.exog @ focus)
     direction = np.append(1, -pilot.slopes)
     metric = pilot.information * (pilot.unit**2 / (direction @ pilot.information @ direction))
-    start = Shape()
+    start = replace(prior, coef=prior.coef.copy())
     start.coef[0] = (direction @ centre - pilot.location) / pilot.unit
-    bridge = Bridge(centre, metric, sample.effective_nobs / sample.nobs, start)
-    return replace(bridge, shape=bridge.spline(Index(sample, pilot.slopes)).choose_roughness())
+    return Bridge(centre, metric, sample.effective_nobs / sample.nobs, start)
 
 
 def _focus(sample: Sample, pilot: Pilot, index: Floats) -> Floats:

@@ -13,6 +13,7 @@ from csregression._estimation.solution import Solution, first_search, solve
 from csregression._inference.covariance import covariance
 from csregression._inference.intercept import mean_covariates, mean_of, parameters
 from csregression._inference.parallel import Schedule
+from csregression._inference.smoothing import estimate_curve, with_smooth_intercept
 
 INTERVALS = ("percentile", "basic", "studentized")
 #: Stopping within this many standard errors adds under 0.25% to the variance of the draws.
@@ -87,9 +88,13 @@ class Refit:
             sample = resample_clusters(self.sample, self.sample.groups, rng)
         sound = answerable(sample) and (self.cdf is not None or _full_rank(sample))
         if sound and (found := solve(self.estimator, self.pilot, sample, self.search)).converged:
-            error = np.sqrt(np.abs(covariance(found).diagonal()))
+            params, cov = parameters(found), covariance(found)
+            if self.estimator.response_range != (0, 1):
+                params, cov = with_smooth_intercept(
+                    estimate_curve(found, None, cov[1:, 1:]), found.slopes
+                )
+            error = np.sqrt(np.abs(cov.diagonal()))
             if error.all():
-                params = parameters(found)
                 if self.blur is not None:
                     params += self.blur @ rng.normal(size=len(sample.exog))
                 return np.array([params, error])
@@ -101,7 +106,13 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
     sample, index = solution.sample, solution.index
     cdf, offset, unseen = None, 0.0, solution.linear.unseen
     bridged = unseen is not None
-    if smooth:
+    low, high = solution.estimator.response_range
+    if smooth and (low, high) != (0, 1):
+        curve = estimate_curve(solution, None, solution.pilot.cov[1:, 1:])
+        cdf = low + (high - low) * index.unsort(
+            curve.at(index.values + sample.origin(index.slopes))
+        )
+    elif smooth:
         # Local linear, since a local mean flattens F at the ends, and so weakens T.
         smoother = index.smoother(solution.pilot.smoothing)
         fitted = solution.linear.cdf if bridged else smoother.regress(index.cdf).clip(0, 1)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from csregression._arrays import Floats, Ints, chunks, gram, inverse
 from csregression._curves.npmle import over_variance
@@ -35,11 +34,6 @@ class Influence:
             return loadings * self.noise
         sums = [np.bincount(self.groups, row * self.noise) for row in loadings]
         return np.array(sums, dtype=float).reshape(len(loadings), self.groups.max() + 1)
-
-    def bin_totals(self, bins: Ints, loading: Floats) -> sparse.csr_array:
-        """Do as `totals` for one statistic a bin, where each row loads on its own bin only."""
-        groups = np.arange(len(bins)) if self.groups is None else self.groups
-        return sparse.csr_array((loading * self.noise, (bins, groups)))
 
 
 def find_influence(solution: Solution) -> Influence:

@@ -1,195 +1,173 @@
-"""The smoothed, monotone estimate of F, as a table that carries its own uncertainty."""
+"""The smooth, monotone F, as a table that carries its own uncertainty."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import isotonic_regression
+from scipy.special import expit
 
-from csregression._arrays import Floats, Ints
-from csregression._curves.kernel import triweight
-from csregression._curves.npmle import Index
-from csregression._estimation.solution import Solution
-from csregression._inference.covariance import find_influence
+from csregression._arrays import Bools, Floats, Ints
 
-_NODES_PER_BANDWIDTH = 8
-_UNDERSMOOTHING = 0.75
-_QUADRATURE = np.linspace(-1, 1, 33)[1:-1]
+#: A continued tail ends at this logit, where F rounds to 0 or 1, and has this many nodes.
+_LAST_LOGIT, _TAIL_NODES = 36.0, 200
+#: A fall to this share of the density on both sides is more than noise in a smooth F.
+#: A hump under this share of the highest does not count.
+_DIP, _MINOR = 0.7, 0.25
 
 
 @dataclass(frozen=True)
 class Curve:
-    """F on a grid of N nodes, in the user's units. It needs none of the data.
+    """``F = expit(s)`` at N nodes of ``T - b'X``, in the user's units. It needs none of the rows.
+
+    For a person with covariates x, ``s(u)`` errs by ``level(u)`` times the error
+    of r coefficients, less ``rate(u) (x - centre)'`` times that of the slopes.
 
     Attributes
     ----------
-    nodes, cdf : (N,) F is linear between nodes and constant beyond them.
-    rough : (N,) a noisier estimate with less bias, about which intervals are built.
-    covariates : (N, k) E(X | U) at the nodes.
-    cov : (N + k, N + k) the covariance of ``rough`` at the true slopes, and of the slopes.
-    size : (N,) the effective number of individuals behind each value.
+    nodes, logit, rate : (N,) u, s and its slope. F is linear between the nodes.
+    level, bend : (N, r) the derivatives of s and of ``log(rate)`` in the coefficients.
+    cov : (r + k, r + k) that of the coefficients and the slopes.
+    tails : whether F was seen to reach 0, and 1. If not, it is held constant beyond the nodes.
     reach : (2,) the lowest and highest probabilities that the data speak to.
-    span : (2,) the lowest and highest index values seen.
+    span, thresholds : (2,) the range of the index, and of T.
+    gaps : (m, 2) the stretches inside the span that hold no row.
     blocks : (3, m) the first and last index value, and the level, of each step of the NPMLE.
+    block_cov : (m, m) the covariance of those levels, for a model without covariates.
     """
 
     nodes: Floats
-    cdf: Floats
-    rough: Floats
-    covariates: Floats
+    logit: Floats
+    rate: Floats
+    level: Floats
+    bend: Floats
     cov: Floats
-    size: Floats
+    centre: Floats
+    tails: tuple[bool, bool]
     reach: Floats
     span: Floats
+    thresholds: Floats
+    gaps: Floats
     blocks: Floats
-    bandwidth: float
+    block_cov: Floats | None
+
+    @cached_property
+    def cdf(self) -> Floats:
+        """F at the nodes."""
+        return expit(self.logit)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """``F (1 - F)`` at the nodes."""
+        return self.cdf * expit(-self.logit)
+
+    @property
+    def density(self) -> Floats:
+        """The slope of F at the nodes."""
+        return self.variance * self.rate
+
+    @property
+    def slack(self) -> float:
+        """A distance in the index that rounding cannot cause and that no user means."""
+        return 1e-9 * float(self.nodes[-1] - self.nodes[0]) + 1e-14 * float(
+            np.abs(self.nodes).max()
+        )
+
+    @property
+    def humps(self) -> bool:
+        """Whether the density clearly falls and then rises again."""
+        density = self.density
+        sides = np.minimum(
+            np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
+        )
+        return bool(((density < _DIP * sides) & (sides > _MINOR * density.max())).any())
 
     def at(self, u: Floats) -> Floats:
         """Return F(u)."""
-        return np.interp(u, self.nodes, self.cdf)
+        ends = (None if not seen else end for seen, end in zip(self.tails, (0, 1), strict=True))
+        return np.interp(u, self.nodes, self.cdf, *ends)
 
-    def quantile(self, q: Floats, rough: bool = False) -> Floats:
+    def quantile(self, q: Floats) -> Floats:
         """Return the least u with F(u) >= q, or an end of the grid."""
-        cdf = self.rough if rough else self.cdf
-        upper = np.clip(cdf.searchsorted(q), 1, len(cdf) - 1)
-        rise = np.maximum(cdf[upper] - cdf[upper - 1], 1e-300)
-        share = np.clip(q - cdf[upper - 1], 0, rise) / rise
+        upper = np.clip(self.cdf.searchsorted(q), 1, len(self.cdf) - 1)
+        rise = np.maximum(self.cdf[upper] - self.cdf[upper - 1], 1e-300)
+        share = np.clip(q - self.cdf[upper - 1], 0, rise) / rise
         return self.nodes[upper - 1] + share * (self.nodes[upper] - self.nodes[upper - 1])
 
-    def secant(self, u: Floats) -> Floats:
-        """Return the slope of F across one bandwidth: a steady density."""
-        inside = np.clip(u, self.nodes[0], self.nodes[-1])
-        low = np.maximum(inside - self.bandwidth / 2, self.nodes[0])
-        high = np.minimum(inside + self.bandwidth / 2, self.nodes[-1])
-        return (self.at(high) - self.at(low)) / np.maximum(high - low, 1e-300)
+    def unseen(self, low: Floats, high: Floats) -> tuple[Bools, Bools]:
+        """Mark where ``low`` is below the data and ``high`` above, in a tail not reached."""
+        below = (low < self.span[0] - self.slack) & (not self.tails[0])
+        return below, (high > self.span[1] + self.slack) & (not self.tails[1])
 
-    def covariates_at(self, u: Floats) -> Floats:
-        """Return E(X | U = u), of shape (len(u), k)."""
-        return interpolator(self.nodes, u) @ self.covariates
+    def noise(self, jacobian: Floats) -> tuple[Floats, Floats]:
+        """Return the variances (N,) of ``jacobian`` times the coefficients, and (N, k) its
+        covariances with the slopes.
+        """  # noqa: D205
+        size = jacobian.shape[1]
+        moved = jacobian @ self.cov[:size]
+        return np.einsum("ij,ij->i", moved[:, :size], jacobian), moved[:, size:]
+
+    @property
+    def slopes_cov(self) -> Floats:
+        """The covariance of the slopes."""
+        return self.cov[self.level.shape[1] :, self.level.shape[1] :]
+
+    def gradient(self, u: Floats, exog: Floats, weight: Floats) -> Floats:
+        """Return the gradient (r + k,) of ``weight @ F(u)``; ``exog`` is (n, k)."""
+        between = interpolator(self.nodes, u)
+        inside = (u >= self.nodes[0] - self.slack) & (u <= self.nodes[-1] + self.slack)
+        pull = weight * (between @ self.density) * inside
+        on_level = ((weight @ between) * self.variance) @ self.level
+        return np.append(on_level, pull.sum() * self.centre - pull @ exog)
+
+    def mean(self) -> tuple[float, Floats]:
+        """Return the mean of F, with unseen mass at the ends, and its gradient (r + k,)."""
+        widths = np.diff(self.places())
+        value = self.nodes[-1] - widths @ self.cdf
+        return float(value), np.append(-(widths * self.variance) @ self.level, -self.centre)
+
+    def places(self) -> Floats:
+        """Return where the mass below, between and above the nodes is taken to lie."""
+        return np.concatenate(
+            [self.nodes[:1], (self.nodes[1:] + self.nodes[:-1]) / 2, self.nodes[-1:]]
+        )
+
+    def continued(self) -> Curve:
+        """Return F with logistic tails, each at the mean rate of its half of the data."""
+        middle = int(np.clip(self.cdf.searchsorted(self.cdf[[0, -1]].mean()), 1, len(self.cdf) - 2))
+        parts = []
+        for end, sign in ((0, -1), (-1, 1)):
+            length = self.nodes[end] - self.nodes[middle]
+            rise = sign * max(sign * (self.logit[end] - self.logit[middle]), 1e-9)
+            more = max(_LAST_LOGIT - sign * self.logit[end], 1) / abs(rise)
+            steps = (more * np.linspace(0, 1, _TAIL_NODES + 1)[1:] ** 2)[::sign]
+            tilt = self.level[end] - self.level[middle]
+            parts.append(
+                {
+                    "nodes": self.nodes[end] + steps * length,
+                    "logit": self.logit[end] + steps * rise,
+                    "rate": np.full(len(steps), rise / length),
+                    "level": self.level[end] + np.outer(steps, tilt),
+                    "bend": np.tile(tilt / rise, (len(steps), 1)),
+                }
+            )
+        joined = {k: np.concatenate([parts[0][k], getattr(self, k), parts[1][k]]) for k in parts[0]}
+        span, reach = joined["nodes"][[0, -1]], np.array([0.0, 1.0])
+        return replace(self, **joined, tails=(True, True), span=span, reach=reach)
+
+
+def locate(nodes: Floats, at: Floats) -> tuple[Ints, Floats]:
+    """Return each point's cell among sorted ``nodes``, and its place in it from 0 to 1."""
+    position = np.interp(at, nodes, np.arange(len(nodes)))
+    lower = np.minimum(position.astype(np.intp), len(nodes) - 2)
+    return lower, position - lower
 
 
 def interpolator(nodes: Floats, at: Floats) -> sparse.csr_array:
     """Return the matrix that interpolates linearly from sorted ``nodes`` to ``at``."""
-    position = np.interp(at, nodes, np.arange(len(nodes)))
-    lower = position.astype(np.intp)
-    columns = np.column_stack([lower, np.minimum(lower + 1, len(nodes) - 1)]).ravel()
-    shares = np.column_stack([lower + 1 - position, position - lower]).ravel()
-    return sparse.csr_array(
-        (shares, columns, np.arange(0, 2 * len(at) + 1, 2)), shape=(len(at), len(nodes))
-    )
-
-
-def estimate_curve(solution: Solution, tails: tuple[bool, bool], slopes_cov: Floats) -> Curve:
-    """Smooth the NPMLE, and estimate F a second time for the intervals.
-
-    The NPMLE is not linear in the responses, and varies less than its
-    linearization says. A kernel average of the responses themselves is linear,
-    so one matrix gives both its values and their exact covariance.
-    """
-    bandwidth = solution.pilot.width(3.4, 1 / 4)
-    sample, index = solution.sample, solution.index
-    values, weight, steps = index.values, index.weight, index.steps
-    # Joining distant values by lines smooths already, like a kernel of this much.
-    gaps = np.minimum(values[steps + 1] - values[steps], bandwidth)
-    gap = float(np.diff(index.cdf)[steps] @ gaps) / max(index.cdf[-1] - index.cdf[0], 1e-300)
-    bandwidth = float(np.sqrt(max(bandwidth**2 - 1.5 * gap**2, bandwidth**2 / 16)))
-
-    origin = sample.origin(solution.slopes)
-    # The nodes must stay distinct when the origin is added back.
-    bandwidth = max(bandwidth, 1e-14 * (abs(origin) + np.abs(values[steps]).max(initial=0)))
-
-    count = sample.count[index.order]
-    cdf, reach = _steady_ends(index, count, tails)
-    nodes = _choose_nodes(index, cdf, bandwidth)
-    # Rows are pooled at their nearest node.
-    nearest = ((nodes[1:] + nodes[:-1]) / 2).searchsorted(values)
-    bins: Ints = np.concatenate([[0], (nearest[1:] != nearest[:-1]).cumsum()])
-    mass = np.bincount(bins, weight)
-
-    def pooled(column: Floats) -> Floats:
-        return np.bincount(bins, weight * column) / mass
-
-    centres = pooled(np.clip(values, nodes[0], nodes[-1]))
-    smooth = _smoothing(nodes, centres, bandwidth) @ pooled(cdf)
-    smooth = np.maximum.accumulate(np.clip(smooth, cdf[0], cdf[-1]))
-    smooth[smooth > 1 - 1e-12] = 1
-    smoothing = _smoothing(nodes, centres, _UNDERSMOOTHING * bandwidth)
-    size = 1 / (smoothing.power(2) @ (np.bincount(bins, weight**2 / count) / mass**2))
-    rough = isotonic_regression(smoothing @ pooled(index.delta), weights=size).x.clip(0, 1)
-
-    covariates = np.zeros((len(nodes), len(sample.exog)))
-    for j, (column, centred) in enumerate(zip(sample.exog, solution.linear.centred, strict=True)):
-        covariates[:, j] = smoothing @ pooled(column[index.order] - centred) + sample.exog_centre[j]
-
-    influence = find_influence(solution)
-    noise, slopes = influence.bin_totals(bins, 1 / mass[bins]), influence.totals(influence.slopes)
-    own = (smoothing @ (noise @ noise.T) @ smoothing.T).toarray()
-    # The slopes' variances may have been raised or replaced; their correlations with F stay.
-    raised = np.sqrt(slopes_cov.diagonal() / np.maximum((slopes**2).sum(axis=1), 1e-200))
-    cross = (
-        smoothing
-        @ (noise @ slopes.T)
-        * (0 if solution.estimator.cov_type == "information" else raised)
-    )
-
-    first, last = np.append(0, steps + 1), np.append(steps, len(values) - 1)
-    return Curve(
-        nodes + origin,
-        smooth,
-        rough,
-        covariates,
-        np.block([[own, cross], [cross.T, slopes_cov]]),
-        size,
-        np.clip(reach, smooth[0], smooth[-1]),
-        values[[0, -1]] + origin,
-        np.array([values[first] + origin, values[last] + origin, index.cdf[first]]),
-        bandwidth,
-    )
-
-
-def _smoothing(nodes: Floats, centres: Floats, bandwidth: float) -> sparse.csr_array:
-    """Return the matrix that joins values at ``centres`` by lines and smooths them at ``nodes``.
-
-    The triweight window shrinks at the ends, which avoids a bias there and
-    keeps a monotone curve monotone.
-    """
-    window = np.minimum(bandwidth, np.minimum(nodes - nodes[0], nodes[-1] - nodes))
-    points = nodes[:, None] + window[:, None] * _QUADRATURE
-    kernel = triweight(_QUADRATURE)[None] / triweight(_QUADRATURE).sum()
-    average = sparse.csr_array(sparse.kron(sparse.identity(len(nodes)), kernel))
-    return average @ interpolator(centres, points.ravel())
-
-
-def _steady_ends(index: Index, count: Floats, tails: tuple[bool, bool]) -> tuple[Floats, Floats]:
-    """Return the NPMLE without its end spikes, and the probabilities within reach.
-
-    At each end the NPMLE follows the last few responses to 0 or 1. In a tail
-    that was not reached, it is held at its mean over the outer ``sqrt(n) / 2``
-    individuals. A run of m like responses speaks to a probability of
-    ``1 / (2 m + 2)`` and no less.
-    """
-    outer = np.sqrt(count.sum()) / 2
-
-    def lowest(cdf: Floats, count: Floats) -> float:
-        taken = np.diff(np.minimum(count.cumsum(), outer), prepend=0)
-        run = max(count[cdf == cdf[0]].sum(), outer)
-        return max(float(taken @ cdf / taken.sum()), 0.5 / (run + 1))
-
-    reach = np.sort([lowest(index.cdf, count), 1 - lowest(1 - index.cdf[::-1], count[::-1])])
-    return np.clip(index.cdf, 0 if tails[0] else reach[0], 1 if tails[1] else reach[1]), reach
-
-
-def _choose_nodes(index: Index, cdf: Floats, bandwidth: float) -> Floats:
-    """Return lattice points near the NPMLE's jumps, and sparser ones in its flat stretches."""
-    values, spacing = index.values, bandwidth / _NODES_PER_BANDWIDTH
-    jumps = values[np.concatenate([index.steps, index.steps + 1])]
-    low = values[0] if cdf[0] > 0 else max(values[0], jumps.min() - 2 * bandwidth)
-    high = values[-1] if cdf[-1] < 1 else min(values[-1], jumps.max() + 2 * bandwidth)
-    high = max(high, low + spacing)
-    near = jumps[:, None] + spacing * np.arange(-_NODES_PER_BANDWIDTH, _NODES_PER_BANDWIDTH + 1)
-    total = index.weight.cumsum()
-    quantiles = values[total.searchsorted(total[-1] * (np.arange(64) + 0.499) / 64)]
-    wanted = np.concatenate([near.ravel(), quantiles, np.linspace(low, high, 65)])
-    inner = np.unique(np.rint(wanted / spacing)) * spacing
-    inner = inner[(inner > low + spacing / 2) & (inner < high - spacing / 2)]
-    return np.concatenate([[low], inner, [high]])
+    lower, place = locate(nodes, at)
+    columns, shares = np.column_stack([lower, lower + 1]), np.column_stack([1 - place, place])
+    starts = np.arange(0, 2 * len(at) + 1, 2)
+    return sparse.csr_array((shares.ravel(), columns.ravel(), starts), shape=(len(at), len(nodes)))

@@ -1,50 +1,97 @@
-"""Average effects of the covariates on P(Y <= T)."""
+"""Average effects on P(Y <= T). Each comes with its gradient in the curve's parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from csregression._arrays import Floats
+from csregression._inference.averages import pool
 from csregression._inference.curve import Curve, interpolator
 
+#: A factor with more levels than this is averaged over pooled rows.
+_MANY_LEVELS = 20
+#: An effect, its gradient, and how far it would move if F went on beyond the data.
+Effect = tuple[float, Floats, float]
 
-def marginal_effects(
-    curve: Curve,
-    slopes: Floats,
-    u: Floats,
-    exog: Floats,
-    weight: Floats,
-    dummies: dict[int, list[int]],
-) -> tuple[Floats, Floats]:
-    """Return the effects and their covariance, taking the rows' covariates as given.
 
-    ``exog`` is (n, k). ``dummies`` maps each column that gets a discrete change
-    to all the columns of its factor, which are zero at the reference level.
-    """
-    weight, nodes = weight / weight.sum(), len(curve.nodes)
+@dataclass(frozen=True)
+class Margins:
+    """The rows of a fit, taken as given: ``u`` (n,), ``exog`` (n, k), and shares ``weight``."""
 
-    def average(u: Floats, exog: Floats) -> tuple[float, Floats]:
-        on_nodes = weight @ interpolator(curve.nodes, u)
-        pull = weight * curve.secant(u) * ((u >= curve.span[0]) & (u <= curve.span[1]))
-        on_slopes = pull @ interpolator(curve.nodes, u) @ curve.covariates - pull @ exog
-        return on_nodes @ curve.cdf, np.append(on_nodes, on_slopes)
+    curve: Curve
+    slopes: Floats
+    u: Floats
+    exog: Floats
+    weight: Floats
 
-    # The mean density is linear in F: each cell's slope, times the share of the rows in it.
-    cells = curve.nodes[1:-1].searchsorted(u, "right")
-    per_length = np.bincount(cells, weight, nodes - 1) / np.diff(curve.nodes)
-    on_nodes = -np.diff(per_length, prepend=0, append=0)
-    density = on_nodes @ curve.cdf
-    # Other slopes stretch the index by the slope of E(X | U), and the density with it.
-    stretch = per_length * np.diff(curve.cdf) / np.diff(curve.nodes)
-    on_slopes = stretch @ np.diff(curve.covariates, axis=0)
+    def column(self, j: int) -> Effect:
+        """Return the derivative in one column."""
+        density, gradient = self._mean_density
+        gradient = -self.slopes[j] * gradient
+        gradient[j - len(self.slopes)] -= density
+        return -self.slopes[j] * density, gradient, 0.0
 
-    effects = -slopes * density
-    gradient = -np.outer(slopes, np.append(on_nodes, on_slopes))
-    gradient[:, nodes:] -= density * np.eye(len(slopes))
-    for j, factor in dummies.items():
-        changed = exog.copy()
-        changed[:, factor] = 0
-        base = u + exog[:, factor] @ slopes[factor]
-        before, before_gradient = average(base, changed)
-        changed[:, j] = 1
-        after, after_gradient = average(base - slopes[j], changed)
-        effects[j], gradient[j] = after - before, after_gradient - before_gradient
-    return effects, gradient @ curve.cov @ gradient.T
+    def derivative(self, change: Floats) -> Effect:
+        """Return the derivative in a variable that moves X at the rates ``change`` (n, k)."""
+        density, gradient = self._density(self.weight * (change @ self.slopes))
+        gradient[len(gradient) - len(self.slopes) :] += (
+            self.weight * (self._between @ self.curve.density)
+        ) @ change
+        return -density, -gradient, 0.0
+
+    def contrast(self, before: Floats, after: Floats) -> Effect:
+        """Return the change when X goes from ``before`` to ``after``, both (n, k)."""
+        found = [
+            self._share(self.u + (self.exog - x) @ self.slopes, x, self.weight)
+            for x in (before, after)
+        ]
+        return _difference(*found)
+
+    def levels(self, factor: list[int]) -> list[Effect]:
+        """Return the change from the reference level to each other, for a factor's dummies."""
+        kept = np.ones(len(self.slopes))
+        kept[factor] = 0
+        base, exog, weight = self.u + self.exog @ (self.slopes * (1 - kept)), self.exog, self.weight
+        if len(factor) > _MANY_LEVELS:
+            base, exog, weight = pool(base, exog, weight)
+        exog = exog * kept
+        before, found = self._share(base, exog, weight), []
+        for j in factor:
+            exog[:, j] = 1
+            found.append(_difference(before, self._share(base - self.slopes[j], exog, weight)))
+            exog[:, j] = 0
+        return found
+
+    @cached_property
+    def _between(self) -> sparse.csr_array:
+        return interpolator(self.curve.nodes, self.u)
+
+    @cached_property
+    def _continued(self) -> Curve:
+        return self.curve.continued()
+
+    @cached_property
+    def _mean_density(self) -> tuple[float, Floats]:
+        return self._density(self.weight)
+
+    def _density(self, weight: Floats) -> tuple[float, Floats]:
+        """Return ``weight @ f(u)`` and its gradient."""
+        curve = self.curve
+        masses = (weight @ self._between) * curve.density
+        on_level = masses @ curve.bend + (masses * (1 - 2 * curve.cdf)) @ curve.level
+        pull = weight * (self._between @ np.gradient(curve.density, curve.nodes))
+        return masses.sum(), np.append(on_level, pull.sum() * curve.centre - pull @ self.exog)
+
+    def _share(self, u: Floats, exog: Floats, weight: Floats) -> Effect:
+        share = float(weight @ self.curve.at(u))
+        return (
+            share,
+            self.curve.gradient(u, exog, weight),
+            float(weight @ self._continued.at(u)) - share,
+        )
+
+
+def _difference(before: Effect, after: Effect) -> Effect:
+    return after[0] - before[0], after[1] - before[1], after[2] - before[2]

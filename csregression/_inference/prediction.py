@@ -1,20 +1,21 @@
-"""Probabilities, quantiles and means of Y, with the uncertainty of both F and the slopes.
-
-At the estimated slopes the curve errs by its own noise at u, plus
-``f(u) (E(X | U = u) - x)'`` times the slopes' error. All else is the delta method.
-"""
+"""Probabilities, hazards and quantiles of Y, with the uncertainty of both F and the slopes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import expit, logit
 
-from csregression._arrays import Floats, Ints, chunks
+from csregression._arrays import Bools, Floats, Ints, chunks
 from csregression._exceptions import warn
-from csregression._inference.curve import Curve, interpolator
+from csregression._inference.curve import Curve, locate
 
 Transform = Callable[[Floats], Floats]
+#: F may be flat, as no spline can be, where s rises slowly. Between these shares of its usual
+#: rate, the hazard's lower limit goes from zero to its full value.
+_LEVEL = (0.2, 0.6)
+Limits = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Predicted:
 
     value: Floats
     error: Callable[[], Floats]
-    limits: Callable[[float], tuple[Floats, Floats]]
+    limits: Callable[[float], Limits]
 
     @classmethod
     def symmetric(cls, value: Floats, error: Floats) -> "Predicted":
@@ -31,114 +32,181 @@ class Predicted:
         return cls(value, error.copy, partial(_wald_limits, value, error))
 
 
-def probability(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Predicted:
+class Spread:
+    """The standard error, for each row, of a function of u that has a table at the nodes.
+
+    ``jacobian`` (N, r) is its derivative in the curve's coefficients, and ``rate`` (N,) in u.
+    """
+
+    def __init__(self, curve: Curve, jacobian: Floats, rate: Floats, exog: Floats) -> None:
+        self._curve, self._rate, self._exog = curve, rate, exog
+        self.own, self._shared = curve.noise(jacobian)
+
+    def at(self, u: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the errors of some rows, each at its own u."""
+        curve, exog, variance = self._curve, self._exog[rows], np.empty(len(u))
+        for part in chunks(len(u)):
+            lower, place = locate(curve.nodes, u[part])
+
+            def read(table: Floats, lower: Ints = lower, place: Floats = place) -> Floats:
+                return table.take(lower, -1) * (1 - place) + table.take(lower + 1, -1) * place
+
+            pull = (curve.centre[:, None] - exog[part].T) * read(self._rate)
+            reply = 2 * read(self._shared.T) + curve.slopes_cov @ pull
+            variance[part] = read(self.own) + np.einsum("ji,ji->i", pull, reply)
+        return np.sqrt(variance.clip(0))
+
+
+class _Probability:
+    """F(u), with a Wald interval for its logit."""
+
+    def __init__(self, curve: Curve, u: Floats, exog: Floats) -> None:
+        self._curve, self._u, self.value = curve, u, curve.at(u)
+        self._spread = Spread(curve, curve.level, curve.rate, exog)
+        self._error: Floats | None = None
+
+    def error(self) -> Floats:
+        # Where F is all but 0 or 1, its logit is vague although F itself is not.
+        error, far = self._logit_error() * self.value * (1 - self.value), self._far()
+        low, high = self._limits(2.0, far)
+        error[far] = np.clip(error[far], (high - low) / 8, (high - low) / 2)
+        return error
+
+    def limits(self, z: float) -> Limits:
+        return self._limits(z, slice(None))
+
+    def _far(self) -> Ints:
+        beyond = (self.value <= self._curve.reach[0]) | (self.value >= self._curve.reach[1])
+        return (beyond | (self._logit_error() > 1)).nonzero()[0]
+
+    def _logit_error(self) -> Floats:
+        if self._error is None:
+            self._error = self._spread.at(self._u)
+        return self._error
+
+    def _limits(self, z: float, rows: Ints | slice) -> Limits:
+        curve, u, value = self._curve, self._u[rows], self.value[rows]
+        half, positions = z * self._logit_error()[rows], np.arange(len(self._u))[rows]
+        centre, bounds = logit(value).clip(curve.logit[0], curve.logit[-1]), []
+        for sign in (-1, 1):
+            # Since F rises, a limit from further in holds too, and is tighter where rows are few.
+            band = -(sign * curve.logit + z * np.sqrt(self._spread.own.clip(0)))[::-sign]
+            best = np.maximum.accumulate(
+                (band == np.maximum.accumulate(band)) * np.arange(len(band))
+            )
+            limit = centre + sign * half
+            if (stale := (best < np.arange(len(band))).nonzero()[0]).size:
+                ordered = -sign * curve.nodes[::-sign]
+                at = (-sign * u >= ordered[stale[0]]).nonzero()[0]
+                node = np.arange(len(band))[::-sign][
+                    best[ordered.searchsorted(-sign * u[at], "right") - 1]
+                ]
+                inner = curve.logit[node] + sign * z * self._spread.at(
+                    curve.nodes[node], positions[at]
+                )
+                limit[at] = sign * np.minimum(sign * limit[at], sign * inner)
+            bounds.append(expit(limit))
+        below, above = curve.unseen(u, u)
+        low = np.minimum(np.minimum(bounds[0], curve.reach[1]), value) * ~below
+        return low, np.maximum(np.maximum(bounds[1], curve.reach[0]), np.maximum(value, above))
+
+
+def probability(curve: Curve, u: Floats, exog: Floats) -> Predicted:
     """Return F(u). Beyond the data, in a tail not reached, the interval runs to 0 or 1."""
-    given = curve, u, exog, tails
-    return Predicted(
-        curve.at(u), partial(_probability_error, *given), partial(_probability_limits, *given)
-    )
+    found = _Probability(curve, u, exog)
+    return Predicted(found.value, found.error, found.limits)
+
+
+def hazard(curve: Curve, u: Floats, exog: Floats, per: Floats) -> Predicted:
+    """Return ``f / (1 - F)`` over ``per``, and NaN beyond the data.
+
+    The upper limit is Wald's for the log. The lower one is for the square root, and
+    is zero where F nearly levels off.
+    """
+    logs = np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
+    jacobian = curve.bend + expit(-curve.logit)[:, None] * curve.level
+    spread = Spread(curve, jacobian, np.gradient(logs, curve.nodes), exog).at(u)
+    value = np.exp(np.interp(u, curve.nodes, logs)) / per
+    value[(u < curve.span[0] - curve.slack) | (u > curve.span[1] + curve.slack)] = np.nan
+    usual = np.diff(curve.cdf) @ curve.rate[1:] / max(np.ptp(curve.cdf), 1e-300)
+    rising = np.interp(np.interp(u, curve.nodes, curve.rate), usual * np.array(_LEVEL), [0, 1])
+    return Predicted(value, (value * spread).copy, partial(_hazard_limits, value, spread, rising))
 
 
 def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transform) -> Predicted:
     """Return ``back(shift + F^-1(q))``, for a q within reach.
 
-    The interval inverts the one for the probability (Woodruff's method), so it
-    needs no density and follows any increasing transform. A limit that the data
-    do not reach is infinite.
+    F's own error passes through the inverse of F (Woodruff's method), so it needs
+    no density and follows a plateau. The slopes' error adds to it in quadrature.
     """
-    u = np.full(len(shift), curve.quantile(np.array(q)))
-    error = np.sqrt(_probability_variance(curve, u, exog))
-    error = np.maximum(error, 0.5 / (np.interp(u, curve.nodes, curve.size) + 1))
-    limits = partial(_quantile_limits, curve, q, error, shift, back)
-    low, high = np.clip([q - 2 * error, q + 2 * error], *curve.reach)
-    width = back(shift + curve.quantile(high)) - back(shift + curve.quantile(low))
-    spread = error * width / np.maximum(high - low, 1e-300)
-    return Predicted(back(shift + u), spread.copy, limits)
+    u = curve.quantile(np.array([q]))
+    spread = Spread(curve, curve.level, curve.rate, exog)
+    lower, place = locate(curve.nodes, u)
+    between = np.concatenate([1 - place, place])
+    own, shared = curve.noise(curve.level[lower[0] : lower[0] + 2])
+    shared = between @ shared
+    explained = (
+        shared @ np.linalg.lstsq(curve.slopes_cov, shared)[0]
+        if np.isfinite(shared).all() and len(shared)
+        else 0.0
+    )
+    alone = max(float(between @ own - explained), 0.0)
+    rest = (spread.at(u.repeat(len(shift))) ** 2 - alone).clip(0)
+    along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
+    bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
+    return inverted(curve.quantile, curve.reach, q, alone**0.5, shift, along, back, bounded)
 
 
-def expectation(curve: Curve, shift: Floats, exog: Floats, function: Transform) -> Predicted:
-    """Return the integral of ``function(shift + u) dF(u)``; mass beyond the data is at its ends."""
-    nodes = curve.nodes
-    places = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
-    masses = np.diff(curve.cdf, prepend=0, append=1)
-    covariates, nudge = curve.covariates_at(places), 1e-3 * curve.bandwidth
-    value, variance = np.empty((2, len(shift)))
-    for part in chunks(len(shift), 1024):
-        y = shift[part, None] + places
-        heights = function(y)
-        pull = (function(y + nudge) - function(y - nudge)) / (2 * nudge) * masses
-        slopes = pull.sum(axis=1)[:, None] * exog[part] - pull @ covariates
-        value[part] = heights @ masses
-        gradient = np.hstack([-np.diff(heights), slopes])
-        variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
-    return Predicted.symmetric(value, np.sqrt(np.maximum(variance, 0)))
+def inverted(
+    inverse: Transform,
+    reach: Floats,
+    q: float,
+    error: float,
+    shift: Floats,
+    along: Floats,
+    back: Transform,
+    bounded: Callable[[float], Bools] | None = None,
+) -> Predicted:
+    """Return a quantile, from the ``error`` of its probability's logit and an error ``along`` u.
+
+    ``bounded`` says, for a critical value, whether F is shown to pass q on either side.
+    """
+    given = inverse, reach, q, error, shift, along, back, bounded
+    low, high = _inverted_limits(*given, 2.0, clipped=True)
+    value = back(shift + inverse(np.array(q)))
+    return Predicted(value, ((high - low) / 4).copy, partial(_inverted_limits, *given))
 
 
-def _wald_limits(value: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
+def _inverted_limits(
+    inverse: Transform,
+    reach: Floats,
+    q: float,
+    error: float,
+    shift: Floats,
+    along: Floats,
+    back: Transform,
+    bounded: Callable[[float], Bools] | None,
+    z: float,
+    clipped: bool = False,
+) -> Limits:
+    shares, middle = expit(logit(q) + z * error * np.array([-1, 1])), inverse(np.array(q))
+    reaches = np.abs(inverse(shares.clip(*reach)) - middle)
+    beyond = (shares < reach[0]) | (shares > reach[1]) | (bounded is not None and ~bounded(z))
+    if not clipped and beyond.any():
+        warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
+        reaches[beyond] = np.inf
+    left, right = (np.hypot(reach, z * along) for reach in reaches)
+    return back(shift + middle - left), back(shift + middle + right)
+
+
+def _bounded(distance: Floats, error: Floats, z: float) -> Bools:
+    return np.array([(distance + z * error < 0).any(), (distance - z * error > 0).any()])
+
+
+def _wald_limits(value: Floats, error: Floats, z: float) -> Limits:
     return value - z * error, value + z * error
 
 
-def _probability_error(curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool]) -> Floats:
-    # No standard error is zero, nor wider than the limits that it stands beside.
-    size = np.interp(u, curve.nodes, curve.size)
-    error = np.sqrt(_probability_variance(curve, u, exog) + 0.25 / (size + 1) ** 2)
-    low, high = _probability_limits(curve, u, exog, tails, 2.0)
-    return np.minimum(error, (high - low) / 2)
-
-
-def _probability_limits(
-    curve: Curve, u: Floats, exog: Floats, tails: tuple[bool, bool], z: float
-) -> tuple[Floats, Floats]:
-    # Where rows are sparse, a limit from further in is tighter, and holds since F rises.
-    nodes, count = curve.nodes, len(curve.nodes)
-    lows, highs = wilson(curve.rough, curve.cov.diagonal()[:count], curve.size, z)
-    below = nodes[_best_so_far(lows)][(nodes.searchsorted(u, "right") - 1).clip(0)]
-    above = nodes[::-1][_best_so_far(-highs[::-1])][::-1][nodes.searchsorted(u).clip(0, count - 1)]
-    value = curve.at(u)
-    low, high = _limits_at(curve, u, exog, z)
-    low = np.maximum(low, _limits_at(curve, below, exog, z)[0]).clip(0, value)
-    high = np.minimum(high, _limits_at(curve, above, exog, z)[1]).clip(value, 1)
-    low[(u < curve.span[0]) & (not tails[0])] = 0
-    high[(u > curve.span[1]) & (not tails[1])] = 1
-    return low, high
-
-
-def _quantile_limits(
-    curve: Curve, q: float, error: Floats, shift: Floats, back: Transform, z: float
-) -> tuple[Floats, Floats]:
-    low, high = q - z * error, q + z * error
-    if (low < curve.reach[0]).any() or (high > curve.reach[1]).any():
-        warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
-    left = np.where(low < curve.reach[0], -np.inf, curve.quantile(low, rough=True))
-    right = np.where(high > curve.reach[1], np.inf, curve.quantile(high, rough=True))
-    u = curve.quantile(np.array(q))
-    return back(shift + np.minimum(left, u)), back(shift + np.maximum(right, u))
-
-
-def _probability_variance(curve: Curve, u: Floats, exog: Floats) -> Floats:
-    """Return the variance of F(u), which involves two nodes and the slopes; ``exog`` is (n, k)."""
-    count, between = len(curve.nodes), interpolator(curve.nodes, u)
-    pair, share = between.indices.reshape(-1, 2), between.data.reshape(-1, 2)
-    own = np.einsum("ia,iab,ib->i", share, curve.cov[pair[:, :, None], pair[:, None]], share)
-    pull = curve.secant(u)[:, None] * (between @ curve.covariates - exog)
-    reply = 2 * (between @ curve.cov[:count, count:]) + pull @ curve.cov[count:, count:]
-    return np.maximum(own + np.einsum("ij,ij->i", pull, reply), 0)
-
-
-def _limits_at(curve: Curve, u: Floats, exog: Floats, z: float) -> tuple[Floats, Floats]:
-    rough, size = (np.interp(u, curve.nodes, column) for column in (curve.rough, curve.size))
-    return wilson(rough, _probability_variance(curve, u, exog), size, z)
-
-
-def _best_so_far(values: Floats) -> Ints:
-    """Return, at each position, the position of the greatest value up to it."""
-    records = values == np.maximum.accumulate(values)
-    return np.maximum.accumulate(records * np.arange(len(values)))
-
-
-def wilson(p: Floats, variance: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
-    """Return Wilson's interval, which stays inside [0, 1] and has width at 0 and 1."""
-    prior = z * z / size
-    centre = (p + prior / 2) / (1 + prior)
-    half = np.sqrt(z * z * variance + prior * prior / 4) / (1 + prior)
-    return centre - half, centre + half
+def _hazard_limits(value: Floats, spread: Floats, rising: Floats, z: float) -> Limits:
+    with np.errstate(over="ignore"):
+        return rising * value * (1 - z * spread / 2).clip(0) ** 2, value * np.exp(z * spread)

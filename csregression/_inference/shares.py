@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Floats, Ints
-from csregression._inference.prediction import wilson
 
 #: Added to a row's variance when the bins are cut, so that the flat ends keep a bin or two.
 _FLAT_ENDS = 0.01
@@ -40,5 +39,8 @@ def binned_shares(
         variance = variance * number / np.maximum(number - 1, 1)
         binomial = observed * (1 - observed)
         size = np.divide(binomial, variance, out=size, where=variance * size > binomial + 1e-12)
-    limits = wilson(observed, observed * (1 - observed) / size, size, special.ndtri(0.975))
+    # Wilson's interval stays inside [0, 1], and has width at 0 and 1.
+    prior = special.ndtri(0.975) ** 2 / size
+    half = np.sqrt(prior * np.abs(observed * (1 - observed)) + prior**2 / 4)
+    limits = (observed + prior / 2 + half * [[-1], [1]]) / (1 + prior)
     return np.array([times, observed, expected, *limits])

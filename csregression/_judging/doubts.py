@@ -35,6 +35,8 @@ _PER_WINDOW = 20
 _ASTRAY = 1e4
 #: The usual rule of thumb; with 20 the validation's clusters still cover.
 _FEW_CLUSTERS = 20
+#: The NPMLE's end blocks are chosen for being extreme, so it takes this z to contradict a bound.
+_CONTRADICTS = 4.0
 _INTERCEPT = "The intercept is not identified"
 
 
@@ -201,6 +203,21 @@ def intercept(about: About, span: Floats, tails: tuple[bool, bool], coarse: bool
         f"number shown is the mean of the error restricted to the observed range of T - b'X, "
         f"{low:.4g} to {high:.4g}. The slopes are not affected. Report a quantile, or "
         "error_dist.mean_bounds, instead."
+    ]
+
+
+def outside_range(solution: Solution) -> list[str]:
+    """Return the doubt that the responses contradict the floor or the ceiling that was given."""
+    index, (low, high) = solution.index, solution.estimator.response_range
+    first = np.append(0, index.steps + 1)
+    level, weight = index.cdf[first], np.add.reduceat(index.weight, first)
+    size = weight**2 / np.add.reduceat(index.weight**2 / solution.sample.count[index.order], first)
+    nearest = level.clip(low, high)
+    if ((level - nearest) ** 2 * size <= _CONTRADICTS**2 * nearest * (1 - nearest) + 1e-12).all():
+        return []
+    return [
+        f"The share of responses clearly leaves response_range=({low:g}, {high:g}), so the "
+        "intercept and the predictions are biased. Check the floor and the ceiling."
     ]
 
 

@@ -10,6 +10,7 @@ from csregression._estimation.solution import Solution
 from csregression._inference.covariance import at_least, covariance, shift_intercept
 from csregression._inference.fieller import design_effect, scale_covariance
 from csregression._inference.intercept import parameters, tails_reached, too_coarse
+from csregression._inference.smoothing import estimate_curve, with_smooth_intercept
 from csregression._judging import doubts
 from csregression._judging.rejection import rejection
 from csregression._judging.specification import Verdicts, run_tests
@@ -84,9 +85,6 @@ def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
 
     unbounded = doubts.separation(solution.separated, about)
     found += unbounded + doubts.search(solution, trimmed)
-    found += doubts.intercept(
-        about, index.values[[0, -1]] + sample.origin(index.slopes), tails, coarse
-    )
     found += doubts.clustering(sample.clusters)
     cov, scale_cov = np.full((len(params), len(params)), np.nan), None
     if estimator.cov_type != "none":
@@ -95,6 +93,15 @@ def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
         found += failed
         if unbounded or failed or doubts.is_weak(pilot):
             cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
+    if estimator.response_range != (0, 1):
+        curve = estimate_curve(solution, None, np.nan_to_num(cov[1:, 1:]))
+        params, smooth_cov = with_smooth_intercept(curve, index.slopes)
+        cov, tails = smooth_cov + 0 * cov, curve.tails
+        found += doubts.outside_range(solution)
+    found += doubts.intercept(
+        about, index.values[[0, -1]] + sample.origin(index.slopes), tails, coarse
+    )
+    if estimator.cov_type != "none":
         inflation = design_effect(solution)
         scale_cov = scale_covariance(pilot, index.slopes, cov, inflation, solution.converged)
     if not solution.separated:

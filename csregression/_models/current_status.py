@@ -19,8 +19,9 @@ from csregression._estimation.solution import Solution, estimate
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.bootstrap import draw_replicates
 from csregression._inference.covariance import covariance
-from csregression._inference.curve import Curve, estimate_curve
+from csregression._inference.curve import Curve
 from csregression._inference.parallel import Schedule
+from csregression._inference.smoothing import estimate_curve
 from csregression._judging import doubts
 from csregression._judging.fit import Fit, judge
 from csregression._judging.specification import Verdicts, run_tests
@@ -169,6 +170,7 @@ class CurrentStatusLM(Model):
         start_params: Any = None,
         maxiter: int | None = None,
         check: bool = True,
+        response_range: tuple[float, float] = (0, 1),
     ) -> CurrentStatusResults:
         """Estimate the slopes, the intercept and their covariance.
 
@@ -201,6 +203,11 @@ class CurrentStatusLM(Model):
         check : bool
             Whether to run `~CurrentStatusResults.specification_test`, and to warn
             if it rejects the model at 1%.
+        response_range : tuple of float
+            A known floor and ceiling: ``P(delta = 1) = low + (high - low) F``. They
+            are the control mortality and 1, or a test's false positive rate and
+            its sensitivity. They change ``F``, the intercept and the predictions,
+            which then refer to the true state, and not the slopes.
 
         Returns
         -------
@@ -236,6 +243,7 @@ class CurrentStatusLM(Model):
             orthogonalize,
             intercept_method,
             intercept_bandwidth,
+            response_range,
         )
         start = (
             None

@@ -56,7 +56,7 @@ class ErrorDistribution:
             return self._curve.at(u)
         first, _, level = self._curve.blocks
         # A point of the data must land on its own step, whatever the rounding of the index.
-        steps = first.searchsorted(u + 1e-9 * self._curve.bandwidth, "right")
+        steps = first.searchsorted(u + self._curve.slack, "right")
         return np.where(np.isnan(u), np.nan, np.append(0.0, level)[steps])[()]
 
     def pdf(self, u: Any) -> Any:
@@ -72,12 +72,7 @@ class ErrorDistribution:
         float or ndarray
             The density; zero beyond the data.
         """
-        nodes = self._curve.nodes
-        slopes = np.diff(self._curve.cdf) / np.diff(nodes)
-        # The lesser neighbour rules at the edge of a flat stretch, which must stay flat.
-        before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
-        density = np.minimum((before + after) / 2, 2 * np.minimum(before, after))
-        return np.interp(options.numbers("u", u), nodes, density, left=0, right=0)
+        return np.interp(options.numbers("u", u), self._curve.nodes, self._curve.density, 0, 0)
 
     def ppf(self, q: Any) -> Any:
         """Return quantiles of the smooth `cdf`.
@@ -95,14 +90,14 @@ class ErrorDistribution:
         q = options.numbers("q", q)
         if not ((q >= 0) & (q <= 1)).all():
             raise CurrentStatusError(f"q must hold probabilities, from 0 to 1; got {q}.")
-        return np.where(within_reach(self._curve, q), self._curve.quantile(q), np.nan)[()]
+        return np.where(within_reach(self._curve.reach, q), self._curve.quantile(q), np.nan)[()]
 
     def mean_bounds(self, lower: float, upper: float) -> tuple[float, float]:
         """Return the least and the greatest mean that agree with the NPMLE.
 
         The NPMLE says how much mass lies between neighbouring index values, but
         not where. With no covariates and ``lower=0``, the first bound is the
-        Turnbull mean. The bounds do not allow for sampling error.
+        Turnbull mean. For their sampling error, see `mean_bounds_se`.
 
         Parameters
         ----------
@@ -129,15 +124,48 @@ class ErrorDistribution:
         low, high = (ends[:, masses > 0] * masses[masses > 0]).sum(axis=1)
         return float(low), float(high)
 
+    def mean_bounds_se(self, lower: float, upper: float) -> tuple[float, float]:
+        """Return the standard errors of `mean_bounds`, for a model without covariates.
 
-def within_reach(curve: Curve, q: Floats) -> Any:
+        They take the NPMLE's pooling as given, and allow for weights and clusters.
+
+        Parameters
+        ----------
+        lower, upper : float
+            As for `mean_bounds`.
+
+        Returns
+        -------
+        tuple of float
+            The two errors; NaN for an infinite bound.
+        """
+        lower, upper = options.support("lower and upper", (lower, upper))
+        (first, last, level), cov = self._curve.blocks, self._curve.block_cov
+        if cov is None:
+            raise CurrentStatusError(
+                "These errors need a model without covariates, such as 'delta ~ 1 | T', fitted by "
+                "this release. With covariates, use get_prediction(which='restricted_mean')."
+            )
+        ends = np.clip([np.append(lower, last), np.append(first, upper)], lower, upper)
+        infinite = (np.isinf(ends) & (np.diff(level, prepend=0, append=1) > 0)).any(axis=1)
+        widths = np.diff(np.where(np.isinf(ends), ends.clip(first[0], last[-1]), ends))
+        low, high = np.where(infinite, np.nan, np.einsum("ij,ij->i", widths @ cov, widths) ** 0.5)
+        return float(low), float(high)
+
+
+def within_reach(reach: Floats, q: Floats) -> Any:
     """Mark the probabilities whose quantiles the data reach, and warn of the others."""
-    low, high = curve.reach
+    low, high = reach
     reached = (q >= low - 1e-12) & (q <= high + 1e-12)
     if not reached.all():
+        known = (
+            f"the quantiles from {low:.3f} to {high:.3f} only"
+            if low <= high
+            else "no quantile of all these rows"
+        )
         warn(
-            f"The data reach the quantiles from {low:.3f} to {high:.3f} only, so any other is "
-            "NaN. It would take a wider range of T to estimate it."
+            f"The data reach {known}, so any other is "
+            "NaN. It would take a wider range of T, or extrapolate=True, which assumes a tail."
         )
     return reached
 

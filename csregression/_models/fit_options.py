@@ -56,6 +56,7 @@ def read_estimator(
     orthogonalize: Any,
     intercept_method: Any = "npmle",
     intercept_bandwidth: Any = None,
+    response_range: Any = (0, 1),
 ) -> Estimator:
     """Check the remaining options and fill in the defaults."""
     bandwidth = read_bandwidth(pilot, "bandwidth", bandwidth)
@@ -68,6 +69,13 @@ def read_estimator(
         raise CurrentStatusError(
             "intercept_bandwidth is for intercept_method='plugin'. Set that, or omit it."
         )
+    low, high = options.support("response_range", response_range)
+    if low < 0 or high > 1:
+        raise CurrentStatusError(f"response_range must hold probabilities; got {response_range!r}.")
+    if intercept_bandwidth and (low, high) != (0, 1):
+        raise CurrentStatusError(
+            "With response_range the intercept is the mean of the smooth F. Omit intercept_method."
+        )
     orthogonalize = options.flag("orthogonalize", orthogonalize)
     estimator = Estimator(
         method=method,
@@ -77,6 +85,7 @@ def read_estimator(
         orthogonalize=orthogonalize,
         intercept_bandwidth=intercept_bandwidth,
         bridged=orthogonalize and method != "profile" and pilot.bridge is not None,
+        response_range=(low, high),
     )
     return replace(estimator, bandwidth=bandwidth or estimator.default_bandwidth(pilot))
 

@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import optimize, special
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats, Ints, critical_value
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
-from csregression._inference.prediction import probability
+from csregression._inference.prediction import hazard, probability
 from csregression._inference.shares import binned_shares
 from csregression._judging.fit import Fit
 from csregression._models.base import Model
+from csregression._models.prediction_request import BackTransform
 from csregression._presenting import plots
 from csregression._reading import columns, options, table
 from csregression._reading.dataset import Dataset, Layout
+from csregression._reading.new_data import NewData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: One for each of matplotlib's colours.
 _MOST_GROUPS = 10
+#: A hazard is drawn until F reaches this.
+_SURVIVORS = 0.99
 
 
 def plot_cdf(
@@ -32,11 +38,72 @@ def plot_cdf(
     band = None
     if fit.has_cov:
         exog = np.tile(fit.exog_centre, (len(curve.nodes), 1))
-        low, high = probability(curve, curve.nodes, exog, fit.tails).limits(z)
+        low, high = probability(curve, curve.nodes, exog).limits(z)
         band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
     label = layout.censor + " - b'X" * bool(layout.names)
     overlay = _closest_normal(curve) if normal else None
     return plots.distribution(ax, curve.nodes, curve.cdf, curve.blocks, band, overlay, label)
+
+
+def name_people(layout: Layout, given: Any, new: NewData) -> dict[str, Floats]:
+    """Return each row's covariates, under a label that says how it differs from the others."""
+    if not 0 < len(new.exog) <= _MOST_GROUPS or np.isnan(new.exog).any():
+        raise CurrentStatusError(f"exog must have 1 to {_MOST_GROUPS} rows, with no missing value.")
+    names = [str(label) for label in (range(len(new.exog)) if new.labels is None else new.labels)]
+    if table.is_frame(given) and (frame := table.as_frame(given)).index.dtype.kind == "i":
+        used = layout.design.kinds if layout.design else layout.names
+        if varying := [name for name in frame if name in used and frame[name].nunique() > 1]:
+            rows = zip(*(frame[name].tolist() for name in varying), strict=True)
+            names = [
+                ", ".join(f"{n} = {_shown(v)}" for n, v in zip(varying, row, strict=True))
+                for row in rows
+            ]
+    return dict(zip(names if len(names) > 1 else [""], new.exog, strict=True))
+
+
+def plot_curve(
+    ax: Axes | None,
+    layout: Layout,
+    fit: Fit,
+    curve: Curve,
+    people: dict[str, Floats],
+    which: str,
+    back_transform: Any,
+    alpha: float,
+) -> Figure:
+    """Draw each person's curve over the thresholds at which the data show it."""
+    back, z = (
+        BackTransform(back_transform, curve.thresholds.mean()),
+        critical_value(options.level(alpha), fit.df),
+    )
+    # A hazard means little where nearly everyone has had the event.
+    ends = curve.quantile(np.array([0, _SURVIVORS])) if which == "hazard" else curve.span
+    lines = {}
+    for name, x in people.items():
+        shift = x @ fit.params[1:]
+        low, high = (
+            max(ends[0] + shift, curve.thresholds[0]),
+            min(ends[1] + shift, curve.thresholds[1]),
+        )
+        low, high = (low, high) if low < high else ends + shift
+        times = np.linspace(low, high, 200)
+        exog, axis = np.tile(x, (len(times), 1)), back(times, times[[0, -1]])
+        if which == "hazard":
+            found = hazard(curve, times - shift, exog, back.slope(times, 1e-6 * np.ptp(times)))
+        else:
+            found = probability(curve, times - shift, exog)
+        rows = np.array([found.value, *(found.limits(z) if fit.has_cov else ())])
+        lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
+    inner = re.fullmatch(r"[\w.]+\((\w+)\)", layout.censor)
+    label = (
+        layout.censor
+        if back_transform is None
+        else inner[1]
+        if inner
+        else f"{layout.censor}, transformed back"
+    )
+    meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "hazard": "hazard"}[which]
+    return plots.curves(ax, lines, label, meaning, f"{100 * (1 - alpha):g}% pointwise band")
 
 
 def plot_score(ax: Axes | None, model: Model, fit: Fit, param: Any) -> Figure:
@@ -64,7 +131,8 @@ def plot_fit(
     bins: int,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
-    fitted = curve.at(data.censor - fit.params[1:] @ data.exog)
+    low, high = fit.estimator.response_range
+    fitted = low + (high - low) * curve.at(data.censor - fit.params[1:] @ data.exog)
     rows = np.array([data.censor, data.events, data.nonevents, data.weight(), fitted])
     groups = {
         name: binned_shares(rows[:, members], None if clusters is None else clusters[members], bins)
@@ -88,16 +156,18 @@ def _groups(data: Dataset, by: Any) -> dict[str, np.ndarray]:
     prefix = f"{by} = " if isinstance(by, str) else ""
     numeric = all(isinstance(label, int | float) for label in labels)
     order = sorted(range(len(labels)), key=lambda j: labels[j] if numeric else str(labels[j]))
-    return {
-        prefix + format(labels[j], ".7g" if type(labels[j]) is float else ""): codes == j
-        for j in order
-    }
+    return {prefix + _shown(labels[j]): codes == j for j in order}
+
+
+def _shown(value: Any) -> str:
+    return format(value, ".7g" if type(value) is float else "")
 
 
 def _closest_normal(curve: Curve) -> Floats:
     """Fit a normal distribution function to the curve, weighting where the data are."""
     u = (curve.nodes - curve.nodes.mean()) / curve.nodes.std()
-    root = np.sqrt(curve.size * np.gradient(u))
+    own = np.nan_to_num(curve.noise(curve.level)[0], nan=1.0)
+    root = np.sqrt(np.gradient(u) / (own + 1e-300))
     line = optimize.least_squares(
         lambda c: root * (special.ndtr(c[0] + c[1] * u) - curve.cdf), [0, 1]
     )

@@ -40,6 +40,11 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         )
     if fit.weighted:
         notes.append("The estimates and their standard errors allow for the sample weights.")
+    if estimator.response_range != (0, 1):
+        low, high = estimator.response_range
+        notes.append(
+            f"The response has the chance {low:g} where F is 0, and {high:g} where it is 1."
+        )
     if fit.interpolated:
         notes.append(
             f"The covariates do not fill the gaps between the values of {layout.censor}, so the "

@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csregression._exceptions import CurrentStatusError
+from csregression._arrays import Floats
+from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
-from csregression._inference.margins import marginal_effects
+from csregression._inference.margins import Effect, Margins
 from csregression._judging.fit import Fit
 from csregression._models.coefficients import Coefficients
 from csregression._presenting import tables
-from csregression._reading.checks import are_dummies
+from csregression._reading import variables
 from csregression._reading.dataset import Dataset
 from csregression._storing import schema
+
+#: A bias of this many standard errors costs a 95% interval three points of coverage.
+_UNSEEN = 0.5
 
 
 class MarginalEffects:
@@ -91,28 +95,71 @@ class MarginalEffects:
 
 
 def average_effects(
-    data: Dataset, fit: Fit, curve: Curve, df: int | None, dummy: bool
+    data: Dataset, fit: Fit, curve: Curve, censor: Floats, dummy: bool, notes: list[str]
 ) -> MarginalEffects:
-    """Return the effects over the rows of the fit."""
+    """Return the effects over the rows of the fit, each at its own ``censor``."""
     layout, slopes = data.layout, fit.params[1:]
     if not len(slopes):
         raise CurrentStatusError("The model has no covariates, so it has no marginal effects.")
-    dummies = {
-        j: positions
-        for positions in layout.terms.values()
-        if dummy and are_dummies(data.exog[positions])
-        for j in positions
-    }
-    u = data.censor - slopes @ data.exog
-    effects, cov = marginal_effects(curve, slopes, u, data.exog.T, data.weight(), dummies)
-    notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'."]
-    if dummies:
-        listed = ", ".join(layout.names[j] for j in dummies)
-        notes.append(f"The effect is the discrete change from the reference level for: {listed}.")
-    if layout.design and set(layout.terms) - set(layout.design.kinds):
+    weight = data.weight()
+    margins = Margins(
+        curve, slopes, censor - slopes @ data.exog, data.exog.T, weight / weight.sum()
+    )
+    notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'.", *notes]
+    found, discrete, tangled = (
+        dict[int, dict[str, Effect]](),
+        list[str](),
+        variables.entangled(data),
+    )
+    try:
+        done: list[str] = []
+        for term, names in tangled.items():
+            here = found.setdefault(layout.terms[term][0], {})
+            for name in (name for name in names if name not in done):
+                done.append(name)
+                for label, before, after in variables.moves(data, name, dummy):
+                    here[label] = (
+                        margins.derivative(after)
+                        if before is None
+                        else margins.contrast(before, after)
+                    )
+                    discrete += [label] * (before is not None)
+        if done:
+            notes.append(
+                f"The effect passes through every column that holds it for: {', '.join(done)}."
+            )
+    except CurrentStatusError as error:
+        found, discrete, tangled = {}, [], {}
         notes.append(
-            "Each effect moves one column of the design and holds the others, also where "
-            "columns share a variable, as powers and interactions do."
+            "Each effect moves one column and holds the others, although some share a variable, "
+            f"so it can have the wrong size or sign. The variables could not be moved: {error}"
         )
-    estimates = Coefficients(layout.names, effects, cov, df, layout.labelled)
+        warn(notes[-1])
+
+    skip = {j for term in tangled for j in layout.terms[term]}
+    for factor in variables.factors(data, skip) if dummy else []:
+        found |= {
+            j: {layout.names[j]: effect}
+            for j, effect in zip(factor, margins.levels(factor), strict=True)
+        }
+        discrete += [layout.names[j] for j in factor]
+    for j in set(range(len(slopes))) - skip - set(found):
+        found[j] = {layout.names[j]: margins.column(j)}
+    if discrete:
+        notes.append(
+            f"The effect is the discrete change from the reference level for: "
+            f"{', '.join(discrete)}."
+        )
+
+    effects = {name: effect for j in sorted(found) for name, effect in found[j].items()}
+    values, gradient, unseen = map(np.array, zip(*effects.values(), strict=True))
+    estimates = Coefficients(
+        list(effects), values, gradient @ curve.cov @ gradient.T, fit.df, layout.labelled
+    )
+    if (doubtful := np.abs(unseen) > _UNSEEN * estimates.errors).any():
+        notes.append(
+            f"The change in {', '.join(np.array(estimates.names)[doubtful][:8])} takes many rows "
+            "beyond the data, where F is held at its last value. The true effect may be larger."
+        )
+        warn(notes[-1])
     return MarginalEffects(estimates, layout.event, notes + fit.doubts)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import copy
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 import csregression
 from csregression._arrays import Floats, Ints, critical_value
-from csregression._exceptions import CurrentStatusError
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.averages import Population
 from csregression._inference.curve import Curve
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
-from csregression._inference.prediction import Predicted
 from csregression._judging import doubts
 from csregression._judging.fit import Fit
 from csregression._judging.rejection import rejection
@@ -25,7 +27,8 @@ from csregression._models.bootstrap_results import BootstrapResults, check_kind
 from csregression._models.coefficients import Coefficients
 from csregression._models.error_distribution import ErrorDistribution
 from csregression._models.marginal_effects import MarginalEffects, average_effects
-from csregression._models.prediction_results import PredictionResults, Request, spread
+from csregression._models.prediction_request import Request
+from csregression._models.prediction_results import Placing, PredictionResults
 from csregression._models.specification_test import SpecificationTest
 from csregression._reading import options
 from csregression._reading.new_data import read_new
@@ -135,7 +138,7 @@ class CurrentStatusResults(ResultsWrapper):
     @property
     def error_dist(self) -> ErrorDistribution:
         """The estimate of ``F``, as an `ErrorDistribution`."""
-        return ErrorDistribution(self._curve)
+        return ErrorDistribution(self._smooth)
 
     def cov_params(self) -> Any:
         """Return the covariance of `params`.
@@ -361,9 +364,11 @@ class CurrentStatusResults(ResultsWrapper):
         which: str = "prob",
         *,
         censor: Any = None,
-        q: float | None = None,
+        q: float | Sequence[float] | None = None,
         bounds: tuple[float, float] | None = None,
         back_transform: Any = None,
+        average: bool = False,
+        extrapolate: bool = False,
     ) -> Any:
         """Predict a probability, or a feature of ``Y`` given ``X``.
 
@@ -371,31 +376,40 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         exog : DataFrame, dict or array_like, optional
             New rows, which pass through the formula's transforms; by default the
-            rows of the fit. Only the probability needs the column for ``T``.
-        which : {"prob", "mean", "quantile", "restricted_mean"}
-            ``P(Y <= T | X)``, the mean of ``Y``, its quantile ``q``, or its mean
-            after values outside ``bounds`` are moved to them.
+            rows of the fit. Only the probability and the hazard need ``T``.
+        which : {"prob", "hazard", "mean", "quantile", "restricted_mean"}
+            ``P(Y <= T | X)``, the hazard of ``Y`` at ``T``, the mean of ``Y``, its
+            quantile ``q``, or its mean after values outside ``bounds`` are moved to them.
         censor : float or array_like, optional
             ``T`` itself, after any transform, in place of a column of ``exog``.
-        q : float, optional
-            The quantile; by default the median.
+        q : float or list of float, optional
+            The quantile; by default the median. A list gives one column for each.
         bounds : tuple of float, optional
             The limits of the restricted mean, in the units of ``T`` and so before
             ``back_transform``. Either may be infinite.
         back_transform : callable, optional
             An increasing function, such as ``np.exp`` for a model in
-            ``np.log(bid)``. The result is the mean or quantile of the transformed ``Y``.
+            ``np.log(bid)``. The result is that of the transformed ``Y``; a hazard
+            is then per unit of it.
+        average : bool
+            Whether to give one value for the population: over the rows of ``exog``,
+            or over those of the fit with their weights. The interval for the fit's
+            rows allows for their being a sample.
+        extrapolate : bool
+            Whether to continue ``F`` beyond the data with a logistic tail. That part
+            is assumed, and a warning says when it is used.
 
         Returns
         -------
-        Series or ndarray
+        Series, DataFrame or ndarray
             One value a row, under the rows' index; NaN where a value is missing.
 
         Warns
         -----
         CurrentStatusWarning
             If the answer needs a part of ``F`` that the data do not reach. A
-            quantile is then NaN.
+            quantile is then NaN, and a mean lies in the middle of the range that
+            the data allow, if that is finite.
 
         Examples
         --------
@@ -408,8 +422,10 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.predict(new, "quantile", q=0.75).round(1).tolist()
         [0.7, 1.7]
         """
-        found, complete, labels = self._predict(exog, which, censor, q, bounds, back_transform)
-        return spread(found.value, complete, labels)
+        asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
+        request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
+        found, placing = self._predict(request, exog, censor)
+        return placing.wide([each.value for each, _ in found])
 
     def get_prediction(
         self,
@@ -417,15 +433,17 @@ class CurrentStatusResults(ResultsWrapper):
         which: str = "prob",
         *,
         censor: Any = None,
-        q: float | None = None,
+        q: float | Sequence[float] | None = None,
         bounds: tuple[float, float] | None = None,
         back_transform: Any = None,
+        average: bool = False,
+        extrapolate: bool = False,
     ) -> PredictionResults:
         """Predict, with intervals that allow for the error in the slopes and in ``F``.
 
         Parameters
         ----------
-        exog, which, censor, q, bounds, back_transform
+        exog, which, censor, q, bounds, back_transform, average, extrapolate
             As for `predict`.
 
         Returns
@@ -440,14 +458,20 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_prediction({"x1": [1.0], "x2": [0]}, "quantile").summary_frame().round(1)
            predicted   se  ci_lower  ci_upper
-        0        1.0  0.1       0.7       1.3
+        0        1.0  0.1       0.8       1.1
         """
         self._require_cov()
-        found = self._predict(exog, which, censor, q, bounds, back_transform)
-        return PredictionResults(*found, self._estimates.df)
+        asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
+        request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
+        found, placing = self._predict(request, exog, censor)
+        assumed = [rows for _, rows in found] if request.extrapolate else None
+        return PredictionResults([each for each, _ in found], assumed, placing, self._fit.df)
 
     def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
-        """Return each covariate's effect on ``P(Y <= T)``, averaged over the rows.
+        """Return each variable's effect on ``P(Y <= T)``, averaged over the rows.
+
+        A variable that enters several columns, through a power, a spline or an
+        interaction, has one effect that passes through all of them.
 
         Parameters
         ----------
@@ -466,11 +490,11 @@ class CurrentStatusResults(ResultsWrapper):
         >>> df = datasets.simulate("normal", 2000, rng=0).data
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.get_margeff().margeff.round(2).tolist()
-        [-0.16, 0.07]
+        [-0.16, 0.06]
         """
         self._require_cov()
         data, dummy = self.model._rows, options.flag("dummy", dummy)
-        return average_effects(data, self._fit, self._curve, self._estimates.df, dummy)
+        return average_effects(data, self._fit, self._smooth, data.censor, dummy, [])
 
     def plot_cdf(
         self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
@@ -497,7 +521,46 @@ class CurrentStatusResults(ResultsWrapper):
             critical_value(options.level(alpha), self._estimates.df),
             options.flag("normal", normal),
         )
-        return fit_plots.plot_cdf(ax, self.model._layout, self._fit, self._curve, z, alpha, normal)
+        return fit_plots.plot_cdf(ax, self.model._layout, self._fit, self._smooth, z, alpha, normal)
+
+    def plot_curve(
+        self,
+        exog: Any = None,
+        which: str = "prob",
+        *,
+        back_transform: Any = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw a curve along ``T`` for given people, with its pointwise band.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            Up to ten rows, one a curve; by default the mean of the design's columns.
+        which : {"prob", "survival", "hazard"}
+            ``P(Y <= T)``, as in a prevalence or dose-response curve; ``P(Y > T)``,
+            as in a demand curve; or the hazard, such as a force of infection.
+        back_transform : callable, optional
+            Puts the axis in money, dose or years, such as ``np.exp`` for a log.
+        alpha : float
+            One less the level of the bands.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot. A curve ends where the data do.
+        """
+        options.choice("which", which, ("prob", "survival", "hazard"))
+        layout, people = self.model._layout, {"": self._fit.exog_centre}
+        if exog is not None:
+            new = read_new(layout, self.model._data, exog, None, False)
+            people = fit_plots.name_people(layout, exog, new)
+        return fit_plots.plot_curve(
+            ax, layout, self._fit, self._smooth, people, which, back_transform, alpha
+        )
 
     def plot_score(self, slope: str | int | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the score, or the profile likelihood, along one slope.
@@ -538,7 +601,7 @@ class CurrentStatusResults(ResultsWrapper):
             The figure that holds the plot.
         """
         data, bins = self.model._rows, options.whole_number("bins", bins)
-        return fit_plots.plot_fit(ax, data, self._fit, self._curve, self._groups, by, bins)
+        return fit_plots.plot_fit(ax, data, self._fit, self._smooth, self._groups, by, bins)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the results to a file that every later release can load.
@@ -612,7 +675,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> light.predict({"x1": [1.0], "x2": [0], "T": [1.0]}).round(1).tolist()
         [0.5]
         """
-        self._known_curve, self._groups = self._curve, None
+        self._known_curve, self._groups = self._smooth, None
         self.model = self.model._of(self.model._layout, None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -626,7 +689,7 @@ class CurrentStatusResults(ResultsWrapper):
             data=self.model._data,
             fit=self._fit,
             groups=self._groups,
-            curve=self._curve,
+            curve=self._smooth,
         )
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
@@ -647,7 +710,7 @@ class CurrentStatusResults(ResultsWrapper):
         return self._reported(self._fit.cov)
 
     @property
-    def _curve(self) -> Curve:
+    def _smooth(self) -> Curve:
         if self._known_curve is None:
             self._known_curve = self.model._curve(self._fit, self._groups)
         return self._known_curve
@@ -675,13 +738,29 @@ class CurrentStatusResults(ResultsWrapper):
         if not self._fit.has_cov:
             raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
 
-    def _predict(
-        self, exog: Any, which: Any, censor: Any, q: Any, bounds: Any, back_transform: Any
-    ) -> tuple[Predicted, np.ndarray, Any]:
-        request = Request.checked(which, q=q, bounds=bounds, back_transform=back_transform)
-        data = self.model._rows if exog is None else self.model._data
-        new = read_new(self.model._layout, data, exog, censor, which == "prob")
-        return *request.answer(self._fit, self._curve, new), new.labels
+    def _predict(self, request: Request, exog: Any, censor: Any) -> tuple[list[Any], Placing]:
+        layout, data = self.model._layout, self.model._rows if exog is None else self.model._data
+        new = read_new(layout, data, exog, censor, request.which in ("prob", "hazard"))
+        complete, labels = (
+            ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
+            new.labels,
+        )
+        some = slice(None) if complete.all() else complete
+        if exog is None and data is not None and request.average:
+            weight, count = data.weight()[some], (data.events + data.nonevents)[some]
+            groups = None if self._groups is None else self._groups[some]
+            rows = Population(weight / weight.sum(), count, groups)
+        else:
+            rows = Population(np.full(complete.sum(), 1 / max(complete.sum(), 1)))
+        if request.average:
+            if not complete.any():
+                raise CurrentStatusError("There is no complete row to average over.")
+            if not complete.all():
+                warn(f"{(~complete).sum()} rows with missing values were left out of the average.")
+            complete = np.ones(1, dtype=bool)
+            labels = pd.Index(["average"]) if layout.labelled else None
+        found = request.answer(new.exog[some], new.censor[some], rows, "log" in layout.censor)
+        return found, Placing(complete, labels, request.q if request.listed else None)
 
 
 # The class is pickled under its public module, where doctest would not look for its examples.

@@ -36,6 +36,20 @@ def distribution(
     return _finish(ax, label, "F")
 
 
+def curves(ax: Axes | None, lines: dict[str, Floats], across: str, up: str, band: str) -> Figure:
+    """Draw each person's rows: the axis, the curve and, if there are any, its two limits."""
+    ax = _axes(ax)
+    for number, (name, (axis, values, *limits)) in enumerate(lines.items()):
+        ax.plot(axis, values, color=f"C{number}", label=_text(name or "estimate"))
+        if limits:
+            label = band if number == len(lines) - 1 else None
+            ax.fill_between(axis, *limits, color=f"C{number}", alpha=0.2, lw=0, label=label)
+    # A hazard's band can be very wide at the ends, and must not flatten the curve.
+    top = min(ax.get_ylim()[1], 2 * max(np.nanmax(rows[1]) for rows in lines.values()))
+    ax.set_ylim((0, top) if up == "hazard" else (-0.02, 1.02))
+    return _finish(ax, across, up)
+
+
 def score_curve(
     ax: Axes | None, name: str, grid: Floats, values: Floats, estimate: float, label: str
 ) -> Figure:

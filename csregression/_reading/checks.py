@@ -40,7 +40,7 @@ def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
     low, high = lows.min(axis=0), highs.max(axis=0)
     if not -columns.LARGEST < low.min() <= high.max() < columns.LARGEST:
         for name, values in zip(names, table, strict=True):
-            columns.require_finite(values, name)
+            columns.require_finite(values, name, columns.CONTROLS * (name == layout.censor))
     _refuse_constant(names, low, high)
     del table, part
 

@@ -15,6 +15,10 @@ _DRESSED_NUMBER = re.compile(r"[-+\u2212(<>$€£¥'=\"\s]*[.,]?\d[\d.,'\u2019\s
 _TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period", "time")
 #: Squares of sums of values up to this size, and their inverses, stay finite.
 LARGEST = 1e50
+CONTROLS = (
+    " If they are controls at dose zero, pass their share of events as the floor in "
+    "fit(response_range=(floor, 1))."
+)
 
 
 def is_numeric(values: Any) -> bool:
@@ -115,13 +119,13 @@ def refuse_times(values: Any, name: str) -> None:
         )
 
 
-def require_finite(values: Floats, name: str) -> None:
+def require_finite(values: Floats, name: str, advice: str = "") -> None:
     """Refuse infinities, and sizes at which arithmetic would overflow."""
     if values.size and not -LARGEST < values.min() <= values.max() < LARGEST:
         if count := int(np.isinf(values).sum()):
             raise CurrentStatusError(
                 f"{name} has {count} infinite value{'s' * (count > 1)}, as the log of zero gives. "
-                "Change the transform, or leave those rows out."
+                f"Change the transform, or leave those rows out.{advice}"
             )
         if (np.abs(values) >= LARGEST).any():
             raise CurrentStatusError(f"{name} has values beyond {LARGEST:g}. Rescale it.")

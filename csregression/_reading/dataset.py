@@ -58,6 +58,8 @@ class Dataset:
     frame : a copy of the user's frame, for options that name a column. It is not saved.
     reread : reads the input again without some rows. It is not saved.
     repeats : (n,) the frequency weights, which the counts already include.
+    variables : the covariates' source columns, as values or as codes with labels, if any
+        of them could enter several columns of X.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     """
 
@@ -76,6 +78,7 @@ class Dataset:
     frame: pd.DataFrame | None = None
     reread: Callable[[Bools], "Dataset"] | None = None
     repeats: Floats | None = None
+    variables: dict[str, Any] | None = None
     why_dropped: str = ""
 
     def sample(self) -> Sample:

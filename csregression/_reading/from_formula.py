@@ -160,8 +160,25 @@ class FormulaInput:
             notes=list(dict.fromkeys(notes)),
             frame=self.frame,
             reread=self.read,
+            variables=self._variables(rows, usable),
             why_dropped=describe_dropped(absent),
         )
+
+    def _variables(self, rows: Rows, usable: Ints) -> dict[str, Any] | None:
+        terms = [[self.expressions[code] for code in term] for term in self.formula.terms]
+        names = dict.fromkeys(name for term in terms for e in term for name in e.columns)
+        if all(len(term) == 1 and term[0].is_name for term in terms) or any(
+            rows.kinds[name].name == "other" for name in names
+        ):
+            return None
+        found: dict[str, Any] = {}
+        for name in names:
+            if columns.is_numeric(values := rows.data[name]):
+                found[name] = columns.as_numbers(values, name)[usable], None
+            else:
+                codes, labels = columns.factorize(values.iloc[usable])
+                found[name] = codes, list(map(columns.plain, labels))
+        return found
 
     def _conformed(self, names: list[str], rows: Ints, notes: list[str]) -> Rows:
         whole = np.array_equal(rows, np.arange(len(self.frame)))
@@ -232,7 +249,7 @@ def as_censor(value: Value, code: str) -> Floats:
             f"{code} must be a single column with one value for each row, "
             "as in 'delta ~ x1 + x2 | T'."
         )
-    columns.require_finite(numbers, code)
+    columns.require_finite(numbers, code, columns.CONTROLS * bool((numbers == -np.inf).any()))
     return numbers[:, 0].copy()
 
 

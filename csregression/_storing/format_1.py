@@ -24,12 +24,21 @@ def migrate(old: dict[str, Any]) -> dict[str, Any]:
         | {
             "labels": None if data["labels"] is None else data["labels"][data["kept"]],
             "repeats": None,
+            "variables": None,
         },
     }
     if fit:
         absent = {"scale_cov": None, "coarse": False, "interpolated": False, "verdicts": None}
-        new["fit"] = fit | absent | {"settings": fit["settings"] | {"bridged": False}}
-        new |= {"model": "CurrentStatusLM", "groups": old["groups"], "curve": old["curve"]}
+        new["fit"] = (
+            fit
+            | absent
+            | {"settings": fit["settings"] | {"bridged": False, "response_range": (0, 1)}}
+        )
+        new |= {
+            "model": "CurrentStatusLM",
+            "groups": old["groups"],
+            "curve": _curve(old["curve"], fit),
+        }
     return new
 
 
@@ -37,6 +46,36 @@ def attributes(old: dict[str, Any]) -> dict[str, Any]:
     """Return the state of bootstrap results or marginal effects, pickled as they were."""
     new = {key.lstrip("_"): value for key, value in old.items() if key != "draws"}
     return new | {"estimates": vars(new["estimates"])}
+
+
+def _curve(old: dict[str, Any], fit: dict[str, Any]) -> dict[str, Any]:
+    """Keep the kernel estimate of F, with its noise at each node as the curve's coefficients."""
+    nodes, cdf, centre = old["nodes"], old["cdf"].clip(1e-16, 1 - 1e-16), fit["exog_centre"]
+    size, variance, slopes = len(nodes), cdf * (1 - cdf), np.diff(old["cdf"]) / np.diff(nodes)
+    before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
+    density = np.minimum((before + after) / 2, 2 * np.minimum(before, after))
+    change = np.eye(len(old["cov"]))
+    change[:size, size:] = density[:, None] * (old["covariates"] - centre)
+    level = np.diag(1 / np.maximum(variance, 0.5 / (old["size"] + 1)))
+    # The density's noise is that of F's rise over one bandwidth.
+    low, high = (
+        nodes.searchsorted(nodes + side * old["bandwidth"] / 2).clip(0, size - 1)
+        for side in (-1, 1)
+    )
+    rise = np.maximum(cdf[high] - cdf[low], 1e-9)
+    bend = (np.eye(size)[high] - np.eye(size)[low]) / rise[:, None] - (1 - 2 * cdf)[:, None] * level
+    return old | {
+        "logit": np.log(cdf / (1 - cdf)),
+        "rate": density / variance,
+        "level": level,
+        "bend": bend,
+        "cov": change @ old["cov"] @ change.T,
+        "centre": centre,
+        "tails": fit["tails"],
+        "thresholds": old["span"] + centre @ fit["params"][1:],
+        "gaps": np.column_stack([old["blocks"][1, :-1], old["blocks"][0, 1:]]),
+        "block_cov": None,
+    }
 
 
 def _design(old: dict[str, Any], size: int) -> dict[str, Any]:

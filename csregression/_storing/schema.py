@@ -64,10 +64,13 @@ _LAYOUT = _Section(
     {"design": _DESIGN},
 )
 _DATA = _Section(
-    Dataset, "events nonevents censor exog sampling repeats kept given labels dropped strict notes"
+    Dataset,
+    "events nonevents censor exog sampling repeats kept given labels dropped strict notes "
+    "variables",
 )
 _SETTINGS = _Section(
-    Estimator, "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged"
+    Estimator,
+    "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged response_range",
 )
 _VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move")
 _FIT = _Section(
@@ -77,7 +80,10 @@ _FIT = _Section(
     {"settings": _SETTINGS},
     {"verdicts": _VERDICT},
 )
-_CURVE = _Section(Curve, "nodes cdf rough covariates cov size reach span blocks bandwidth")
+_CURVE = _Section(
+    Curve,
+    "nodes logit rate level bend cov centre tails reach span thresholds gaps blocks block_cov",
+)
 _PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE}
 
 

@@ -1,0 +1,267 @@
+"""Checking what a user asks to predict, and answering it with a warning for all that is unseen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Bools, Floats
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference import prediction
+from csregression._inference.averages import Mixture, Population, average_probability, pool
+from csregression._inference.curve import Curve
+from csregression._inference.means import Means
+from csregression._inference.prediction import Predicted
+from csregression._judging import doubts
+from csregression._judging.fit import Fit
+from csregression._models.error_distribution import within_reach
+from csregression._reading import options
+
+_TAKES = {
+    "prob": ("average",),
+    "hazard": ("back_transform",),
+    "mean": ("back_transform", "average"),
+    "quantile": ("q", "back_transform", "average"),
+    "restricted_mean": ("bounds", "back_transform", "average"),
+}
+#: A bound this far above every T in a model of logs is twenty times the highest bid.
+_MONEY = 3.0
+
+
+class BackTransform:
+    """A user's increasing function, made safe at infinity and below the range where it rises."""
+
+    def __init__(self, function: Any, typical: float) -> None:
+        if function is not None and not callable(function):
+            raise CurrentStatusError(
+                f"back_transform must be a function, like np.exp; got {function!r}."
+            )
+        self.function, self._floor = function, -np.inf
+        if function is not None and typical > 0:
+            # The inverse of a root, such as a square, turns or ends at zero.
+            below, zero, above = self._raw(np.array([-typical, 0, typical]))
+            self._floor = 0.0 if zero < above and not below < zero else -np.inf
+
+    def __call__(self, y: Floats, trusted: Floats | None = None) -> Floats:
+        """Return the transform, which must be finite for ``y`` within the range ``trusted``."""
+        if self.function is None:
+            return np.array(y, dtype=float)
+        values = self._raw(np.maximum(y, self._floor))
+        failed = ~(np.abs(values) < 1e150)
+        if trusted is not None and (failed & (y >= trusted[0]) & (y <= trusted[1])).any():
+            raise CurrentStatusError(
+                f"back_transform overflows or is undefined for some Y from {trusted[0]:.4g} to "
+                f"{trusted[1]:.4g}. It should undo the transform of T in the formula."
+            )
+        return np.where(
+            failed & ~np.isnan(y),
+            np.copysign(np.inf, np.where(np.isnan(values), y, values)),
+            values,
+        )
+
+    def slope(self, y: Floats, step: float) -> Floats:
+        """Return the derivative."""
+        return (self(y + step) - self(y - step)) / (2 * step)
+
+    def _raw(self, y: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(self.function(y), dtype=float).reshape(np.shape(y))
+        except (TypeError, ValueError) as error:
+            raise CurrentStatusError(
+                f"back_transform must work on an array, as np.exp does ({error})."
+            ) from error
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to predict, from which fit. ``listed`` says whether ``q`` was given as a list."""
+
+    fit: Fit
+    seen: Curve
+    which: str
+    q: list[float]
+    listed: bool
+    bounds: tuple[float, float]
+    back: BackTransform
+    average: bool
+    extrapolate: bool
+
+    @classmethod
+    def checked(
+        cls, fit: Fit, curve: Curve, which: Any, extrapolate: Any, **given: Any
+    ) -> "Request":
+        """Check the options, refusing one that would be ignored."""
+        takes = _TAKES[options.choice("which", which, _TAKES)]
+        average = options.flag("average", given["average"])
+        for name, value in (given | {"average": average or None}).items():
+            if value is not None and name not in takes:
+                raise CurrentStatusError(f"{name}= does not apply to which={which!r}. Omit it.")
+        q, listed = given["q"], np.ndim(given["q"]) > 0
+        levels = [
+            options.between("q", each, 0, 1)
+            for each in (q if listed else [0.5 if q is None else q])
+        ]
+        if not levels:
+            raise CurrentStatusError("q must hold one probability or more.")
+        restricted = which == "restricted_mean"
+        return cls(
+            fit=fit,
+            seen=curve,
+            which=which,
+            q=levels,
+            listed=listed,
+            bounds=options.support("bounds", given["bounds"]) if restricted else (-np.inf, np.inf),
+            back=BackTransform(given["back_transform"], float(curve.thresholds.mean())),
+            average=average,
+            extrapolate=options.flag("extrapolate", extrapolate),
+        )
+
+    def answer(
+        self, exog: Floats, censor: Floats, rows: Population, logs: bool
+    ) -> list[tuple[Predicted, Bools]]:
+        """Return the predictions for complete rows, at each q, and which rest on an assumed tail.
+
+        ``logs`` says whether T is a logarithm.
+        """
+        curve, shift = (
+            self.seen.continued() if self.extrapolate else self.seen,
+            exog @ self.fit.params[1:],
+        )
+        if len(shift):
+            self._check_transform(shift)
+        if self.which == "quantile":
+            found = self._quantiles(curve, shift, exog, rows)
+        elif self.which in ("prob", "hazard"):
+            found = [self._at_thresholds(curve, censor - shift, exog, censor, rows)]
+        else:
+            self._check_bounds(logs or self.back.function is np.exp)
+            found = [self._means(curve, shift, exog, rows)]
+        if self.extrapolate and any(assumed.any() for _, assumed in found):
+            warn(
+                "Part of this prediction is assumed: beyond the data, F was continued with a "
+                "logistic tail. The interval does not allow for a tail of another shape."
+            )
+        return found
+
+    def _at_thresholds(
+        self, curve: Curve, u: Floats, exog: Floats, censor: Floats, rows: Population
+    ) -> tuple[Predicted, Bools]:
+        beyond = np.logical_or(*self.seen.unseen(u, u))
+        if self.which == "hazard":
+            per = self.back.slope(censor, 1e-6 * float(np.ptp(self.seen.thresholds)))
+            found = prediction.hazard(curve, u, exog, per)
+            if self.seen.humps:
+                warn(
+                    "F has more than one hump. Smoothing lowers the hazard's peaks and fills its "
+                    "troughs, so its intervals may miss there."
+                )
+            if count := int(np.isnan(found.value).sum()):
+                warn(
+                    f"{count} rows have T - b'X beyond the data, so their hazard is NaN. "
+                    f"extrapolate=True assumes a tail."
+                )
+            return found, (u < self.seen.span[0]) | (u > self.seen.span[1])
+        if beyond.any() and not self.extrapolate:
+            warn(
+                f"{beyond.sum()} rows have T - b'X beyond the data, where F is unknown. Their "
+                "probability is held at the last value seen, and is only a bound."
+            )
+        if self.average:
+            return average_probability(curve, u, exog, rows), np.atleast_1d(beyond.any())
+        return prediction.probability(curve, u, exog), beyond
+
+    def _quantiles(
+        self, curve: Curve, shift: Floats, exog: Floats, rows: Population
+    ) -> list[tuple[Predicted, Bools]]:
+        size, seen, mixture = len(shift), self.seen.reach, None
+        if self.average:
+            size, mixture = 1, Mixture(curve, shift, exog, rows)
+            seen = (Mixture(self.seen, shift, exog, rows) if self.extrapolate else mixture).reach
+        found = []
+        for q, reached in zip(
+            self.q, within_reach((mixture or curve).reach, np.array(self.q)), strict=True
+        ):
+            if not reached:
+                each = Predicted.symmetric(*np.full((2, size), np.nan))
+            elif mixture:
+                each = mixture.quantile(q, self.back)
+            else:
+                each = prediction.quantile(curve, q, shift, exog, self.back)
+            found.append((each, np.full(size, not seen[0] <= q <= seen[1])))
+        return found
+
+    def _means(
+        self, curve: Curve, shift: Floats, exog: Floats, rows: Population
+    ) -> tuple[Predicted, Bools]:
+        fit, (low, high) = self.fit, self.bounds
+        beyond = np.logical_or(*self.seen.unseen(low - shift, high - shift))
+        beyond = np.atleast_1d(beyond.any()) if self.average else beyond
+        plain = self.which == "mean" and self.back.function is None and not self.extrapolate
+        if plain:
+            design = np.column_stack([np.ones(len(exog)), exog])
+            more = rows.variance(shift) if self.average else 0.0
+            design = (rows.weight @ design)[None] if self.average else design
+            variance = np.abs(np.einsum("ij,ij->i", design @ fit.cov, design)) + more
+            found = Predicted.symmetric(design @ fit.params, np.sqrt(variance))
+            if all(fit.tails):
+                if fit.coarse:
+                    warn(
+                        "This mean is not identified: much of F lies in gaps between the values "
+                        "of T."
+                    )
+                return found, beyond
+
+        values, exog, weight = (
+            pool(shift, exog, rows.weight) if self.average else (shift, exog, None)
+        )
+        means = Means(curve, values, exog, self.back, self.bounds, weight)
+        more = 0.0
+        if self.average:
+            order = values.argsort()
+            more = rows.variance(np.interp(shift, values[order], means.rows[order]))
+        if means.unseen.any():
+            least, most = means.range[:, means.unseen.argmax()]
+            advice = (
+                "Bounds inside the data"
+                if self.which == "restricted_mean"
+                else "A quantile or a restricted mean"
+            )
+            warn(
+                f"This mean is not identified: the data do not reach {doubts.unseen(fit.tails)} of "
+                f"F, and allow any value from {least:.4g} to {most:.4g}"
+                f"{' for the first such row' * (len(means.value) > 1)}. The interval covers that "
+                f"range. {advice} would avoid this, and extrapolate=True assumes a tail."
+            )
+        elif np.isinf(means.value).any():
+            warn("The mean is infinite under so long a tail. Use which='restricted_mean'.")
+        admitted = means.predicted(more)
+        return (Predicted(found.value, found.error, admitted.limits) if plain else admitted), beyond
+
+    def _check_transform(self, shift: Floats) -> None:
+        y = np.linspace(shift.min() + self.seen.nodes[0], shift.max() + self.seen.nodes[-1], 9)
+        central = (
+            y
+            if self.which == "mean"
+            else self.seen.thresholds
+            if self.which == "hazard"
+            else y[4:5]
+        )
+        central = central.clip(*self.bounds)
+        values = self.back(central, central[[0, -1]])
+        step = 1e-3 * (y[-1] - y[0])
+        if (self.back(central[-1:] + step) < values[-1:]).all():
+            raise CurrentStatusError(
+                "back_transform must be increasing. For a decreasing one, predict the quantile "
+                "1 - q without it and transform the result."
+            )
+
+    def _check_bounds(self, logs: bool) -> None:
+        (low, high), (least, most) = self.bounds, self.seen.thresholds
+        priced = high > most + _MONEY or (low == 0 and high > most and np.log(high) > least)
+        if logs and 0 < high < np.inf and priced:
+            warn(
+                f"bounds=({low:g}, {high:g}) look like money, ages or doses, but T is a logarithm "
+                f"from {least:.3g} to {most:.3g}. Give them in its units: (-np.inf, "
+                f"np.log({high:g}))."
+            )
