@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from csregression._models.bootstrap_results import BootstrapResults
     from csregression._models.current_status import CurrentStatusLM
     from csregression._models.error_distribution import ErrorDistribution
+    from csregression._models.interval_censored import IntervalCensoredLM
     from csregression._models.marginal_effects import MarginalEffects
     from csregression._models.prediction_results import PredictionResults
     from csregression._models.results import CurrentStatusResults
@@ -25,6 +26,7 @@ __all__ = [
     "CurrentStatusWarning",
     "ErrorDistribution",
     "InterceptWarning",
+    "IntervalCensoredLM",
     "MarginalEffects",
     "PredictionResults",
     "SpecificationTest",
@@ -39,6 +41,7 @@ _HOMES = {
     "CurrentStatusWarning": "_exceptions",
     "ErrorDistribution": "_models.error_distribution",
     "InterceptWarning": "_exceptions",
+    "IntervalCensoredLM": "_models.interval_censored",
     "MarginalEffects": "_models.marginal_effects",
     "PredictionResults": "_models.prediction_results",
     "SpecificationTest": "_models.specification_test",

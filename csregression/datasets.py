@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import stats
 
 from csregression._arrays import Floats
-from csregression._reading.options import choice, generator, whole_number
+from csregression._exceptions import CurrentStatusError
+from csregression._reading.options import between, choice, generator, whole_number
 
-__all__ = ["DESIGNS", "Simulation", "simulate"]
+__all__ = ["DESIGNS", "Simulation", "simulate", "simulate_intervals"]
 
 _Rng = np.random.Generator
 
@@ -83,12 +84,12 @@ DESIGNS = tuple(_DESIGNS)
 
 @dataclass(frozen=True)
 class Simulation:
-    """A simulated sample and the truth behind it, as returned by `simulate`.
+    """A simulated sample and the truth behind it, as the simulators return it.
 
     Attributes
     ----------
     data : DataFrame
-        The columns ``delta``, ``T``, ``x1``, ``x2``, ...
+        The responses and thresholds, and the covariates ``x1``, ``x2``, ...
     formula : str
         The formula of the true model.
     params : Series
@@ -160,3 +161,63 @@ def simulate(design: str, nobs: int = 1000, *, rng: Any = None) -> Simulation:
         pd.Series([float(chosen.error.mean()), *chosen.slopes], index=["Intercept", *names]),
         chosen.error.cdf,
     )
+
+
+def simulate_intervals(
+    design: str, nobs: int = 1000, *, error: str = "normal", anchoring: float = 0.0, rng: Any = None
+) -> Simulation:
+    """Draw a sample in which ``Y`` is known to lie in ``(lower, upper]``.
+
+    The covariates are N(0, 1), Bernoulli(0.4) and N(0, 1), with slopes 1, -0.5 and 0.5.
+
+    Parameters
+    ----------
+    design : {"bids", "visits", "partly_exact"}
+        "bids" asks about one of -2, -1, 0, 1 and 2, and then about a bid one step
+        towards ``Y``; it also has the columns ``T1``, ``T2``, ``delta1`` and ``delta2``.
+        "visits" has six, from about -3 and about 1.2 apart. "partly_exact" sees ``Y``
+        itself in half of the rows that lie between two visits.
+    nobs : int
+        The number of rows.
+    error : {"normal", "skew", "bimodal"}
+        The error of that design of `simulate`.
+    anchoring : float
+        For "bids": the share of the way to the first bid that ``Y`` moves before
+        the second answer. The model then does not hold.
+    rng : int, Generator or None
+        The seed.
+
+    Returns
+    -------
+    Simulation
+        The data and the true parameters. Its formula is for `IntervalCensoredLM`.
+
+    Examples
+    --------
+    >>> from csregression.datasets import simulate_intervals
+    >>> simulate_intervals("bids", 500, rng=0).formula
+    'delta1 + delta2 ~ x1 + x2 + x3 | T1 + T2'
+    """
+    choice("design", design, ("bids", "visits", "partly_exact"))
+    noise = _DESIGNS[choice("error", error, ("normal", "skew", "bimodal"))].error
+    if between("anchoring", anchoring, 0, 1, closed=True) and design != "bids":
+        raise CurrentStatusError("anchoring applies to design='bids' alone. Omit it.")
+    nobs, rng = whole_number("nobs", nobs), generator(rng)
+    exog, names = np.array(_usual(rng, nobs), dtype=float), ["x1", "x2", "x3"]
+    response = np.array(_Design.slopes) @ exog + noise.rvs(size=nobs, random_state=rng)
+    columns, formula = {}, "lower + upper ~ x1 + x2 + x3"
+    if design == "bids":
+        first = rng.integers(-2, 3, nobs).astype(float)
+        times = np.array([first, first + np.where(response <= first, -1, 1)])
+        below = np.array([response, response + anchoring * (first - response)]) <= times
+        columns = {"delta1": below[0] * 1, "delta2": below[1] * 1, "T1": times[0], "T2": times[1]}
+        formula = "delta1 + delta2 ~ x1 + x2 + x3 | T1 + T2"
+    else:
+        times = rng.uniform(0.6, 1.8, (6, nobs)).cumsum(axis=0) - 4.2
+        below = response <= times
+    ends = np.array([np.where(below, -np.inf, times).max(0), np.where(below, times, np.inf).min(0)])
+    if design == "partly_exact":
+        ends = np.where(np.isfinite(ends).all(axis=0) & (rng.random(nobs) < 0.5), response, ends)
+    columns |= dict(zip(["lower", "upper", *names], [*ends, *exog], strict=True))
+    params = pd.Series([float(noise.mean()), *_Design.slopes], index=["Intercept", *names])
+    return Simulation(pd.DataFrame(columns), formula, params, noise.cdf)

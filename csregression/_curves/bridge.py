@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._curves.npmle import Index
 from csregression._curves.spline import Shape, Spline
 
@@ -41,13 +41,15 @@ class Bridge:
         direction = np.append(1, -slopes)
         return float(np.sqrt(direction @ self.metric @ direction))
 
-    def spline(self, index: Index) -> Spline:
+    def spline(self, index: Index, pairs: Ints | None = None) -> Spline:
         """Fit F to the sorted rows."""
         if index.spline is None or index.spline[0] is not self:
             values = index.values - self.origin(index.slopes)
             values /= self.unit(index.slopes)
             index.spline = (
                 self,
-                Spline(values, index.delta, index.weight * self.share, self.shape, self.bounds),
+                Spline(
+                    values, index.delta, index.weight * self.share, self.shape, self.bounds, pairs
+                ),
             )
         return index.spline[1]

@@ -25,6 +25,8 @@ class Sample:
     weighted : whether there are sampling weights that differ.
     repeats : the frequency weight of each of the user's rows, if there are any.
     groups : (n,) cluster numbers from zero, or None for independent rows.
+    ends : (2, n) for intervals, their ends less ``censor_centre``. ``censor`` is then the
+        first threshold, or a finite end.
     """
 
     delta: Floats
@@ -39,6 +41,7 @@ class Sample:
     weighted: bool
     repeats: Floats | None = None
     groups: Ints | None = None
+    ends: Floats | None = None
 
     @classmethod
     def build(
@@ -94,6 +97,7 @@ class Sample:
             weight=self.weight[positions] if self.weighted else count,
             row=self.row[positions],
             groups=None if self.groups is None else self.groups[positions],
+            ends=None if self.ends is None else self.ends.take(positions, axis=1),
         )
 
     def clustered(self, groups: Ints | None) -> Sample:
@@ -123,7 +127,10 @@ class Sample:
         """Kish's effective sample size: ``nobs``, unless sampling weights differ."""
         if not self.weighted:
             return self.nobs
-        return self.nobs**2 / float(self.weight @ (self.weight / self.count))
+        ratio = self.weight.sum() ** 2 / (
+            self.weight @ (self.weight / self.count) * self.count.sum()
+        )
+        return self.nobs * float(ratio)
 
 
 def _centres(columns: Floats, weight: Floats) -> Floats:

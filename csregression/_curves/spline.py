@@ -9,12 +9,12 @@ closest logistic F has slope one.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats, inverse
+from csregression._arrays import Floats, Ints, inverse
 
 #: The cosines that serve the slopes, and the grid's cells for each: half a wave of the last.
 _WAVES, _CELLS_A_WAVE = 24, 4
@@ -52,11 +52,13 @@ class Spline:
     delta, weight : (n,) the responses, and weights that sum to the effective sample size.
     shape : the roughness to fit at, and where to start.
     bounds : the chance of a response where F is 0, and where it is 1.
+    pairs : (2, p) the rows that are the two ends of one interval; see `Ends`.
 
     Attributes
     ----------
     shape : the fitted shape.
     cdf : (n,) F at the rows.
+    loglike : the log likelihood, without the penalty.
     nodes, logits, jacobian : (N,), (N,) and (N, p): the grid, s on it, and its derivatives.
     information, precision, cov : of the coefficients: the data's, the prior's (p,), and the
         inverse of their sum.
@@ -69,6 +71,7 @@ class Spline:
         weight: Floats,
         shape: Shape,
         bounds: tuple[float, float] = (0, 1),
+        pairs: Ints | None = None,
     ) -> None:
         self._bounds, self._length, waves = bounds, shape.length, len(shape.coef) - 1
         size, self._basis = _CELLS_A_WAVE * waves, _cosines(waves)[0]
@@ -91,6 +94,10 @@ class Spline:
         place = cells + np.add.reduceat(weight * self._fraction, self._first) / self._mass
         self._summing = (place[:, None] - np.arange(size)).clip(0, 1)
         self._summing[:, : self._centre] -= 1
+        self._delta, self._pairs = delta, np.empty((2, 0), np.intp) if pairs is None else pairs
+        self._pair_mass = np.empty(0)
+        if self._pairs.size:
+            self._pool_pairs()
 
         self._extent = _BEND * (high - low)
         self._fit(shape)
@@ -124,6 +131,19 @@ class Spline:
         return self._variance * (self._rises / self._widths)[self._cells].repeat(self._rows)
 
     @property
+    def rate(self) -> Floats:
+        """The slope of s at the rows, without the steps that the cells have."""
+        return self._read(self.rates()[0])
+
+    @cached_property
+    def residual(self) -> Floats:
+        """The derivative of each row's log likelihood in s: ``delta - F``, and its pair's part."""
+        residual = self._delta - self.cdf
+        residual[self._pairs[0]] -= self._odds
+        residual[self._pairs[1]] += self._odds
+        return residual
+
+    @property
     def parameters(self) -> float:
         """The effective number of parameters."""
         return float((self.cov * self.information).sum())
@@ -135,7 +155,28 @@ class Spline:
 
     def project(self, column: Floats) -> Floats:
         """Return the change of the coefficients that best mimics adding ``column`` (n,) to s."""
-        return self._respond(self._weight * self._variance * column)
+        return self.cov @ self.pull(self.weigh(column))
+
+    def weigh(self, column: Floats) -> Floats:
+        """Return how much the weighted `residual` falls when ``column`` (n,) is added to s."""
+        weighed = self._weight * self._variance * column
+        if self._pairs.size:
+            lower, upper = self._pairs
+            more = (
+                self._weight[lower]
+                * self._odds
+                * (1 + self._odds)
+                * (column[upper] - column[lower])
+            )
+            weighed[lower] -= more
+            weighed[upper] += more
+        return weighed
+
+    def pull(self, residuals: Floats) -> Floats:
+        """Return the coefficients' score from weighted ``residuals`` (n,)."""
+        upper = np.add.reduceat(residuals * self._fraction, self._first)
+        lower = np.add.reduceat(residuals, self._first) - upper
+        return lower @ self.jacobian[self._cells] + upper @ self.jacobian[self._cells + 1]
 
     def change(self, coef: Floats) -> Floats:
         """Return the change of s at the rows when the coefficients change by ``coef``."""
@@ -143,7 +184,7 @@ class Spline:
 
     def orthogonalize(self, loadings: Floats) -> Floats:
         """Return c such that ``c @ x == loadings @ (x - self.change(self.project(x)))``."""
-        return loadings - self._weight * self._variance * self.change(self._respond(loadings))
+        return loadings - self.weigh(self.change(self.cov @ self.pull(loadings)))
 
     def absorb(self, columns: Floats) -> Floats:
         """Take from ``columns`` (k, n), in place, what a refit of F would absorb.
@@ -155,6 +196,19 @@ class Spline:
             column -= self.change(projection)
         return (projections * self.precision) @ projections.T
 
+    def _pool_pairs(self) -> None:
+        """Add a row of `_summing` for each two cells that hold an interval's ends."""
+        size, cells = len(self._widths), self._cells.repeat(self._rows)[self._pairs]
+        key, weight = cells[0] * size + cells[1], self._weight[self._pairs[0]]
+        mass = np.bincount(key, weight).astype(float)
+        used = mass.nonzero()[0]
+        lower, upper = (
+            (cell + np.bincount(key, weight * self._fraction[rows])[used] / mass[used])[:, None]
+            for cell, rows in zip(divmod(used, size), self._pairs, strict=True)
+        )
+        between = np.minimum(upper, np.arange(1, size + 1)) - np.maximum(lower, np.arange(size))
+        self._pair_mass, self._summing = mass[used], np.vstack([self._summing, between.clip(0)])
+
     def _penalty(self, roughness: float) -> Floats:
         """Return the prior's precisions: one over the Matern spectrum at each cosine."""
         length = self._length
@@ -163,49 +217,59 @@ class Spline:
         return np.concatenate([_LEVELS, stiffness / roughness**2])
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
-        """Return the penalized log likelihood, each cell's rise of s, and s at the pooled rows."""
+        """Return the penalized log likelihood, each cell's rise of s, and s at the pooled rows.
+
+        The rise of s over each pooled interval follows those.
+        """
         rises = self._widths * np.exp(np.minimum(self._basis @ coef[1:], 20))
-        logits = coef[0] + self._summing @ rises
+        sums, count = self._summing @ rises, len(self._mass)
+        sums[:count] += coef[0]
+        logits = sums[:count]
         if self._bounds == (0, 1):
             loglike = self._events @ logits - self._mass @ np.logaddexp(0, logits)
         else:
             yes, no = self._chances(logits)
             loglike = self._events @ np.log(yes) + (self._mass - self._events) @ np.log(no)
-        return loglike - 0.5 * (self.precision * coef) @ coef, rises, logits
+        if self._pairs.size:
+            loglike -= self._pair_mass @ np.log1p(_odds_outside(sums[count:]))
+        return loglike - 0.5 * (self.precision * coef) @ coef, rises, sums
 
     def _chances(self, logits: Floats) -> tuple[Floats, Floats]:
         low, high = self._bounds
-        return low + (high - low) * expit(logits) + 1e-300, 1 - high + (high - low) * expit(
-            -logits
-        ) + 1e-300
+        yes, no = low + (high - low) * expit(logits), 1 - high + (high - low) * expit(-logits)
+        return yes + 1e-300, no + 1e-300
 
-    def _scores(self, logits: Floats) -> tuple[Floats, Floats]:
-        """Return the derivative of the log likelihood in each logit, and its information."""
+    def _scores(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return the derivative of the log likelihood in each sum, and its information."""
+        logits, (low, high) = sums[: len(self._mass)], self._bounds
         cdf = expit(logits)
-        if self._bounds == (0, 1):
-            return self._events - self._mass * cdf, self._mass * cdf * (1 - cdf)
-        (yes, no), slope = (
-            self._chances(logits),
-            (self._bounds[1] - self._bounds[0]) * cdf * expit(-logits),
-        )
-        gain = slope / (yes * no)
-        return gain * (self._events - self._mass * yes), self._mass * gain * slope
+        if (low, high) != (0, 1):
+            (yes, no), slope = self._chances(logits), (high - low) * cdf * expit(-logits)
+            gain = slope / (yes * no)
+            return gain * (self._events - self._mass * yes), self._mass * gain * slope
+        score, information = self._events - self._mass * cdf, self._mass * cdf * (1 - cdf)
+        if not self._pairs.size:
+            return score, information
+        odds = _odds_outside(sums[len(self._mass) :])
+        pull = self._pair_mass * odds
+        return np.append(score, pull), np.append(information, pull * (1 + odds))
 
     def _fit(self, shape: Shape) -> None:
         """Climb by Fisher scoring, halving any step that loses."""
         coef, self.precision = shape.coef, self._penalty(shape.roughness)
-        value, rises, logits = self._evaluate(coef)
-        design, penalty = np.ones((len(logits), len(coef))), np.diag(self.precision)
+        value, rises, sums = self._evaluate(coef)
+        design, penalty = np.zeros((len(sums), len(coef))), np.diag(self.precision)
+        design[: len(self._mass), 0] = 1
         for _ in range(50):
-            score, information = self._scores(logits)
-            design[:, 1:] = (self._summing * rises) @ self._basis
+            score, information = self._scores(sums)
+            design[:, 1:] = self._summing @ (rises[:, None] * self._basis)
             self.information = (design.T * information) @ design
             self.cov = inverse(self.information + penalty)
             step = self.cov @ (score @ design - self.precision * coef)
             while (trial := self._evaluate(coef + step))[0] < value - _TOLERANCE:
                 step /= 2
             gain, coef = trial[0] - value, coef + step
-            value, rises, logits = trial
+            value, rises, sums = trial
             if gain < _TOLERANCE:
                 break
         jacobian = np.zeros((len(self.nodes), len(coef)))
@@ -213,9 +277,14 @@ class Spline:
         jacobian -= jacobian[self._centre]
         jacobian[:, 0] = 1
         self.shape, self._rises, self.jacobian = replace(shape, coef=coef), rises, jacobian
-        self.logits = coef[0] + jacobian[:, 1]
-        self.cdf = expit(self._read(self.logits))
+        self.logits, self.loglike = (
+            coef[0] + jacobian[:, 1],
+            value + (self.precision * coef) @ coef / 2,
+        )
+        logits = self._read(self.logits)
+        self.cdf, self._odds = expit(logits), _odds_outside(np.diff(logits[self._pairs], axis=0)[0])
         self._variance = self.cdf * (1 - self.cdf)
+        vars(self).pop("residual", None)
 
     def _read(self, nodes: Floats) -> Floats:
         lower = nodes[self._cells]
@@ -223,13 +292,6 @@ class Spline:
         rows *= self._fraction
         rows += lower.repeat(self._rows)
         return rows
-
-    def _respond(self, residuals: Floats) -> Floats:
-        """Return how far weighted ``residuals`` (n,) move the coefficients."""
-        upper = np.add.reduceat(residuals * self._fraction, self._first)
-        lower = np.add.reduceat(residuals, self._first) - upper
-        pull = lower @ self.jacobian[self._cells] + upper @ self.jacobian[self._cells + 1]
-        return self.cov @ pull
 
 
 @cache
@@ -239,3 +301,8 @@ def _cosines(waves: int) -> tuple[Floats, Floats]:
     places = (np.arange(size) + 0.5) / size, np.linspace(0, 1, size + 1)
     middles, nodes = (np.cos(np.pi * np.outer(place, np.arange(waves))) for place in places)
     return middles, nodes
+
+
+def _odds_outside(rise: Floats) -> Floats:
+    """Return the derivative of ``log(1 - exp(-rise))``, bounded."""
+    return 1 / np.expm1(rise.clip(1e-9, 700))

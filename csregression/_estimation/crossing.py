@@ -1,7 +1,7 @@
 """Finding a zero crossing of a function that jumps. Knows no model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,6 +17,9 @@ _ZERO = 1e-9
 _OVERSHOOT, _LEAST_STEP, _DOUBLINGS = 1.2, 0.1, 16
 #: Newton steps before the derivative is estimated afresh; three or four usually suffice.
 _STEPS = 15
+#: A score's own standard errors steer the search only within these multiples of the logit's.
+#: Outside them it is nearly flat or nearly a step, and its derivative would send a step astray.
+_SOUND = (1e-3, 3.0)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Search:
     maxiter: int
     stride: float = 4.0
     tolerance: float = 0.02
+
+    def refined(self, start: Floats, newton: Floats, variance: Floats, error: Floats) -> "Search":
+        """Return the search from a new start, with the score's own derivative if it is sound."""
+        if ((error > _SOUND[0] * self.error) & (error < _SOUND[1] * self.error)).all():
+            return replace(self, start=start, newton=newton, variance=variance, error=error)
+        return replace(self, start=start)
 
 
 class _OutOfEvaluations(Exception):

@@ -91,19 +91,21 @@ class Pilot:
         return max(self.width(constant, rate), _GAPS_A_WINDOW * self.gap)
 
 
-def fit_pilot(sample: Sample) -> tuple[Sample, Pilot]:
+def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tuple[Sample, Pilot]:
     """Fit the logit, and return the sample sorted by its index.
 
     Later sorts then move each row only a little, which keeps them in the cache.
+    If the rows are the `Ends` of intervals, ``widths`` are those of the bounded ones.
     """
     design, centre, spread, weight = _standardize(sample)
     share = sample.effective_nobs / sample.nobs
     weight = weight * share
     squares = gram(design, weight)
-    coef, cov = _logit(design, sample.delta, weight, squares)
+    bounded = (widths[0] / spread[0], widths[1] * share) if widths and len(widths[0]) else None
+    coef, cov = _logit(design, sample.delta, weight, squares, bounded)
     error = np.sqrt(cov[1, 1])
     strength = coef[1] / error
-    if strength < _DOUBTFUL_Z:
+    if strength < _DOUBTFUL_Z and not bounded:
         without = np.delete(design, 1, axis=0)
         null = _logit(without, sample.delta, weight, gram(without, weight))[0] @ without
         gain = _deviance(null, sample.delta, weight) - _deviance(
@@ -193,12 +195,19 @@ def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
     return design, centre, spread, weight
 
 
-def _logit(design: Floats, delta: Floats, weight: Floats, squares: Floats) -> tuple[Floats, Floats]:
+def _logit(
+    design: Floats,
+    delta: Floats,
+    weight: Floats,
+    squares: Floats,
+    bounded: tuple[Floats, Floats] | None = None,
+) -> tuple[Floats, Floats]:
     """Return a logit's coefficients and their covariance, by Newton's method.
 
     ``squares`` is the design's Gram matrix. The penalty ``log(4 + |coef|^2) / 2``
     weighs as much as one observation. It keeps the fit finite under separation
-    and does not cap a steep true slope.
+    and does not cap a steep true slope. Each ``bounded`` interval, given as a
+    width and a weight, adds ``log(1 - exp(-coef[1] * width))``.
     """
     signs, total = 2 * delta - 1, weight.sum()
     identity = np.eye(len(design))
@@ -207,16 +216,29 @@ def _logit(design: Floats, delta: Floats, weight: Floats, squares: Floats) -> tu
     coef = inverse(squares + identity) @ moment
     coef *= 2 / max(1 - float(coef @ moment) / total, 0.25)
     step, promised, cov = coef, float(coef @ moment), identity
+    if bounded:
+        # The two ends of an interval cancel in the discriminant, so regress T on X as well.
+        partial = inverse(squares + identity)[1]
+        coef = coef + partial * (LOGISTIC_SD * bounded[1].sum() / np.sqrt(partial[1] * total))
+        coef[1], step = max(coef[1], 0.1), 0 * coef
     for _ in range(60):
         odds = np.tanh((0.5 * coef) @ design)
         ridge = 1 / (4 + coef @ coef)
         gradient = 0.5 * (design @ (weight * (signs - odds))) - ridge * coef
+        extra = ridge * identity
+        if bounded:
+            rise = (coef[1] * bounded[0]).clip(1e-9, 700)
+            pull = rise / np.expm1(rise)
+            gradient[1] += bounded[1] @ pull / coef[1]
+            extra[1, 1] += bounded[1] @ (pull * (pull + rise)) / coef[1] ** 2
         if gradient @ step < -0.5 * promised:
             step, promised = step / 2, promised / 2
             coef = coef - step
             continue
-        cov = inverse(0.25 * gram(design, weight * (1 - odds * odds)) + ridge * identity)
+        cov = inverse(0.25 * gram(design, weight * (1 - odds * odds)) + extra)
         step = cov @ gradient
+        if bounded and step[1] < -0.9 * coef[1]:
+            step *= -0.9 * coef[1] / step[1]
         coef, promised = coef + step, float(gradient @ step)
         if step @ step < _LAST_STEP**2 * (coef @ coef) or promised < 1e-4:
             break

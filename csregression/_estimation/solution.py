@@ -23,9 +23,6 @@ from csregression._estimation.separation import central_slopes
 _EVALUATIONS, _PER_SLOPE = 200, 10
 #: The score is near linear over about this share of the error's scale, whatever the size of n.
 _LINEAR = 0.1
-#: A score's own standard errors steer the search only within these multiples of the logit's.
-#: Outside them it is nearly flat or nearly a step, and its derivative would send a step astray.
-_SOUND = (1e-3, 3.0)
 #: The search is repeated if the logit's standard errors, its unit, were this many times too long.
 _COARSE = 2.0
 
@@ -62,9 +59,7 @@ class Solution:
         variance = gram(linear.instruments(), self.index.weight * (linear.cdf * (1 - linear.cdf)))
         with np.errstate(invalid="ignore"):
             error = np.sqrt((linear.bread @ variance @ linear.bread).diagonal())
-        if ((error > _SOUND[0] * guess.error) & (error < _SOUND[1] * guess.error)).all():
-            guess = replace(guess, newton=linear.bread, variance=variance, error=error)
-        return replace(guess, start=self.slopes)
+        return guess.refined(self.slopes, linear.bread, variance, error)
 
 
 def first_search(

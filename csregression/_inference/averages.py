@@ -37,7 +37,7 @@ class Population:
         if self.groups is None:
             return float(moves @ (moves / self.count))
         totals = np.bincount(self.groups, moves)
-        return float(totals @ totals) * len(totals) / (len(totals) - 1)
+        return float(totals @ totals) * len(totals) / max(len(totals) - 1, 1)
 
 
 def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:

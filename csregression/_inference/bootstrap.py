@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints, dependent_columns
+from csregression._arrays import Floats, dependent_columns
 from csregression._curves.sample import Sample
 from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
@@ -17,7 +17,7 @@ from csregression._inference.smoothing import estimate_curve, with_smooth_interc
 
 INTERVALS = ("percentile", "basic", "studentized")
 #: Stopping within this many standard errors adds under 0.25% to the variance of the draws.
-_TOLERANCE = 0.05
+TOLERANCE = 0.05
 
 
 def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> Sample:
@@ -30,14 +30,11 @@ def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> S
     return sample.recount(np.arange(size).repeat(2), count, np.tile([1.0, 0.0], size))
 
 
-def resample_individuals(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Draw individuals with replacement."""
-    count = rng.multinomial(round(sample.nobs), sample.count / sample.nobs)
-    return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
-
-
-def resample_clusters(sample: Sample, groups: Ints, rng: np.random.Generator) -> Sample:
-    """Draw clusters with replacement. A cluster drawn twice counts as two."""
+def resample(sample: Sample, rng: np.random.Generator) -> Sample:
+    """Draw individuals or clusters with replacement. A cluster drawn twice counts as two."""
+    if (groups := sample.groups) is None:
+        count = rng.multinomial(round(sample.nobs), sample.count / sample.nobs)
+        return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
     clusters = int(groups.max()) + 1
     times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)
     copies = times[groups]
@@ -53,9 +50,9 @@ def answerable(sample: Sample) -> bool:
     return all(column[0] != column[-1] or column.min() < column.max() for column in columns)
 
 
-def _full_rank(sample: Sample) -> bool:
+def full_rank(sample: Sample, with_censor: bool = True) -> bool:
     """Whether the columns are still independent, as they are not without a reference level."""
-    table = np.concatenate([sample.censor[None], sample.exog])
+    table = np.concatenate([sample.censor[None][: int(with_censor)], sample.exog])
     table -= (table @ sample.weight / sample.nobs)[:, None]
     return not dependent_columns(table, sample.weight).any()
 
@@ -82,11 +79,9 @@ class Refit:
         """Return the parameters above their standard errors, or NaN for a failure."""
         if self.cdf is not None:
             sample = redraw_responses(self.sample, self.cdf, rng)
-        elif self.sample.groups is None:
-            sample = resample_individuals(self.sample, rng)
         else:
-            sample = resample_clusters(self.sample, self.sample.groups, rng)
-        sound = answerable(sample) and (self.cdf is not None or _full_rank(sample))
+            sample = resample(self.sample, rng)
+        sound = answerable(sample) and (self.cdf is not None or full_rank(sample))
         if sound and (found := solve(self.estimator, self.pilot, sample, self.search)).converged:
             params, cov = parameters(found), covariance(found)
             if self.estimator.response_range != (0, 1):
@@ -123,7 +118,7 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
     estimator, pilot = solution.estimator, solution.pilot
     search = solution.search_from_here(first_search(estimator, pilot))
     blur = None if unseen is None else _blur(solution, unseen)
-    refit = Refit(estimator, pilot, sample, replace(search, tolerance=_TOLERANCE), cdf, blur)
+    refit = Refit(estimator, pilot, sample, replace(search, tolerance=TOLERANCE), cdf, blur)
     replicates = schedule.run(refit, len(sample.delta))
     replicates[:, 0, 0] += offset
     return replicates

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Floats, Ints
+from csregression._inference.averages import Population
+from csregression._inference.curve import Curve
 
 #: Added to a row's variance when the bins are cut, so that the flat ends keep a bin or two.
 _FLAT_ENDS = 0.01
@@ -44,3 +46,29 @@ def binned_shares(
     half = np.sqrt(prior * np.abs(observed * (1 - observed)) + prior**2 / 4)
     limits = (observed + prior / 2 + half * [[-1], [1]]) / (1 + prior)
     return np.array([times, observed, expected, *limits])
+
+
+def imputed_shares(curve: Curve, rows: Floats, clusters: Ints | None, bins: int) -> Floats:
+    """Do as `binned_shares` for intervals, at thresholds that cut the fitted rise evenly.
+
+    ``rows`` is (5, n): the two ends, b'X, count and weight. A row whose interval holds
+    the threshold is observed as its fitted chance of lying below it.
+    """
+    lower, upper, shift, count, weight = rows
+    groups = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+    population = Population(weight / weight.sum(), count, groups)
+    shares = curve.cdf[0] + np.ptp(curve.cdf) * (np.arange(bins) + 0.5) / bins
+    below, upto = (
+        np.where(np.isinf(end), end > 0, curve.at(end - shift)) for end in (lower, upper)
+    )
+    found = []
+    for time in np.unique(
+        (curve.quantile(shares) + population.weight @ shift).clip(*curve.thresholds)
+    ):
+        fitted = curve.at(time - shift)
+        inside = ((fitted - below) / np.maximum(upto - below, 1e-12)).clip(0, 1)
+        observed = np.where(time >= upper, 1, inside * (time > lower))
+        half = special.ndtri(0.975) * population.variance(observed - fitted) ** 0.5
+        share = population.weight @ observed
+        found.append([time, share, population.weight @ fitted, share - half, share + half])
+    return np.array(found).T

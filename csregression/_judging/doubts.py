@@ -15,6 +15,10 @@ PROFILE = (
     "The profile MLE has no proven limit law, so it has no standard errors. For inference "
     "use method='simple', 'efficient' or 'plugin'."
 )
+NOT_CONVERGED = (
+    "The fit did not converge: the search ended without a verified solution, so do not "
+    "use these estimates. Try a larger maxiter, other start_params or another method."
+)
 #: The slopes are ratios with T's coefficient below, like instrumental-variable estimates.
 #: Stock and Yogo (2005) call one instrument weak when its squared z is under 16.38.
 _WEAK = 16.38**0.5
@@ -135,13 +139,16 @@ def gaps(about: About, solution: Solution, cov: Floats) -> list[str]:
     unseen, cov = solution.linear.unseen, cov if np.isfinite(cov).all() else covariance(solution)
     assumed = 0.0 if unseen is None else np.max(unseen.diagonal() / cov.diagonal()[1:])
     precarious = bridge.shape.roughness > _ROUGH or bridge.hole > _WIDE
-    if assumed < _ASSUMED[precarious]:
-        return []
-    return [
+    return [far_apart(name)] * bool(assumed >= _ASSUMED[precarious])
+
+
+def far_apart(name: str) -> str:
+    """Return the doubt that the slopes hang on the shape of F between the thresholds."""
+    return (
         f"The values of {name} are too far apart to show the shape of F between them, and the "
         "size of the slopes depends on that shape. Their signs and tests against zero hold, but "
         "the intervals may be too short. More values of T would help."
-    ]
+    )
 
 
 def search(solution: Solution, trimmed: float) -> list[str]:
@@ -155,10 +162,7 @@ def search(solution: Solution, trimmed: float) -> list[str]:
             "was found. Use fewer covariates or more data."
         )
     elif not solution.converged:
-        doubts.append(
-            "The fit did not converge: the search ended without a verified solution, so do not "
-            "use these estimates. Try a larger maxiter, other start_params or another method."
-        )
+        doubts.append(NOT_CONVERGED)
     if _on_lattice(solution):
         doubts.append(
             "The index T - b'X takes few distinct values, as when the covariates are discrete "

@@ -31,6 +31,7 @@ class Fit:
     interpolated : whether the slopes rest on the smoothness of F across gaps in T.
     verdicts : the specification tests, or None if they were skipped.
     doubts : the warnings.
+    censoring : for intervals, the left-censored, right-censored, bounded and exact individuals.
     """
 
     estimator: Estimator
@@ -51,6 +52,7 @@ class Fit:
     interpolated: bool
     verdicts: Verdicts | None
     doubts: list[str]
+    censoring: list[int] | None = None
 
     @property
     def intercept_identified(self) -> bool:

@@ -28,6 +28,8 @@ def rejection(verdicts: Verdicts, about: About, cov: Floats) -> list[str]:
     rejecting = {name: v for name, v in ran(verdicts).items() if v.pvalue < LEVEL}
     dispersion = rejecting.pop("dispersion", None)
     # A wrong scale of T shows as spread and curvature too, so one column's fit decides.
+    if "answers" in rejecting:  # which can cause all the other signs
+        rejecting = {"answers": rejecting["answers"]}
     least = max((verdict.strongest for verdict in rejecting.values()), default=0) - _RIVAL
     causes = [
         _explain(name, verdict, names, censor, errors)
@@ -55,6 +57,12 @@ def _explain(name: str, verdict: Verdict, names: list[str], censor: str, errors:
             f"That need not move the slopes, but their errors are about {verdict.step**0.5:.1f} "
             "times too small. Cluster by row: fit(cov_type='cluster', cov_kwds={'groups': "
             "range(len(df))})."
+        )
+    if name == "answers":
+        return (
+            "The later answers disagree with the first (answers), as when people anchor on the "
+            "first bid. That can bias any estimator by a quarter. Fit the first answer alone, "
+            "with CurrentStatusLM."
         )
     j = int(np.abs(verdict.move / errors).argmax())
     move = (

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,7 @@ from scipy import special
 from csregression._arrays import Floats, Ints, inverse
 from csregression._curves.spline import Spline
 from csregression._estimation.gaps import smooth_f
+from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
 
 #: Rows with F nearer than this to 0 or 1 are left out: one stray response would decide a test.
@@ -53,6 +55,18 @@ class Verdict:
 
 #: Each test's verdict, or the reason why it was left out.
 Verdicts = dict[str, Verdict | str]
+#: A test's first column, each column's covariate, and why all its columns could be unusable.
+Family = tuple[int, list[int | None], str]
+
+
+class Moments(NamedTuple):
+    """The scores of the columns, with the prior's part of their variance if F is a spline."""
+
+    score: Floats
+    information: Floats
+    variance: Floats
+    unseen: Floats | None
+    clusters: int
 
 
 def run_tests(solution: Solution) -> Verdicts:
@@ -61,22 +75,32 @@ def run_tests(solution: Solution) -> Verdicts:
         reason = "the responses are separated" if solution.separated else "the fit did not converge"
         return dict.fromkeys(("spread", "threshold", "curvature", "dispersion"), reason)
     if len(solution.slopes):
-        verdicts = _index_tests(solution)
+        tested = choose_tested(solution.slopes, solution.pilot)
+        fitted = len(solution.slopes) + 1
+        verdicts = read_verdicts(_moments(solution, tested), fitted, index_families(tested))
     else:
         verdicts = dict.fromkeys(("spread", "threshold", "curvature"), "there are no covariates")
     return verdicts | {"dispersion": _dispersion(solution)}
 
 
-def _index_tests(solution: Solution) -> Verdicts:
-    """Test ``x (U - median)``, ``T^2`` and ``x^2``."""
-    slopes = solution.slopes
-    tested = np.arange(len(slopes))
-    if len(slopes) > MOST_TESTED:
-        tested = np.sort(np.argsort(-(slopes**2) / solution.pilot.cov.diagonal()[1:])[:MOST_TESTED])
-    score, information, variance, unseen, clusters = _moments(solution, tested)
+def choose_tested(slopes: Floats, pilot: Pilot) -> Ints:
+    """Return the positions of the covariates to test."""
+    return np.sort(np.argsort(-(slopes**2) / pilot.cov.diagonal()[1:])[:MOST_TESTED])
 
-    # The covariates and U come first, and are taken out of the rest.
-    fitted = len(slopes) + 1
+
+def index_families(tested: Ints) -> dict[str, Family]:
+    """Return the tests of the columns ``x (U - median)``, ``T^2`` and ``x^2``, in that order."""
+    each: list[Any] = tested.tolist()
+    return {
+        "spread": (0, each, "a change of spread cannot be told from the shape of F"),
+        "threshold": (len(each), [None], "T has too few values, or its rows overlap too little"),
+        "curvature": (len(each) + 1, each, "no covariate has enough values"),
+    }
+
+
+def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) -> Verdicts:
+    """Test each family of columns, less what the first ``fitted``, X and U, absorb."""
+    score, information, variance, unseen, clusters = moments
     absorbed = information[fitted:, :fitted] @ inverse(information[:fitted, :fitted])
     change = np.concatenate([-absorbed, np.eye(len(absorbed))], axis=1)
     left = change @ information @ change.T
@@ -86,15 +110,9 @@ def _index_tests(solution: Solution) -> Verdicts:
     score, variance = change @ score, change @ variance @ change.T
     usable &= variance.diagonal() > 0
 
-    count = len(tested)
-    families = {
-        "spread": (0, count, "a change of spread cannot be told from the shape of F"),
-        "threshold": (count, count + 1, "T has too few values, or its rows overlap too little"),
-        "curvature": (count + 1, 2 * count + 1, "no covariate has enough values"),
-    }
     verdicts: Verdicts = {}
-    for name, (first, end, reason) in families.items():
-        at = first + usable[first:end].nonzero()[0]
+    for name, (first, covariates, reason) in families.items():
+        at = first + usable[first : first + len(covariates)].nonzero()[0]
         if not len(at):
             verdicts[name] = reason
             continue
@@ -116,7 +134,7 @@ def _index_tests(solution: Solution) -> Verdicts:
             statistic=statistic,
             df=df,
             pvalue=float(pvalue),
-            covariate=None if name == "threshold" else int(tested[worst - first]),
+            covariate=covariates[worst - first],
             strongest=float(z[best] ** 2),
             step=step,
             move=absorbed[worst, :-1] * step,
@@ -134,8 +152,8 @@ def _chi2(z: Floats, variance: Floats) -> tuple[float, int]:
     return float((z @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())
 
 
-def _moments(solution: Solution, tested: Ints) -> tuple[Floats, Floats, Floats, Floats | None, int]:
-    """Return the columns' scores, information and variance, the prior's part, and the clusters.
+def _moments(solution: Solution, tested: Ints) -> Moments:
+    """Return the moments of the columns.
 
     A squared residual alone makes a test reject too often, and ``F (1 - F)`` alone
     lets one far row decide it, so independent rows take the mean of the two.
@@ -143,11 +161,7 @@ def _moments(solution: Solution, tested: Ints) -> tuple[Floats, Floats, Floats, 
     sample, index, cdf = solution.sample, solution.index, solution.linear.cdf
     size = len(sample.exog) + 2 * len(tested) + 2
     score, information, variance = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    totals = (
-        None
-        if solution.sample.groups is None
-        else np.zeros((size, solution.sample.groups.max() + 1))
-    )
+    totals = None if sample.groups is None else np.zeros((size, sample.clusters))
     bridge, unseen = solution.bridge, None
     # Where rows overlap, bins do as well as the spline and cost less.
     bridge = bridge if bridge and bridge.needed else None
@@ -179,7 +193,7 @@ def _moments(solution: Solution, tested: Ints) -> tuple[Floats, Floats, Floats, 
     if unseen is not None and bridge:
         information += unseen * bridge.share
         variance += unseen
-    return score, information, variance, unseen, clusters
+    return Moments(score, information, variance, unseen, clusters)
 
 
 def _columns(solution: Solution, tested: Ints, rows: slice) -> Floats:

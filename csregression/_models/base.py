@@ -17,6 +17,8 @@ from csregression._judging.specification import Verdicts
 from csregression._reading.dataset import Dataset, Layout, explaining
 from csregression._storing import schema
 
+#: A z statistic of T below this is a clear fall: chance alone gives it once in a hundred.
+_FALLING = -2.33
 _Self = TypeVar("_Self", bound="Model")
 
 
@@ -64,6 +66,17 @@ class Model(ABC):
             self._refuse(self._pilot)
         return self
 
+    def _refuse(self, pilot: Pilot) -> None:
+        """Refuse a response that falls with T, which no distribution function can do."""
+        if pilot.strength < _FALLING:
+            layout = self._layout
+            raise CurrentStatusError(
+                f"The share with {layout.event} falls as {layout.censor} rises "
+                f"(z = {pilot.strength:.1f}), but P(Y <= T) must rise with T. If the other "
+                "response means Y <= T, as 'no' does in a bid survey, name it with event= (or "
+                "put its count first). Otherwise negate T, or the model does not suit these data."
+            )
+
     def _clustered(self: _Self, groups: Any) -> tuple[_Self, Ints | None]:
         """Return the model of the rows that have a cluster, and their clusters."""
         if groups is None:
@@ -108,10 +121,6 @@ class Model(ABC):
     @abstractmethod
     def _pose(self, data: Dataset) -> tuple[Any, Pilot, list[str]]:
         """Return the checked sample, its pilot, and the columns that separate the responses."""
-
-    @abstractmethod
-    def _refuse(self, pilot: Pilot) -> None:
-        """Refuse data in which the pilot finds the response the wrong way round."""
 
     @abstractmethod
     def _curve(self, fit: Fit, groups: Ints | None) -> Curve:

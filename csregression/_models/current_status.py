@@ -16,7 +16,6 @@ from csregression._estimation.gaps import find_bridge
 from csregression._estimation.pilot import Pilot, fit_pilot
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import Solution, estimate
-from csregression._exceptions import CurrentStatusError
 from csregression._inference.bootstrap import draw_replicates
 from csregression._inference.covariance import covariance
 from csregression._inference.curve import Curve
@@ -34,9 +33,6 @@ from csregression._reading.checks import checked_sample
 from csregression._reading.dataset import Dataset
 from csregression._reading.from_arrays import read_arrays
 from csregression._reading.from_formula import FormulaInput
-
-#: A z statistic of T below this is a clear fall: chance alone gives it once in a hundred.
-_FALLING = -2.33
 
 
 class CurrentStatusLM(Model):
@@ -153,7 +149,9 @@ class CurrentStatusLM(Model):
         """
         weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
         scope, strict = options.callers_scope(eval_env), options.is_strict(missing)
-        read = FormulaInput.bind(formula, data, subset, scope, event, strict, **weights).read()
+        read = FormulaInput.bind(
+            formula, data, subset, scope, event, strict, False, **weights
+        ).read()
         return cls._of(read.layout, read)._adopt(read)
 
     def fit(
@@ -393,16 +391,6 @@ class CurrentStatusLM(Model):
         sample, one_sided = checked_sample(data)
         sample, pilot = fit_pilot(sample)
         return sample, replace(pilot, bridge=find_bridge(sample, pilot)), one_sided
-
-    def _refuse(self, pilot: Pilot) -> None:
-        if pilot.strength < _FALLING:
-            layout = self._layout
-            raise CurrentStatusError(
-                f"The share with {layout.event} falls as {layout.censor} rises "
-                f"(z = {pilot.strength:.1f}), but P(Y <= T) must rise with T. If the other "
-                "response means Y <= T, as 'no' does in a bid survey, name it with event= (or "
-                "put its count first). Otherwise negate T, or the model does not suit these data."
-            )
 
     def _solution(self, fit: Fit, groups: Ints | None) -> Solution:
         sample = self._sample.clustered(groups)

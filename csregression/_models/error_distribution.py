@@ -144,7 +144,8 @@ class ErrorDistribution:
         if cov is None:
             raise CurrentStatusError(
                 "These errors need a model without covariates, such as 'delta ~ 1 | T', fitted by "
-                "this release. With covariates, use get_prediction(which='restricted_mean')."
+                "this release and with at most 500 steps. With covariates, use "
+                "get_prediction(which='restricted_mean')."
             )
         ends = np.clip([np.append(lower, last), np.append(first, upper)], lower, upper)
         infinite = (np.isinf(ends) & (np.diff(level, prepend=0, append=1) > 0)).any(axis=1)

@@ -12,7 +12,7 @@ from csregression._arrays import Floats, Ints, critical_value
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import hazard, probability
-from csregression._inference.shares import binned_shares
+from csregression._inference.shares import binned_shares, imputed_shares
 from csregression._judging.fit import Fit
 from csregression._models.base import Model
 from csregression._models.prediction_request import BackTransform
@@ -40,7 +40,7 @@ def plot_cdf(
         exog = np.tile(fit.exog_centre, (len(curve.nodes), 1))
         low, high = probability(curve, curve.nodes, exog).limits(z)
         band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
-    label = layout.censor + " - b'X" * bool(layout.names)
+    label = ("T" if layout.kind == "ends" else layout.censor) + " - b'X" * bool(layout.names)
     overlay = _closest_normal(curve) if normal else None
     return plots.distribution(ax, curve.nodes, curve.cdf, curve.blocks, band, overlay, label)
 
@@ -102,6 +102,7 @@ def plot_curve(
         if inner
         else f"{layout.censor}, transformed back"
     )
+    label = "T" if layout.kind == "ends" else label
     meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "hazard": "hazard"}[which]
     return plots.curves(ax, lines, label, meaning, f"{100 * (1 - alpha):g}% pointwise band")
 
@@ -131,6 +132,18 @@ def plot_fit(
     bins: int,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
+    if data.layout.kind == "ends" and data.ends is not None:
+        shift = fit.params[1:] @ data.exog
+        rows = np.array([*data.ends, shift, data.events + data.nonevents, data.weight()])
+        groups = {
+            name: imputed_shares(
+                curve, rows[:, members], None if clusters is None else clusters[members], bins
+            )
+            for name, members in _groups(data, by).items()
+        }
+        return plots.shares(
+            ax, groups, f"T, on the scale of {data.layout.censor}", data.layout.event
+        )
     low, high = fit.estimator.response_range
     fitted = low + (high - low) * curve.at(data.censor - fit.params[1:] @ data.exog)
     rows = np.array([data.censor, data.events, data.nonevents, data.weight(), fitted])

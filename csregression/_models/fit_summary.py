@@ -33,6 +33,14 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         "Intercept identified": fit.intercept_identified,
     }
     notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
+    if fit.censoring is not None:
+        kinds = ("Left-censored", "Right-censored", "Bounded", "Exact")
+        unused = ("Score", "Bandwidth", "Trim", "Observations trimmed")
+        facts = {label: fact for label, fact in facts.items() if label not in unused}
+        facts |= dict(zip(kinds, fit.censoring, strict=True))
+    if layout.kind == "ends":
+        del facts["Censoring (T)"]
+        notes = ["Y lies above the first end and at most at the second. A positive slope raises Y."]
     if fit.clusters:
         notes.append(
             f"Standard errors allow for dependence within {fit.clusters} clusters; tests and "
@@ -58,7 +66,13 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
     columns = estimates.columns("coef", alpha)
     if not fit.has_cov:
         columns = {"coef": estimates.values}
-    return tables.build("Current Status Regression Results", facts, estimates.names, columns, notes)
+    return tables.build(
+        f"{'Interval Censored' if fit.censoring else 'Current Status'} Regression Results",
+        facts,
+        estimates.names,
+        columns,
+        notes,
+    )
 
 
 def reported_bandwidth(fit: Fit) -> float | None:
@@ -67,4 +81,4 @@ def reported_bandwidth(fit: Fit) -> float | None:
     unused = estimator.method == "profile" or (
         estimator.method == "simple" and not estimator.orthogonalize
     )
-    return None if unused or len(fit.params) == 1 else estimator.bandwidth
+    return None if unused or fit.censoring or len(fit.params) == 1 else estimator.bandwidth

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
 from csregression._inference.margins import Effect, Margins
@@ -94,14 +93,19 @@ class MarginalEffects:
         MarginalEffects.__init__(self, estimates, parts["event"], parts["notes"])
 
 
-def average_effects(
-    data: Dataset, fit: Fit, curve: Curve, censor: Floats, dummy: bool, notes: list[str]
-) -> MarginalEffects:
-    """Return the effects over the rows of the fit, each at its own ``censor``."""
+def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> MarginalEffects:
+    """Return the effects over the rows of the fit."""
     layout, slopes = data.layout, fit.params[1:]
     if not len(slopes):
         raise CurrentStatusError("The model has no covariates, so it has no marginal effects.")
-    weight = data.weight()
+    weight, censor, notes = data.weight(), data.censor, []
+    if layout.kind == "ends":
+        censor = curve.quantile(np.array([0.5])) + fit.exog_centre @ slopes
+        notes = [
+            f"T is {censor[0]:.4g} for all: the median of Y at the mean covariates, or nearest it."
+        ]
+    elif layout.kind == "answers":
+        notes = ["T is each row's first threshold."]
     margins = Margins(
         curve, slopes, censor - slopes @ data.exog, data.exog.T, weight / weight.sum()
     )

@@ -41,13 +41,13 @@ if TYPE_CHECKING:
 
 
 class CurrentStatusResults(ResultsWrapper):
-    """A fitted model, as returned by `CurrentStatusLM.fit` or `load`.
+    """A fitted model, as returned by either model's ``fit``, or by `load`.
 
     Coefficients are pandas objects if the input had labels, and arrays otherwise.
 
     Attributes
     ----------
-    model : CurrentStatusLM
+    model : CurrentStatusLM or IntervalCensoredLM
         The model.
 
     Examples
@@ -97,7 +97,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def llf(self) -> float:
-        """The log likelihood at the slopes, with the NPMLE of ``F``."""
+        """The log likelihood at the slopes, with the NPMLE of ``F`` or, for intervals, a spline."""
         return self._fit.llf
 
     @property
@@ -282,10 +282,10 @@ class CurrentStatusResults(ResultsWrapper):
     def specification_test(self) -> SpecificationTest:
         """Test the assumption that the error is the same for everyone.
 
-        The score tests are ``spread``, ``threshold``, ``curvature`` and
-        ``dispersion``; :doc:`/checking` explains each. They allow for counts,
-        survey weights and clusters. One that the design cannot support is left
-        out, and the summary says why.
+        The score tests are ``spread``, ``threshold``, ``curvature``, ``dispersion``
+        and, for several answers, ``answers``; :doc:`/checking` explains each.
+        They allow for counts, survey weights and clusters. One that the design cannot support is
+        left out, and the summary says why.
 
         Returns
         -------
@@ -314,7 +314,7 @@ class CurrentStatusResults(ResultsWrapper):
         self,
         reps: int = 999,
         *,
-        kind: str = "smooth",
+        kind: str | None = None,
         rng: Any = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -325,10 +325,11 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         reps : int
             The number of replicates.
-        kind : {"smooth", "pairs"}
+        kind : {"smooth", "pairs"}, optional
             "smooth" keeps ``T`` and ``X`` and redraws each response from the
             smooth estimate of ``F``. "pairs" resamples individuals, or the fit's
-            clusters; survey weights and clusters need it.
+            clusters; survey weights and clusters need it. The default is "smooth"
+            for one threshold, and "pairs" for intervals.
         rng : int, Generator or None
             The seed. It gives the same draws for any ``n_jobs`` and backend.
         n_jobs : int or None
@@ -350,6 +351,8 @@ class CurrentStatusResults(ResultsWrapper):
         >>> boot.draws.shape, boot.conf_int().loc["x1"].round(1).tolist()
         ((199, 3), [0.9, 1.1])
         """
+        if kind is None:
+            kind = "smooth" if self._fit.censoring is None else "pairs"
         kind, schedule = (
             check_kind(self._fit, kind),
             Schedule(*options.schedule(reps, rng, n_jobs, progress)),
@@ -494,7 +497,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_cov()
         data, dummy = self.model._rows, options.flag("dummy", dummy)
-        return average_effects(data, self._fit, self._smooth, data.censor, dummy, [])
+        return average_effects(data, self._fit, self._smooth, dummy)
 
     def plot_cdf(
         self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
@@ -584,6 +587,7 @@ class CurrentStatusResults(ResultsWrapper):
 
         The bars are 95% intervals for the observed shares, which allow for survey
         weights and clusters. If the model holds, about one in twenty misses its line.
+        For two ends, a row that holds ``T`` counts by its fitted chance of ``Y <= T``.
 
         Parameters
         ----------

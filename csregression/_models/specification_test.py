@@ -11,6 +11,7 @@ _ASKS = {
     "threshold": "is T on the wrong scale?",
     "curvature": "does a covariate act non-linearly?",
     "dispersion": "do the counts vary more than binomial ones?",
+    "answers": "do the later answers tell the same story as the first?",
 }
 
 

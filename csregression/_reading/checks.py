@@ -1,5 +1,7 @@
 """Refusing data that cannot answer, before anything is solved."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from csregression._arrays import Floats, dependent_columns
@@ -49,6 +51,25 @@ def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
     divides = (highs[0] <= lows[1]) | (highs[1] <= lows[0])
     one_sided = [name for name, found in zip(names[1:], divides[1:], strict=True) if found]
     return sample, one_sided + _one_sided_references(data)
+
+
+def checked_intervals(data: Dataset) -> tuple[Sample, list[str]]:
+    """Do as `checked_sample` for intervals, each of whose finite ends is one response."""
+    assert data.ends is not None
+    side, rows = np.isfinite(data.ends).nonzero()
+    # Each individual counts once, so that too few are refused.
+    count = (data.events + data.nonevents)[rows] / np.bincount(rows)[rows]
+    ends = replace(
+        data,
+        events=count * side,
+        nonevents=count * (1 - side),
+        censor=data.ends[side, rows],
+        exog=data.exog.take(rows, axis=1),
+        sampling=None,
+        ends=None,
+    )
+    one_sided = checked_sample(ends)[1]
+    return data.sample(), one_sided
 
 
 def _refuse_constant(names: list[str], low: Floats, high: Floats) -> None:

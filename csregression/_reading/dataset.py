@@ -28,6 +28,7 @@ class Layout:
     constant : the position and the value of the constant column in an ``exog`` array.
     labelled, named : whether results are pandas objects, and whether the user named X's columns.
     design : the recipe of a formula model.
+    kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     """
 
     response: str
@@ -40,6 +41,7 @@ class Layout:
     labelled: bool = True
     named: bool = True
     design: Design | None = None
+    kind: str = "status"
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Dataset:
     repeats : (n,) the frequency weights, which the counts already include.
     variables : the covariates' source columns, as values or as codes with labels, if any
         of them could enter several columns of X.
+    ends : (2, n) for intervals. ``censor`` and the counts are then those of the first answer.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     """
 
@@ -79,12 +82,20 @@ class Dataset:
     reread: Callable[[Bools], "Dataset"] | None = None
     repeats: Floats | None = None
     variables: dict[str, Any] | None = None
+    ends: Floats | None = None
     why_dropped: str = ""
 
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""
         sample = Sample.build(self.events, self.nonevents, self.censor, self.exog, self.sampling)
-        return replace(sample, repeats=self.repeats)
+        if self.ends is None:
+            return replace(sample, repeats=self.repeats)
+        # Centred by the ends alone, so that both forms of formula give one fit.
+        finite = np.isfinite(self.ends)
+        centre = float(np.average(self.ends[finite], weights=(finite * sample.weight)[finite]))
+        return replace(
+            sample, censor=self.censor - centre, censor_centre=centre, ends=self.ends - centre
+        )
 
     def weight(self) -> Floats:
         """Return each row's weight in an average over the population."""

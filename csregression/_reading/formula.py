@@ -15,6 +15,7 @@ MAX_TERMS = 1000
 _MAX_LENGTH = 10_000
 _MAX_DEPTH = 50
 _FORM = "Write the formula as 'delta ~ x1 + x2 | T', with one censoring variable T after the |."
+_INTERVAL_FORMS = "Write 'lower + upper ~ x1 + x2', or 'answer1 + answer2 ~ x1 + x2 | T1 + T2'."
 #: patsy recurses for each + or -, so a longer sum is added up here.
 _LONG_SUM = 100
 #: Spellings from R and Stata, and splines that hold a constant.
@@ -40,13 +41,19 @@ class Formula:
     ----------
     response : one expression, or two for the counts of events and non-events.
     terms : each term as the expressions that it multiplies.
+    thresholds : T, or for intervals one for each answer, or none beside two ends.
     """
 
     text: str
     response: list[str]
     terms: list[list[str]]
     intercept: bool
-    censor: str
+    thresholds: list[str]
+
+    @property
+    def censor(self) -> str:
+        """The first threshold, or nothing if there is none."""
+        return self.thresholds[0] if self.thresholds else ""
 
     @property
     def factors(self) -> list[str]:
@@ -54,7 +61,7 @@ class Formula:
         return list(dict.fromkeys(code for term in self.terms for code in term))
 
 
-def parse(text: Any) -> Formula:
+def parse(text: Any, intervals: bool) -> Formula:
     """Split a formula, refusing one that is too large before it is expanded."""
     if not isinstance(text, str):
         raise CurrentStatusError(f"The formula must be a string; got {text!r}. {_FORM}")
@@ -62,19 +69,7 @@ def parse(text: Any) -> Formula:
         raise CurrentStatusError(
             f"The formula has more than {_MAX_LENGTH:,} characters. Pass arrays instead."
         )
-    sides = _split(text, "~")
-    if len(sides) != 2 or len(_split(sides[0], "|")) > 1 or len(_split(sides[1], "|")) != 2:
-        raise CurrentStatusError(f"The formula {text!r} needs one ~ and then one |. {_FORM}")
-    response, (covariates, censor) = _split(sides[0], "+"), _split(sides[1], "|")
-    if not all([*response, covariates, censor]) or len(response) > 2:
-        raise CurrentStatusError(
-            f"The formula {text!r} has a part that is empty, or too many responses. {_FORM} "
-            "Without covariates it is 'delta ~ 1 | T'."
-        )
-    if _reads_as_terms(parse_python(censor)):
-        raise CurrentStatusError(
-            f"{censor!r} reads as several terms. {_FORM} For arithmetic, write '| I({censor})'."
-        )
+    response, covariates, thresholds = (_several if intervals else _one)(text)
     try:
         if len(_split(covariates, "#")) > 1:
             raise SyntaxError("# starts a comment")
@@ -84,7 +79,48 @@ def parse(text: Any) -> Formula:
     except Exception as error:  # patsy's parser also fails by assertion and by recursion
         raise CurrentStatusError(f"The covariates cannot be parsed: {error}\n{_FORM}") from error
     codes = [[factor.code for factor in term.factors] for term in terms]
-    return Formula(text, response, [term for term in codes if term], [] in codes, censor)
+    return Formula(text, response, [term for term in codes if term], [] in codes, thresholds)
+
+
+def _one(text: str) -> tuple[list[str], str, list[str]]:
+    sides = _split(text, "~")
+    if len(sides) != 2 or len(_split(sides[0], "|")) > 1 or len(_split(sides[1], "|")) != 2:
+        raise CurrentStatusError(
+            f"The formula {text!r} needs one ~ and then one |. {_FORM} "
+            "For the two ends of an interval, use IntervalCensoredLM."
+        )
+    response, (covariates, censor) = _split(sides[0], "+"), _split(sides[1], "|")
+    if len(response) == len(_split(censor, "+")) > 2:
+        raise CurrentStatusError(f"For several answers, use IntervalCensoredLM. Otherwise: {_FORM}")
+    if not all([*response, covariates, censor]) or len(response) > 2:
+        raise CurrentStatusError(
+            f"The formula {text!r} has a part that is empty, or too many responses. {_FORM} "
+            "Without covariates it is 'delta ~ 1 | T'."
+        )
+    if _reads_as_terms(parse_python(censor)):
+        raise CurrentStatusError(
+            f"{censor!r} reads as several terms. {_FORM} For several thresholds, as in "
+            "double-bounded bids, use IntervalCensoredLM."
+            + f" For arithmetic, write '| I({censor})'."
+            * (len(response) == 1)
+        )
+    return response, covariates, [censor]
+
+
+def _several(text: str) -> tuple[list[str], str, list[str]]:
+    sides = _split(text, "~")
+    response, (covariates, *rest) = _split(sides[0], "+"), _split(sides[-1], "|")
+    thresholds = _split(rest[0], "+") if rest else []
+    if len(sides) != 2 or len(rest) > 1 or not all([*response, covariates, *thresholds]):
+        raise CurrentStatusError(f"The formula {text!r} cannot be split. {_INTERVAL_FORMS}")
+    if len(response) != (len(thresholds) or 2):
+        raise CurrentStatusError(
+            f"The formula has {len(response)} answers or ends, and {len(thresholds)} thresholds. "
+            f"Each answer needs one. {_INTERVAL_FORMS}"
+        )
+    if any(_reads_as_terms(parse_python(code)) for code in thresholds):
+        raise CurrentStatusError(f"Arithmetic in a threshold needs I(). {_INTERVAL_FORMS}")
+    return response, covariates, thresholds
 
 
 def spelling_advice(text: str) -> list[str]:

@@ -18,31 +18,64 @@ from csregression._reading.dataset import (
     read_weights,
     usable_rows,
 )
+from csregression._reading.intervals import Intervals
 from csregression._reading.response import Response
 
 
 def read_arrays(
     endog: Any, exog: Any, censor: Any, event: Any, strict: bool, **weights: Any
 ) -> Dataset:
-    """Clean the arguments of the model's constructor."""
+    """Clean the arguments of `CurrentStatusLM`."""
     labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights)
-    given = _response_columns(endog)
+    given, name = _response_columns(endog), _name(censor, "T")
     size = len(next(iter(given.values())))
+    if getattr(censor, "shape", ())[1:] > (1,):
+        raise CurrentStatusError(
+            "censor must be one column. For several thresholds, use IntervalCensoredLM."
+        )
+    times = columns.as_numbers(table.vector(censor, "censor", size), name)
+    found = read_weights(partial(table.vector, size=size), slice(None), **weights)
+    return _assemble(Response(given, event, found), exog, times, name, labels, strict)
+
+
+def read_interval_arrays(
+    lower: Any, upper: Any, exog: Any, strict: bool, **weights: Any
+) -> Dataset:
+    """Clean the arguments of `IntervalCensoredLM`."""
+    labels = table.common_index({"lower": lower, "upper": upper, "exog": exog} | weights)
+    size, names = (
+        np.size(table.as_array(lower, "lower")),
+        [_name(lower, "lower"), _name(upper, "upper")],
+    )
+    names = names if names[0] != names[1] else ["lower", "upper"]
+    given = {
+        name: table.vector(v, name, size) for name, v in zip(names, (lower, upper), strict=True)
+    }
+    found = read_weights(partial(table.vector, size=size), slice(None), **weights)
+    response = Intervals(given, None, found, {}, pd.RangeIndex(size) if labels is None else labels)
+    return _assemble(response, exog, None, " to ".join(names), labels, strict)
+
+
+def _assemble(
+    response: Response,
+    exog: Any,
+    times: Floats | None,
+    censor_name: str,
+    labels: pd.Index | None,
+    strict: bool,
+) -> Dataset:
+    live = response.count() != 0
+    size, absent = len(live), response.absent()
     matrix, names = (np.ones((1, size)), None) if exog is None else read_matrix(exog)
     if matrix.shape[1] != size:
         raise CurrentStatusError(
-            f"endog has {size} rows but exog has {matrix.shape[1]}. Pass one row an observation."
+            f"The response has {size} rows but exog has {matrix.shape[1]}. Pass one row an "
+            f"observation."
         )
-    censor_name = _name(censor, "T")
-    times = columns.as_numbers(table.vector(censor, "censor", size), censor_name)
-    response = Response(
-        given, event, read_weights(partial(table.vector, size=size), slice(None), **weights)
-    )
-
-    absent = response.absent() | {"censor": np.isnan(times)}
+    if times is not None:
+        absent["censor"] = np.isnan(times)
     if (holes := np.isnan(matrix)).any():
         absent |= dict(zip(names or _numbered(len(matrix)), holes, strict=True))
-    live = response.count() != 0
     absent = {name: rows & live for name, rows in absent.items()}
     kept = usable_rows(absent, strict, live).nonzero()[0]
     if len(kept) < size:
@@ -50,6 +83,8 @@ def read_arrays(
     notes: list[str] = []
     with explaining("", partial(describe_dropped, absent)):
         counts = response.take(kept).read(notes)
+    if times is not None:
+        counts["censor"] = times[kept]
 
     named, constant, level = names is not None, _constant_column(matrix), 1.0
     if constant is not None:
@@ -66,11 +101,11 @@ def read_arrays(
         constant=None if constant is None else (constant, level),
         labelled=named or labels is not None,
         named=named,
+        kind="ends" if times is None else "status",
     )
     data = Dataset(
         layout=layout,
         **counts,
-        censor=times[kept],
         exog=matrix,
         kept=kept,
         given=size,
@@ -87,6 +122,8 @@ def _without(data: Dataset, no_group: Bools) -> Dataset:
     rows = ~no_group[data.kept]
     fields = ("events", "nonevents", "censor", "sampling", "repeats", "kept", "labels")
     taken = {name: v[rows] for name in fields if (v := getattr(data, name)) is not None}
+    if data.ends is not None:
+        taken["ends"] = data.ends[:, rows]
     return replace(
         data, **taken, exog=data.exog[:, rows], dropped=data.dropped + int((~rows).sum())
     )

@@ -26,6 +26,7 @@ from csregression._reading.design import Design, build_columns, find_levels, req
 from csregression._reading.evaluation import Rows, Value
 from csregression._reading.expression import Expression
 from csregression._reading.formula import Formula, parse
+from csregression._reading.intervals import Intervals
 from csregression._reading.kinds import conform, labelled_number, learn_kind
 from csregression._reading.response import Response
 
@@ -52,6 +53,7 @@ class FormulaInput:
     event: Any
     weights: dict[str, Floats]
     strict: bool
+    intervals: bool
 
     @classmethod
     def bind(
@@ -62,16 +64,17 @@ class FormulaInput:
         scope: Mapping[str, Any],
         event: Any,
         strict: bool,
+        intervals: bool,
         **weights: Any,
     ) -> "FormulaInput":
         """Parse the formula and find each name that it uses."""
         with explaining(text):
-            formula, frame = parse(text), table.as_frame(data, own=True)
+            formula, frame = parse(text, intervals), table.as_frame(data, own=True)
 
             def is_column(name: str) -> bool:
                 return name in frame.columns or _has_rows(scope.get(name), len(frame))
 
-            codes = [*formula.response, *formula.factors, formula.censor]
+            codes = [*formula.response, *formula.factors, *formula.thresholds]
             expressions = {code: Expression(code, is_column, scope) for code in codes}
             names = dict.fromkeys(name for each in expressions.values() for name in each.columns)
             found = {name: _fetch(frame, scope, name) for name in names}
@@ -80,7 +83,7 @@ class FormulaInput:
             expression.borrowed = {name: _snapshot(v) for name, v in expression.borrowed.items()}
         rows = table.subset_rows(frame, subset)
         read = read_weights(lambda v, name: table.column_or_vector(frame, v, name), rows, **weights)
-        return cls(formula, expressions, frame, found, rows, event, read, strict)
+        return cls(formula, expressions, frame, found, rows, event, read, strict, intervals)
 
     def read(self, no_group: Bools | None = None) -> Dataset:
         """Evaluate the formula, and drop the incomplete rows once."""
@@ -90,15 +93,13 @@ class FormulaInput:
 
     def _read(self, no_group: Bools | None, absent: dict[str, Bools]) -> Dataset:
         formula, notes = self.formula, list[str]()
-        given = {code: self._response(self.expressions[code]) for code in formula.response}
-        if len(given) != len(formula.response):
-            raise CurrentStatusError("The two counts are one column. Write 'events + nonevents'.")
-        response = Response(given, self.event, self.weights)
+        response = self._response()
         # A row of no one is no row, also for code that looks at other rows.
         live = response.count().nonzero()[0]
         response, kept = response.take(live), self.rows[live]
         used = [
-            self.expressions[code] for code in dict.fromkeys([*formula.factors, formula.censor])
+            self.expressions[code]
+            for code in dict.fromkeys([*formula.factors, *formula.thresholds[:1]])
         ]
         rows = self._conformed([n for e in used for n in e.columns], kept, notes)
         lost = {e.code: rows.lost(e) for e in used}
@@ -118,7 +119,9 @@ class FormulaInput:
         usable = usable_rows(absent, self.strict).nonzero()[0]
         if len(usable) < rows.size:
             values = {code: value.take(usable) for code, value in values.items()}
-        times = as_censor(values[formula.censor], formula.censor)
+        fields = response.take(usable).read(notes)
+        if not self.intervals:
+            fields["censor"] = as_censor(values[formula.censor], formula.censor)
         factors = {code: values[code] for code in formula.factors}
         levels = self._levels(factors, {})
         for code, value in factors.items():
@@ -141,16 +144,16 @@ class FormulaInput:
         layout = Layout(
             response=response.name,
             event=response.meaning,
-            censor=formula.censor,
+            censor=formula.censor or " to ".join(formula.response),
             names=names,
             terms=terms,
             intercept=formula.intercept,
             design=design,
+            kind=("answers" if formula.thresholds else "ends") if self.intervals else "status",
         )
         return Dataset(
             layout=layout,
-            **response.take(usable).read(notes),
-            censor=times,
+            **fields,
             exog=exog,
             kept=kept[usable],
             given=len(self.frame),
@@ -189,14 +192,38 @@ class FormulaInput:
         kinds = {name: learn_kind(values, name, notes) for name, values in data.items()}
         return Rows({n: conform(data[n], kinds[n], n) for n in data}, len(rows), kinds, {})
 
-    def _response(self, expression: Expression) -> pd.Series:
+    def _response(self) -> Response:
+        formula = self.formula
+        given = {code: self._column(self.expressions[code]) for code in formula.response}
+        if len(given) < len(formula.response) or len(set(formula.thresholds)) < len(
+            formula.thresholds
+        ):
+            raise CurrentStatusError(
+                "The formula repeats a response or a threshold. Write 'events + nonevents' for "
+                "counts, and 'lower + upper' for ends; for exact times, copy the column."
+            )
+        if not self.intervals:
+            return Response(given, self.event, self.weights)
+        thresholds = {code: self._column(self.expressions[code]) for code in formula.thresholds}
+        return Intervals(given, self.event, self.weights, thresholds, self.frame.index[self.rows])
+
+    def _column(self, expression: Expression) -> pd.Series:
         """Return a bare column as it is, so that an error can list its values."""
         if expression.is_name and np.ndim(values := self.data[expression.columns[0]]) == 1:
             return values.iloc[self.rows]
         rows = self._conformed(expression.columns, self.rows, [])
-        value = rows.evaluate(expression, rows.lost(expression), np.ones(rows.size))
+        lost = rows.lost(expression)
+        value = rows.evaluate(expression, lost, np.ones(rows.size))
+        # Elsewhere such a row is dropped, but here it would pass for an open end.
+        if self.intervals and (undefined := value.missing & ~lost[0]).any():
+            row = self.frame.index[self.rows[undefined]].tolist()[0]
+            raise CurrentStatusError(
+                f"{expression.code} is undefined in {undefined.sum()} rows, such as row {row!r}, "
+                "as the log of a negative number is. Correct them. An open end is zero under a "
+                "log, infinite or missing."
+            )
         if value.labels is None:
-            return pd.Series(as_censor(value, expression.code))
+            return pd.Series(_single(value, expression.code))
         return pd.Series([*value.labels, None], dtype=object).iloc[value.data]
 
     def _evaluate(
@@ -242,14 +269,19 @@ class FormulaInput:
 
 
 def as_censor(value: Value, code: str) -> Floats:
-    """Return the value of an expression that must be one column of numbers."""
+    """Return the value of T."""
+    numbers = _single(value, code)
+    columns.require_finite(numbers, code, columns.CONTROLS * bool((numbers == -np.inf).any()))
+    return numbers
+
+
+def _single(value: Value, code: str) -> Floats:
     numbers = value.numbers(code)
     if numbers.shape[1] != 1 or value.contrast is not None:
         raise CurrentStatusError(
             f"{code} must be a single column with one value for each row, "
             "as in 'delta ~ x1 + x2 | T'."
         )
-    columns.require_finite(numbers, code, columns.CONTROLS * bool((numbers == -np.inf).any()))
     return numbers[:, 0].copy()
 
 
@@ -282,6 +314,8 @@ def _snapshot(value: Any) -> Any:
 def _refuse_censor_as_covariate(
     formula: Formula, expressions: dict[str, Expression], data: dict[str, Any]
 ) -> None:
+    if not formula.thresholds:
+        return
     used = (name for code in formula.factors for name in expressions[code].columns)
     censor = expressions[formula.censor]
     if censor.columns and set(censor.columns) <= {name for name in used if data[name].ndim == 1}:

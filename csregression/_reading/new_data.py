@@ -34,6 +34,10 @@ def read_new(
     if censor is not None and not needs_censor:
         warn("censor= has no part in this prediction, and was ignored. Leave it out.")
     wanted, times = needs_censor and censor is None, None
+    if wanted and layout.kind == "ends":
+        raise CurrentStatusError(
+            "An interval has no one threshold to predict at. Pass T as censor=."
+        )
     if isinstance(exog, pd.Series):
         sources = set(layout.design.kinds if layout.design else layout.names)
         if sources & set(exog.index[:1001]) or (layout.design and exog.name not in sources):

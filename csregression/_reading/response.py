@@ -45,9 +45,7 @@ class Response:
 
     def count(self) -> Floats:
         """Return each row's individuals: zero if it has no weight, and NaN if they are unknown."""
-        size = len(next(iter(self.given.values())))
-        count = np.add(*self._counts()) if len(self.given) == 2 else np.ones(size)
-        count *= self.weights.get("freq_weights", 1.0)
+        count = self._individuals() * self.weights.get("freq_weights", 1.0)
         for weight in self.weights.values():
             count[weight == 0] = 0
         return count
@@ -59,7 +57,7 @@ class Response:
     def read(self, notes: list[str]) -> dict[str, Any]:
         """Return a data set's fields, for rows with nothing missing."""
         if len(self.given) == 1:
-            events = _as_binary(self.given[self.name], self.name, self.event)
+            events = as_binary(self.given[self.name], self.name, self.event)
             nonevents = 1 - events
         else:
             events, nonevents = self._counts()
@@ -68,6 +66,11 @@ class Response:
         times = 1.0 if repeats is None else repeats
         counts = {"events": events * times, "nonevents": nonevents * times}
         return counts | {"repeats": repeats, "sampling": self.weights.get("sample_weights")}
+
+    def _individuals(self) -> Floats:
+        return (
+            np.add(*self._counts()) if len(self.given) == 2 else np.ones(len(self.given[self.name]))
+        )
 
     def _counts(self) -> list[Floats]:
         if self.event is not None:
@@ -90,7 +93,7 @@ class Response:
         ]
 
 
-def _as_binary(values: Any, name: str, event: Any) -> Floats:
+def as_binary(values: Any, name: str, event: Any) -> Floats:
     """Return 1.0 where the response means ``Y <= T``."""
     if event is None and columns.is_numeric(values):
         delta = columns.as_numbers(values, name)

@@ -16,6 +16,7 @@ def migrate(old: dict[str, Any]) -> dict[str, Any]:
         | {
             # The constant's value was not kept, and a frame's columns were always found by name.
             "constant": None if constant is None else (constant, 1.0),
+            "kind": "status",
             "named": layout["labelled"],
             "design": design and _design(design, size),
         },
@@ -25,10 +26,17 @@ def migrate(old: dict[str, Any]) -> dict[str, Any]:
             "labels": None if data["labels"] is None else data["labels"][data["kept"]],
             "repeats": None,
             "variables": None,
+            "ends": None,
         },
     }
     if fit:
-        absent = {"scale_cov": None, "coarse": False, "interpolated": False, "verdicts": None}
+        absent = {
+            "scale_cov": None,
+            "coarse": False,
+            "interpolated": False,
+            "verdicts": None,
+            "censoring": None,
+        }
         new["fit"] = (
             fit
             | absent

@@ -60,13 +60,13 @@ _DESIGN = _Section(
 )
 _LAYOUT = _Section(
     Layout,
-    "response event censor names terms intercept constant labelled named design",
+    "response event censor names terms intercept constant labelled named design kind",
     {"design": _DESIGN},
 )
 _DATA = _Section(
     Dataset,
     "events nonevents censor exog sampling repeats kept given labels dropped strict notes "
-    "variables",
+    "variables ends",
 )
 _SETTINGS = _Section(
     Estimator,
@@ -76,7 +76,7 @@ _VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move"
 _FIT = _Section(
     Fit,
     "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
-    "weighted llf converged tails coarse interpolated verdicts doubts",
+    "weighted llf converged tails coarse interpolated verdicts doubts censoring",
     {"settings": _SETTINGS},
     {"verdicts": _VERDICT},
 )

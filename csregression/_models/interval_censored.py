@@ -1,0 +1,220 @@
+"""The model for intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Floats, Ints
+from csregression._curves.sample import Sample
+from csregression._estimation.estimator import Estimator
+from csregression._estimation.intervals import (
+    IntervalSolution,
+    fit_interval_pilot,
+    solve_intervals,
+    stack,
+)
+from csregression._estimation.pilot import Pilot
+from csregression._estimation.solution import first_search
+from csregression._exceptions import CurrentStatusError
+from csregression._inference.curve import Curve
+from csregression._inference.intervals import interval_curve, interval_replicates, slopes_covariance
+from csregression._inference.parallel import Schedule
+from csregression._inference.smoothing import with_smooth_intercept
+from csregression._judging import doubts
+from csregression._judging.fit import Fit
+from csregression._judging.intervals import interval_tests, judge_intervals
+from csregression._judging.specification import Verdicts
+from csregression._models.base import Model
+from csregression._models.fit_options import read_groups, read_slopes
+from csregression._models.results import CurrentStatusResults
+from csregression._reading import options
+from csregression._reading.checks import checked_intervals
+from csregression._reading.dataset import Dataset
+from csregression._reading.from_arrays import read_interval_arrays
+from csregression._reading.from_formula import FormulaInput
+
+
+class IntervalCensoredLM(Model):
+    """Linear regression when the data say only that ``lower < Y <= upper``.
+
+    The model is that of `CurrentStatusLM`. The data are double-bounded bids,
+    repeated visits, or times of which some are exact. Most users start from
+    `from_formula`.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        The ends. An open end is infinite or missing, and equal ends are an exact time.
+    exog : array_like or None
+        The covariates, as for `CurrentStatusLM`.
+    freq_weights, sample_weights : array_like, optional
+        The individuals that each row stands for, and survey weights.
+    missing : {"raise", "drop"}
+        What to do with a row that has a missing covariate or weight, or no finite end.
+
+    Raises
+    ------
+    CurrentStatusError
+        If the data cannot answer, as when ends are reversed.
+
+    Examples
+    --------
+    >>> from csregression import IntervalCensoredLM, datasets
+    >>> df = datasets.simulate_intervals("visits", 2000, rng=0).data
+    >>> res = IntervalCensoredLM(df["lower"], df["upper"], df[["x1", "x2"]]).fit()
+    >>> res.params.round(1).to_dict()
+    {'x1': 1.0, 'x2': -0.5}
+    """
+
+    __module__ = "csregression"
+
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        exog: Any,
+        *,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        self._adopt(read_interval_arrays(lower, upper, exog, options.is_strict(missing), **weights))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        event: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> IntervalCensoredLM:
+        """Build a model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            Two ends, as in ``"np.log(lower) + np.log(upper) ~ x"``, where the log
+            of zero is an open end too. Or any number of answers, each with its
+            threshold, as in ``"R1 + R2 ~ x | np.log(bid1) + np.log(bid2)"``, where
+            a question that was not asked is missing. It is run as Python.
+        data, subset, freq_weights, sample_weights, missing, eval_env
+            As for `CurrentStatusLM.from_formula`.
+        event : scalar, optional
+            The answer that means ``Y <= T``; in a bid survey, "no".
+
+        Returns
+        -------
+        IntervalCensoredLM
+            The model, ready to `fit`.
+
+        Examples
+        --------
+        >>> from csregression import IntervalCensoredLM, datasets
+        >>> df = datasets.simulate_intervals("bids", 2000, rng=0).data
+        >>> model = IntervalCensoredLM.from_formula("delta1 + delta2 ~ x1 + x2 - 1 | T1 + T2", df)
+        >>> model.fit().params.round(1).to_dict()
+        {'x1': 1.0, 'x2': -0.5}
+        """
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        scope, strict = options.callers_scope(eval_env), options.is_strict(missing)
+        read = FormulaInput.bind(
+            formula, data, subset, scope, event, strict, True, **weights
+        ).read()
+        return cls._of(read.layout, read)._adopt(read)
+
+    def fit(
+        self,
+        method: str = "simple",
+        *,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        check: bool = True,
+    ) -> CurrentStatusResults:
+        """Estimate the slopes, the intercept and their covariance.
+
+        Parameters
+        ----------
+        method : {"simple", "efficient"}
+            The scores :eq:`intervals`. The simple one is the steadier on real data.
+            The efficient one gains when the error is far from bell-shaped.
+        cov_type : {"sandwich", "cluster", "none"}
+            The kind of covariance.
+        cov_kwds, start_params, maxiter, check
+            As for `CurrentStatusLM.fit`.
+
+        Returns
+        -------
+        CurrentStatusResults
+            The fit, with the same methods as for one threshold.
+
+        Warns
+        -----
+        CurrentStatusWarning
+            For each doubt about the fit. The summary repeats them.
+        """
+        options.choice("method", method, ("simple", "efficient"))
+        options.choice("cov_type", cov_type, ("sandwich", "cluster", "none"))
+        model, groups = self._clustered(read_groups(method, cov_type, cov_kwds, False))
+        estimator = Estimator(method, cov_type, 0.0, 0.0, True, None, bridged=True)
+        start = (
+            None
+            if start_params is None
+            else read_slopes(model._layout, "start_params", start_params)
+        )
+        maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
+        check, pilot = options.flag("check", check), model._pilot
+        search = first_search(estimator, pilot, start, maxiter)
+        solution = solve_intervals(estimator, pilot, model._sample.clustered(groups), search)
+        fit = judge_intervals(solution, model._about, self._layout.kind == "answers", check)
+        doubts.announce(fit.doubts)
+        return CurrentStatusResults(model, fit, groups)
+
+    def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
+        sample, one_sided = checked_intervals(data)
+        return *fit_interval_pilot(sample), one_sided
+
+    def _solution(self, fit: Fit, groups: Ints | None) -> IntervalSolution:
+        sample, pilot = self._sample.clustered(groups), self._pilot
+        return IntervalSolution(
+            fit.estimator, pilot, sample, stack(sample, pilot), fit.params[1:], fit.converged
+        )
+
+    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
+        return interval_curve(self._solution(fit, groups), fit.cov[1:, 1:], fit.tails)
+
+    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
+        return interval_tests(self._solution(fit, groups), self._layout.kind == "answers")
+
+    def _replicates(
+        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
+    ) -> tuple[Floats, Floats]:
+        if kind == "smooth":
+            raise CurrentStatusError(
+                "The smooth bootstrap would have to redraw each row's thresholds, which depend "
+                "on its answers or were not recorded. Use kind='pairs'."
+            )
+        solution, cov = self._solution(fit, groups), fit.cov
+        if not fit.has_cov:
+            curve = interval_curve(solution, slopes_covariance(solution), None)
+            cov = with_smooth_intercept(curve, solution.slopes)[1]
+        return interval_replicates(solution, schedule), cov
+
+    def _criterion(self, fit: Fit, points: Floats) -> Floats:
+        solution = self._solution(fit, None)
+        return np.array([replace(solution, slopes=b).rising() for b in points]) / fit.nobs
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"IntervalCensoredLM": IntervalCensoredLM}
