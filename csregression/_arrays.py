@@ -11,6 +11,10 @@ Bools = NDArray[np.bool_]
 
 #: Rows handled at a time where a temporary would otherwise leave the cache.
 CHUNK = 16_384
+#: Up to this many multiplications, OpenBLAS multiplies thin matrices several times faster.
+_SMALL_PRODUCT = 1_000_000
+#: From this length, a sort gains from buckets.
+_LONG = 20_000
 
 
 def chunks(size: int, step: int = CHUNK) -> list[slice]:
@@ -18,11 +22,20 @@ def chunks(size: int, step: int = CHUNK) -> list[slice]:
     return [slice(first, min(first + step, size)) for first in range(0, size, step)]
 
 
+def rows_at_once(columns: int) -> int:
+    """Return how many rows of so many columns to handle at a time."""
+    return min(CHUNK, 16 * CHUNK // max(columns, 1))
+
+
 def gram(columns: Floats, weight: Floats) -> Floats:
     """Return the sum of ``weight[i] * outer(x_i, x_i)``; ``columns`` is (k, n)."""
-    if len(weight) <= CHUNK:
+    step = min(_SMALL_PRODUCT // max(len(columns), 1) ** 2, CHUNK)
+    step = step if step > 500 else CHUNK
+    if len(weight) <= step:
         return (columns * weight) @ columns.T
-    return np.sum([gram(columns[:, part], weight[part]) for part in chunks(len(weight))], axis=0)
+    return np.sum(
+        [gram(columns[:, part], weight[part]) for part in chunks(len(weight), step)], axis=0
+    )
 
 
 def inverse(matrix: Floats) -> Floats:
@@ -46,12 +59,20 @@ def inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-13)) @ vectors.T
 
 
-def dependent_columns(table: Floats, weight: Floats) -> Bools:
-    """Mark the centred columns of ``table`` (k, n) that take part in a linear dependence."""
-    cov = gram(table, weight)
-    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
-    return (np.abs(vectors[:, values < 1e-11]) > 1e-4).any(axis=1)
+def argsort(values: Floats) -> Ints:
+    """Return the order of ``values``.
+
+    A long array is first put into 65,536 buckets by NumPy's radix sort, which is
+    linear. That leaves the exact sort so little to do that the two take half its time.
+    """
+    if len(values) < _LONG:
+        return values.argsort()
+    some = np.sort(values[:: len(values) // 1000])
+    low, high = some[2], some[-3]
+    keys = values.clip(low, high) - low
+    keys *= 65_535 / max(high - low, 1e-300)
+    order = keys.astype(np.uint16).argsort(kind="stable")
+    return order.take(values.take(order, out=keys, mode="clip").argsort(kind="stable"))
 
 
 def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import xlog1py, xlogy
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats, Ints, argsort
 from csregression._curves.sample import Sample
 from csregression._curves.smoother import Smoother
 from csregression._curves.spline import Spline
@@ -24,23 +24,32 @@ class Index:
     ----------
     slopes : (k,) b.
     order : (n,) the positions in the sample of the sorted rows.
-    values, delta, weight : (n,) in that order.
+    values, delta, weight, count : (n,) in that order.
     spline : the last one fitted to these rows, after what it was fitted with.
     """
 
     def __init__(self, sample: Sample, slopes: Floats) -> None:
-        values = sample.censor - slopes @ sample.exog
-        self.slopes = slopes
-        self.order = values.argsort()
-        self.values = values[self.order]
-        self.delta = sample.delta[self.order]
-        self.weight = sample.weight[self.order]
+        values = slopes @ sample.exog
+        np.subtract(sample.censor, values, out=values)
+        self.slopes, self._in_order = slopes, bool((values[1:] >= values[:-1]).all())
+        # The sample is sorted at the pilot's slopes, where every search starts.
+        self.order = np.arange(len(values)) if self._in_order else argsort(values)
+        self.values, self.delta = self.sort(values), self.sort(sample.delta)
+        alike = sample.weight[0] == sample.weight[-1] and sample.weight.min() == sample.weight.max()
+        self.weight = sample.weight if alike else self.sort(sample.weight)
+        self.count = self.sort(sample.count) if sample.weighted else self.weight
         self.spline: tuple[object, Spline] | None = None
         self._censor = sample.censor
         self._smoothers: dict[float, Smoother] = {}
 
+    def sort(self, values: Floats) -> Floats:
+        """Return one value a row of the sample in this order; perhaps not as a copy."""
+        return values if self._in_order else values.take(self.order)
+
     def unsort(self, values: Floats) -> Floats:
         """Return one value a sorted row to the sample's order."""
+        if self._in_order:
+            return values
         unsorted = np.empty(len(values))
         unsorted[self.order] = values
         return unsorted
@@ -50,6 +59,10 @@ class Index:
         if bandwidth not in self._smoothers:
             self._smoothers[bandwidth] = Smoother(self.values, self.weight, bandwidth)
         return self._smoothers[bandwidth]
+
+    def forget_smoothers(self) -> None:
+        """Free their memory."""
+        self._smoothers.clear()
 
     @cached_property
     def distinct(self) -> Ints | None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from csregression._arrays import Floats, Ints, weighted_quantile
+from csregression._factored import Factored, less
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Sample:
     ----------
     delta : (n,) 1.0 where ``Y <= T``, else 0.0.
     censor : (n,) ``T`` less ``censor_centre``.
-    exog : (k, n) one covariate a row, less ``exog_centre``; no constant.
+    exog : (k, n) one covariate a row, less ``exog_centre``; no constant. It may be `Factored`.
     count : (n,) the number of individuals that a row stands for.
     weight : (n,) ``count`` times the sampling weight; sums to ``nobs``.
     row : (n,) the position of each row among the user's rows that were kept.
@@ -31,10 +33,10 @@ class Sample:
 
     delta: Floats
     censor: Floats
-    exog: Floats
+    exog: Any
     count: Floats
     weight: Floats
-    row: Ints
+    row: Any
     nobs: float
     censor_centre: float
     exog_centre: Floats
@@ -49,18 +51,22 @@ class Sample:
         events: Floats,
         nonevents: Floats,
         censor: Floats,
-        exog: Floats,
+        exog: Any,
         sampling: Floats | None = None,
     ) -> Sample:
         """Centre the data, from each row's number of individuals with either response."""
-        if (events * nonevents).any() or not (events + nonevents).all():
+        if ((events > 0) == (nonevents > 0)).any():
             both = np.concatenate([events, nonevents])
             used = both.nonzero()[0]
             row, count = used % len(events), both[used]
             delta = (used < len(events)).astype(float)
             censor, exog = censor[row], exog.take(row, axis=1)
         else:
-            row, count, delta = np.arange(len(events)), events + nonevents, np.sign(events)
+            row, count, delta = (
+                np.arange(len(events), dtype=np.int32),
+                events + nonevents,
+                np.sign(events),
+            )
         nobs = float(count.sum())
         weight = count
         if sampling is not None and sampling.min() < sampling.max():
@@ -70,7 +76,7 @@ class Sample:
             float(_centres(censor[None], weight)[0]),
             _centres(exog, weight),
         )
-        centred = np.subtract(exog, exog_centre[:, None], order="C")
+        centred = less(exog, exog_centre)
         censor, weighted = censor - censor_centre, weight is not count
         return cls(
             delta=delta,
@@ -87,15 +93,18 @@ class Sample:
 
     def take(self, positions: Ints) -> Sample:
         """Return the rows at ``positions``, keeping the centres and ``nobs``."""
-        count = self.count[positions]
+        alike = self.count.min(initial=np.inf) == self.count.max(initial=0) and len(
+            positions
+        ) <= len(self.count)
+        count = self.count[: len(positions)] if alike else self.count.take(positions)
         return replace(
             self,
-            delta=self.delta[positions],
-            censor=self.censor[positions],
+            delta=self.delta.take(positions),
+            censor=self.censor.take(positions),
             exog=self.exog.take(positions, axis=1),
             count=count,
             weight=self.weight[positions] if self.weighted else count,
-            row=self.row[positions],
+            row=self.row.take(positions),
             groups=None if self.groups is None else self.groups[positions],
             ends=None if self.ends is None else self.ends.take(positions, axis=1),
         )
@@ -136,7 +145,7 @@ class Sample:
 def _centres(columns: Floats, weight: Floats) -> Floats:
     """Return the means, or a median where subtracting the mean would round the data away."""
     centres = columns @ weight / weight.sum()
-    if len(weight) > 3:
+    if len(weight) > 3 and not isinstance(columns, Factored):
         some = np.sort(columns[:, :: len(weight) // 16 + 1], axis=1)
         width = some[:, -2] - some[:, 1]
         for j in ((np.abs(centres - some[:, 1]) > 1e6 * width) & (width > 0)).nonzero()[0]:

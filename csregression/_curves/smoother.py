@@ -1,13 +1,18 @@
 """Kernel regression on a sorted index, through a grid of knots."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from csregression._arrays import Floats, Ints
 from csregression._curves.kernel import triweight
+from csregression._factored import Factored, knot_sums, less_knots
 
+#: At this many, a score is within 1% of the one with exact kernel sums.
 _KNOTS_PER_BANDWIDTH = 8
+#: Beyond this many knots, as with a tiny bandwidth, a table of them saves no work.
+_MOST_KNOTS = 2000
 
 
 class Smoother:
@@ -44,7 +49,9 @@ class Smoother:
 
     def curve(self, response: Floats) -> tuple[Floats, Floats]:
         """Return the local mean of ``response`` (n,) and its local linear slope, at the knots."""
-        knots = self._deposit(self._weight * response)
+        return self._curve(self._deposit(self._weight * response))
+
+    def _curve(self, knots: Floats) -> tuple[Floats, Floats]:
         mean = self._smooth(knots, self._kernel) * self._per_mass
         moment = self._smooth(knots, self._moment) * self._per_mass
         return mean, (moment - mean * self._centre) * (self._per_spread / self._bandwidth)
@@ -64,6 +71,19 @@ class Smoother:
     def regress(self, column: Floats) -> Floats:
         """Return the local linear estimate of E(column | U) at the rows."""
         return self.read(self.line(*self.curve(column)))
+
+    def residuals(self, columns: Any) -> Any:
+        """Return ``columns`` (k, n) less their `regress`. An array is changed in place."""
+        if isinstance(columns, Factored) and self._size < _MOST_KNOTS:
+            where = self._occupied.repeat(self._rows), self._fraction
+            sums = knot_sums(columns, self._weight, *where, self._size)
+            return less_knots(
+                columns, np.array([self.line(*self._curve(row)) for row in sums]), *where
+            )
+        columns = np.asarray(columns)
+        for column in columns:
+            column -= self.regress(column)
+        return columns
 
     def orthogonalize(self, loadings: Floats) -> Floats:
         """Return c such that ``c @ x == loadings @ (x - self.regress(x))`` for every x.

@@ -10,11 +10,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats, Ints, inverse
+from csregression._factored import Factored, knot_sums, less_knots
 
 #: The cosines that serve the slopes, and the grid's cells for each: half a wave of the last.
 _WAVES, _CELLS_A_WAVE = 24, 4
@@ -186,15 +188,21 @@ class Spline:
         """Return c such that ``c @ x == loadings @ (x - self.change(self.project(x)))``."""
         return loadings - self.weigh(self.change(self.cov @ self.pull(loadings)))
 
-    def absorb(self, columns: Floats) -> Floats:
-        """Take from ``columns`` (k, n), in place, what a refit of F would absorb.
+    def absorb(self, columns: Any) -> tuple[Any, Floats]:
+        """Return ``columns`` (k, n) less what a refit of F would absorb; in place for an array.
 
-        Their scores keep a bias from the smoothing of F. Return its covariance under the prior.
+        Their scores keep a bias from the smoothing of F. Return its covariance under the prior too.
         """
-        projections = np.array([self.project(column) for column in columns])
-        for column, projection in zip(columns, projections, strict=True):
-            column -= self.change(projection)
-        return (projections * self.precision) @ projections.T
+        if isinstance(columns, Factored):
+            where = self._cells.repeat(self._rows), self._fraction
+            sums = knot_sums(columns, self._weight * self._variance, *where, len(self.nodes))
+            projections = sums @ self.jacobian @ self.cov
+            columns = less_knots(columns, projections @ self.jacobian.T, *where)
+        else:
+            projections = np.array([self.project(column) for column in columns])
+            for column, projection in zip(columns, projections, strict=True):
+                column -= self.change(projection)
+        return columns, (projections * self.precision) @ projections.T
 
     def _pool_pairs(self) -> None:
         """Add a row of `_summing` for each two cells that hold an interval's ends."""

@@ -25,11 +25,15 @@ _CROWDED, _SPREAD_OUT = 0.6, 0.15
 _EMPTY_T, _EMPTY_INDEX = 0.5, 0.15
 #: A bin that should hold this many individuals is seldom empty by chance.
 _PER_BIN = 4
+#: Rows that fill most bins of a continuous T, in samples of up to some millions.
+_ENOUGH = 16_000
 
 
 def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
     """Return a bridge if T has gaps, unless the covariates fill them many times over."""
     if pilot.separated or not len(pilot.slopes):
+        return None
+    if _surely_continuous(sample, pilot):
         return None
     shift = pilot.slopes @ sample.exog
     index = sample.censor - shift
@@ -65,6 +69,17 @@ def logit_scale(sample: Sample, pilot: Pilot, prior: Shape) -> Bridge:
     start = replace(prior, coef=prior.coef.copy())
     start.coef[0] = (direction @ centre - pilot.location) / pilot.unit
     return Bridge(centre, metric, sample.effective_nobs / sample.nobs, start)
+
+
+def _surely_continuous(sample: Sample, pilot: Pilot) -> bool:
+    """Whether a long sample shows no gaps even in some of its rows, which fill fewer bins."""
+    stride = len(sample.delta) // _ENOUGH
+    if stride < 2:
+        return False
+    some = sample.take(np.arange(0, len(sample.delta), stride))
+    focus = _focus(some, pilot, some.censor - pilot.slopes @ some.exog)
+    both = some.censor, some.censor - pilot.overlap @ some.exog
+    return not any(_gap(values, focus, pilot, _EMPTY_T) for values in both)
 
 
 def _focus(sample: Sample, pilot: Pilot, index: Floats) -> Floats:

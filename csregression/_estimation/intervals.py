@@ -129,8 +129,8 @@ class IntervalSolution:
         if self.estimator.score.efficient:
             instruments = moved.copy()
         else:
-            instruments = np.array([x - spline.change(spline.project(x)) for x in self.exog])
-        unseen = spline.absorb(instruments) / self.scale.share**2
+            instruments = spline.absorb(self.exog.copy())[0]
+        unseen = spline.absorb(instruments)[1] / self.scale.share**2
         derivative, totals = self.products(instruments, moved), self.totals(instruments)
         return (derivative + derivative.T) / 2, totals @ totals.T, unseen
 

@@ -1,15 +1,17 @@
 """A score's derivative, and the curves behind its variance, at given slopes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, gram, inverse
+from csregression._arrays import Floats, inverse
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.pilot import Pilot
+from csregression._factored import products, squares
 
 
 @dataclass(frozen=True)
@@ -26,17 +28,18 @@ class Linearization:
     unseen : (k, k) with a bridge, the slopes' covariance from F's course between the data.
     """
 
-    centred: Floats
+    centred: Any
     gain: Floats
     cdf: Floats
     density: Floats
     bread: Floats
-    projected: Floats | None = None
+    projected: Any = None
     unseen: Floats | None = None
 
-    def instruments(self) -> Floats:
-        """Return (k, n) what multiplies each row's residual, once F has been fitted."""
-        return self.centred * self.gain if self.projected is None else self.projected
+    @property
+    def instruments(self) -> tuple[Any, Any]:
+        """The (k, n) columns and the (n,) factor whose product multiplies each row's residual."""
+        return (self.centred, self.gain) if self.projected is None else (self.projected, 1.0)
 
 
 def linearize(estimator: Estimator, pilot: Pilot, sample: Sample, index: Index) -> Linearization:
@@ -53,11 +56,13 @@ def linearize(estimator: Estimator, pilot: Pilot, sample: Sample, index: Index) 
     np.maximum(cdf, 0, out=cdf)
     np.maximum(density, 0, out=density)
 
-    smoother, gain = index.smoother(estimator.bandwidth), estimator.gain(index)
-    centred = sample.exog.take(index.order, axis=1)
-    for column in centred:
-        column -= smoother.regress(column)
-    bread = inverse(gram(centred, index.weight * gain * density))
+    smoother = index.smoother(estimator.bandwidth)
+    # The next array is the largest of a fit, and nothing later needs the smoothers.
+    index.forget_smoothers()
+    centred = smoother.residuals(sample.exog.take(index.order, axis=1))
+    gain = estimator.score.gain(index, smoother, estimator.trim)
+    del smoother
+    bread = inverse(squares(centred, index.weight * gain * density))
     return Linearization(centred, gain, cdf, density, bread)
 
 
@@ -70,10 +75,9 @@ def _across_gaps(sample: Sample, index: Index, bridge: Bridge, gain: Floats) -> 
     spline = bridge.spline(index)
     density = spline.density / bridge.unit(index.slopes)
     exog = sample.exog.take(index.order, axis=1)
-    centred = np.array([column - spline.change(spline.project(column)) for column in exog])
-    projected = centred * gain
-    bias = spline.absorb(projected) / bridge.share**2
-    derivative = (projected * (index.weight * density)) @ exog.T
+    centred = spline.absorb(exog * np.ones(len(gain)))[0]
+    projected, bias = spline.absorb(centred * gain)
+    derivative, bias = products(projected, index.weight * density, exog), bias / bridge.share**2
     bread = inverse((derivative + derivative.T) / 2)
     unseen = bread @ bias @ bread
     return Linearization(centred, gain, spline.cdf, density, bread, projected, unseen)

@@ -1,17 +1,21 @@
 """A logit fit that supplies the starting slopes and the scale of the bandwidths."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, gram, inverse, weighted_quantile
+from csregression._arrays import Floats, argsort, inverse, weighted_quantile
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
+from csregression._factored import Factored, pieces, squares, stack
 
 LOGISTIC_SD = np.pi / np.sqrt(3)
 #: Standard deviations beyond which a row counts as far out: no normal sample has one.
 _FAR = 8.0
+#: Nine tenths of a standard normal lie within this distance of its centre.
+_NORMAL_90 = 1.645
 #: The bands of logits in which the misfit is measured; they hold 96% of a logistic F.
 _BANDS = np.append(-np.inf, np.linspace(-4, 4, 14))
 #: Added to a band's variance, so that a band with a row or two cannot dominate.
@@ -99,15 +103,15 @@ def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tu
     """
     design, centre, spread, weight = _standardize(sample)
     share = sample.effective_nobs / sample.nobs
-    weight = weight * share
-    squares = gram(design, weight)
+    weight = weight if share == 1 else weight * share
+    moments = squares(design, weight)
     bounded = (widths[0] / spread[0], widths[1] * share) if widths and len(widths[0]) else None
-    coef, cov = _logit(design, sample.delta, weight, squares, bounded)
+    coef, cov = _logit(design, sample.delta, weight, moments, bounded)
     error = np.sqrt(cov[1, 1])
     strength = coef[1] / error
     if strength < _DOUBTFUL_Z and not bounded:
-        without = np.delete(design, 1, axis=0)
-        null = _logit(without, sample.delta, weight, gram(without, weight))[0] @ without
+        without = np.delete(np.eye(len(design)), 1, axis=0) @ design
+        null = _logit(without, sample.delta, weight, squares(without, weight))[0] @ without
         gain = _deviance(null, sample.delta, weight) - _deviance(
             coef @ design, sample.delta, weight
         )
@@ -127,20 +131,24 @@ def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tu
     jacobian[0] = -centre[1:] @ jacobian[1:]
     jacobian[0, :2] += -unit, coef[0] * unit / coef[1]
 
+    del design
     index = sample.censor - slopes @ sample.exog
-    order = index.argsort()
-    index = index[order]
-    sample, weight = sample.take(order), weight[order]
-    logits = (index - location) * (1 / unit)
+    order = argsort(index)
+    index, alike = index.take(order), weight.min() == weight.max()
+    sample, weight = sample.take(order), weight if alike else weight.take(order)
+    del order
+    logits = index - location
+    logits *= 1 / unit
     odds = np.tanh(0.5 * logits)
     information = weight * (1 - odds * odds)
     informative = max(float(information.sum()), 1.0)
     misfit = _excess_chi2(logits, weight * (2 * sample.delta - 1 - odds), information)
+    del logits, information
     rise = odds[1:] - odds[:-1]
     # Capped, so that the long way to an outlier does not pass for a gap.
     gaps = np.minimum(index[1:] - index[:-1], 2 * spread[0])
     gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300)
-    partial = inverse(squares)[1]
+    partial = inverse(moments)[1]
     ordered = bool((sample.delta[1:] >= sample.delta[:-1]).all())
     return sample, Pilot(
         slopes=slopes,
@@ -166,45 +174,54 @@ def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:
     return max(float(terms.sum()) - len(first), 0.0)
 
 
-def _standardize(sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
+def _standardize(sample: Sample) -> tuple[Any, Floats, Floats, Floats]:
     """Return the rows (1, T, X) in standard units, their centres and spreads, and weights.
 
     One wild value would decide a logit. Its row loses weight, which biases
     nothing since the weight ignores the response. Where such rows hold most of a
     column's variance, quantiles give its centre and spread.
     """
-    design = np.empty((len(sample.exog) + 2, len(sample.delta)))
-    design[0], design[1], design[2:] = 1, sample.censor, sample.exog
-    columns, weight = design[1:], sample.weight
+    design = stack(np.array([np.ones(len(sample.censor)), sample.censor]), sample.exog)
+    factored, weight = isinstance(design, Factored), sample.weight
+    columns = (design.dense if factored else design)[1:]
     spread = np.sqrt(np.einsum("ji,ji,i->j", columns, columns, weight) / sample.nobs)
-    centre = np.zeros(len(columns))
-    limit = min(_FAR, 0.9 * np.sqrt(sample.nobs)) * spread
-    wild = (np.maximum(columns.max(axis=1), -columns.min(axis=1)) > limit).nonzero()[0]
+    centre, far_out = np.zeros(len(columns)), min(_FAR, 0.9 * np.sqrt(sample.nobs))
+    wild = (np.maximum(columns.max(axis=1), -columns.min(axis=1)) > far_out * spread).nonzero()[0]
     for j in wild:
         distance = np.abs(columns[j])
-        far = distance > limit[j]
+        far = distance > far_out * spread[j]
         if sample.weight[far] @ distance[far] ** 2 > 0.5 * sample.nobs * spread[j] ** 2:
             centre[j] = weighted_quantile(columns[j], sample.weight, 0.5)
             columns[j] -= centre[j]
             distance = np.abs(columns[j])
             # A high quantile of the rows that differ: dummies and splines are mostly zero.
             off = distance > 0
-            spread[j] = weighted_quantile(distance[off], sample.weight[off], 0.9) / 1.645
+            spread[j] = weighted_quantile(distance[off], sample.weight[off], 0.9) / _NORMAL_90
         weight = weight / np.maximum(distance / (_FAR * spread[j]), 1) ** 2
-    columns *= (1 / spread)[:, None]
-    return design, centre, spread, weight
+    if not factored:
+        columns *= (1 / spread)[:, None]
+        return design, centre, spread, weight
+    # The same rule for the dummies, whose shares are their centres and give all that it needs.
+    place = design.mix[1:, 1 : len(columns) + 1]
+    dummy = ~place.any(axis=1)
+    share = np.append(0, sample.exog_centre) * dummy
+    rare = dummy & (1 - share > far_out**2 * share)
+    spread = place @ spread + np.where(rare, 1 / _NORMAL_90, np.sqrt(share * (1 - share)))
+    centre, change = place @ centre - share * rare, np.diag(np.append(1, 1 / spread))
+    change[1:, 0] = share * rare / spread
+    return change @ design, centre, spread, weight
 
 
 def _logit(
-    design: Floats,
+    design: Any,
     delta: Floats,
     weight: Floats,
-    squares: Floats,
+    moments: Floats,
     bounded: tuple[Floats, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
     """Return a logit's coefficients and their covariance, by Newton's method.
 
-    ``squares`` is the design's Gram matrix. The penalty ``log(4 + |coef|^2) / 2``
+    ``moments`` is the design's Gram matrix. The penalty ``log(4 + |coef|^2) / 2``
     weighs as much as one observation. It keeps the fit finite under separation
     and does not cap a steep true slope. Each ``bounded`` interval, given as a
     width and a weight, adds ``log(1 - exp(-coef[1] * width))``.
@@ -213,18 +230,18 @@ def _logit(
     identity = np.eye(len(design))
     # Least squares over its residual variance (Fisher's discriminant) is close already.
     moment = design @ (weight * signs)
-    coef = inverse(squares + identity) @ moment
+    coef = inverse(moments + identity) @ moment
     coef *= 2 / max(1 - float(coef @ moment) / total, 0.25)
     step, promised, cov = coef, float(coef @ moment), identity
     if bounded:
         # The two ends of an interval cancel in the discriminant, so regress T on X as well.
-        partial = inverse(squares + identity)[1]
+        partial = inverse(moments + identity)[1]
         coef = coef + partial * (LOGISTIC_SD * bounded[1].sum() / np.sqrt(partial[1] * total))
         coef[1], step = max(coef[1], 0.1), 0 * coef
     for _ in range(60):
-        odds = np.tanh((0.5 * coef) @ design)
+        gradient, curvature = _logit_pass(design, signs, weight, coef)
         ridge = 1 / (4 + coef @ coef)
-        gradient = 0.5 * (design @ (weight * (signs - odds))) - ridge * coef
+        gradient -= ridge * coef
         extra = ridge * identity
         if bounded:
             rise = (coef[1] * bounded[0]).clip(1e-9, 700)
@@ -235,7 +252,7 @@ def _logit(
             step, promised = step / 2, promised / 2
             coef = coef - step
             continue
-        cov = inverse(0.25 * gram(design, weight * (1 - odds * odds)) + extra)
+        cov = inverse(curvature + extra)
         step = cov @ gradient
         if bounded and step[1] < -0.9 * coef[1]:
             step *= -0.9 * coef[1] / step[1]
@@ -243,6 +260,16 @@ def _logit(
         if step @ step < _LAST_STEP**2 * (coef @ coef) or promised < 1e-4:
             break
     return coef, cov
+
+
+def _logit_pass(design: Any, signs: Floats, weight: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the information, from pieces that stay in the cache."""
+    gradient, curvature = np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
+    for part, rows in pieces(design):
+        odds = np.tanh((0.5 * coef) @ rows)
+        gradient += 0.5 * (rows @ (weight[part] * (signs[part] - odds)))
+        curvature += 0.25 * squares(rows, weight[part] * (1 - odds * odds))
+    return gradient, curvature
 
 
 def _deviance(logits: Floats, delta: Floats, weight: Floats) -> float:

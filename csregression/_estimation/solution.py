@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from csregression._arrays import Floats, gram, inverse
+from csregression._arrays import Floats, inverse
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
@@ -18,6 +18,7 @@ from csregression._estimation.linearization import Linearization, linearize
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.profile import maximize_profile
 from csregression._estimation.separation import central_slopes
+from csregression._factored import MANY_DUMMIES, squares
 
 #: Evaluations allowed, and more for each slope: ten times what the validation designs need.
 _EVALUATIONS, _PER_SLOPE = 200, 10
@@ -25,6 +26,8 @@ _EVALUATIONS, _PER_SLOPE = 200, 10
 _LINEAR = 0.1
 #: The search is repeated if the logit's standard errors, its unit, were this many times too long.
 _COARSE = 2.0
+#: These many rows give a variance to about 1%.
+_STEERING = 50_000
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,24 @@ class Solution:
     @cached_property
     def linear(self) -> Linearization:
         """The score's derivative, and the curves behind its variance."""
+        _ = self.trimmed  # while its smoother is at hand
         return linearize(self.estimator, self.pilot, self.sample, self.index)
+
+    @cached_property
+    def trimmed(self) -> float:
+        """The number of individuals at which the score's estimate of F is outside the trim."""
+        return float(self.index.count @ self.estimator.trimmed(self.index))
 
     def search_from_here(self, guess: Search) -> Search:
         """Return ``guess`` with this start, and with the score's own derivative if it is sound."""
         linear = self.linear
-        variance = gram(linear.instruments(), self.index.weight * (linear.cdf * (1 - linear.cdf)))
+        columns, factor = linear.instruments
+        # This only steers the search, so some rows of a long, narrow sample will do.
+        stride = 1 if len(columns) >= MANY_DUMMIES else len(linear.cdf) // _STEERING + 1
+        rows = slice(None, None, stride)
+        weight = self.index.weight[rows] * (linear.cdf[rows] * (1 - linear.cdf[rows]))
+        weight *= np.broadcast_to(factor, len(linear.cdf))[rows] ** 2
+        variance = stride * squares(columns if stride == 1 else columns[:, rows], weight)
         with np.errstate(invalid="ignore"):
             error = np.sqrt((linear.bread @ variance @ linear.bread).diagonal())
         return guess.refined(self.slopes, linear.bread, variance, error)
@@ -113,9 +128,11 @@ def solve(
     if separable and flat:
         return _central(at(Index(sample, pilot.slopes)))
     # The estimate is nearly always one of the last two points, so its sort can be reused.
-    recent: deque[Index] = deque(maxlen=2)
+    recent: deque[Index] = deque()
 
     def score(slopes: Floats) -> Floats:
+        if len(recent) > 1:
+            recent.popleft()
         recent.append(Index(sample, slopes))
         return estimator.rising(sample, pilot, recent[-1])
 

@@ -44,7 +44,7 @@ def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, 
     """Return ``values``, ``exog`` (n, k) and ``weight`` for a few rows that act alike."""
     if len(values) <= _POOLS or not np.ptp(values):
         return (
-            (values, exog, weight)
+            (values, np.asarray(exog), weight)
             if np.ptp(values)
             else (values[:1], (weight @ exog)[None] / weight.sum(), weight.sum(keepdims=True))
         )

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats, dependent_columns
+from csregression._arrays import Floats
 from csregression._curves.sample import Sample
 from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution, first_search, solve
+from csregression._factored import dependent_columns, less, stack
 from csregression._inference.covariance import covariance
 from csregression._inference.intercept import mean_covariates, mean_of, parameters
 from csregression._inference.parallel import Schedule
@@ -46,14 +47,15 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
 
 def answerable(sample: Sample) -> bool:
     """Whether a resample has both responses, and T and every covariate still vary."""
-    columns = (sample.delta, sample.censor, *sample.exog)
+    # Dummies that vanish are left to `full_rank`.
+    columns = (sample.delta, sample.censor, *getattr(sample.exog, "dense", sample.exog))
     return all(column[0] != column[-1] or column.min() < column.max() for column in columns)
 
 
 def full_rank(sample: Sample, with_censor: bool = True) -> bool:
     """Whether the columns are still independent, as they are not without a reference level."""
-    table = np.concatenate([sample.censor[None][: int(with_censor)], sample.exog])
-    table -= (table @ sample.weight / sample.nobs)[:, None]
+    table = stack(sample.censor[None][: int(with_censor)], sample.exog)
+    table = less(table, table @ sample.weight / sample.nobs)
     return not dependent_columns(table, sample.weight).any()
 
 

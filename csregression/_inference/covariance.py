@@ -1,12 +1,15 @@
 """The joint covariance of the intercept and the slopes, from each row's influence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from csregression._arrays import Floats, Ints, chunks, gram, inverse
+from csregression._arrays import Floats, Ints, chunks, inverse
 from csregression._curves.npmle import over_variance
 from csregression._estimation.solution import Solution
+from csregression._factored import quadratic, squares
 from csregression._inference.intercept import mean_covariates, sparsity
 
 
@@ -19,21 +22,26 @@ class Influence:
 
     Attributes
     ----------
-    slopes : (k, n) the slopes' loadings.
+    bread, columns, factor : the slopes' loadings are ``-bread @ columns * factor``.
     noise : (n,) a row's weighted residual, or its standard deviation.
     groups : (n,) cluster numbers from zero, or None for independent rows.
     """
 
-    slopes: Floats
+    bread: Floats
+    columns: Any
+    factor: Any
     noise: Floats
     groups: Ints | None
 
-    def totals(self, loadings: Floats) -> Floats:
+    def totals(self, loadings: Any) -> Floats:
         """Return (p, clusters) sums of ``loadings`` (p, n) times the noise."""
-        if self.groups is None:
-            return loadings * self.noise
-        sums = [np.bincount(self.groups, row * self.noise) for row in loadings]
-        return np.array(sums, dtype=float).reshape(len(loadings), self.groups.max() + 1)
+        assert self.groups is not None
+        starts = np.arange(len(self.noise) + 1)
+        return loadings @ sparse.csr_array((self.noise, self.groups, starts))
+
+    def moves(self) -> Floats:
+        """Return (k, clusters) how far each cluster moves the slopes."""
+        return -self.bread @ replace(self, noise=self.noise * self.factor).totals(self.columns)
 
 
 def find_influence(solution: Solution) -> Influence:
@@ -49,31 +57,43 @@ def find_influence(solution: Solution) -> Influence:
     """
     sample, index, linear = solution.sample, solution.index, solution.linear
     groups = None if sample.groups is None else sample.groups[index.order]
-    loadings = -linear.bread @ linear.instruments()
-    reach = -np.einsum("ji,ji->i", loadings, linear.centred)
-    count = sample.count[index.order]
-    sampling = index.weight / count
-    variance = linear.cdf * (1 - linear.cdf)
-
+    columns, factor = linear.instruments
+    reach = quadratic(columns, linear.bread, linear.centred)
+    reach *= factor
+    sampling = index.weight / index.count if sample.weighted else 1.0
     if groups is None and not sample.weighted:
-        noise = np.sqrt(count * variance)
-    else:
-        residual = index.delta - linear.cdf
-        # F and the gain were fitted to these residuals too, so they are rescaled
-        # to the model's variance where the slopes draw their information.
-        focus = index.weight * (reach * linear.gain if len(loadings) else 1)
-        seen = float(focus @ residual**2)
-        residual *= np.sqrt(max(float(focus @ variance) / seen, 1)) if seen > 0 else 1
-        noise = residual * (sampling * np.sqrt(count) if groups is None else index.weight)
+        noise = _leverage(reach, linear.density, sampling)
+        for part in chunks(len(noise)):
+            noise[part] *= np.sqrt(index.count[part] * linear.cdf[part] * (1 - linear.cdf[part]))
+        return Influence(linear.bread, columns, factor, noise, None)
 
+    residual, variance = index.delta - linear.cdf, linear.cdf * (1 - linear.cdf)
+    # F and the gain were fitted to these residuals too, so they are rescaled
+    # to the model's variance where the slopes draw their information.
+    focus = index.weight * (reach * linear.gain if len(columns) else 1)
+    seen = float(focus @ residual**2)
+    residual *= np.sqrt(max(float(focus @ variance) / seen, 1)) if seen > 0 else 1
     if groups is None:
-        noise *= 1 + np.minimum(reach * linear.density * sampling, 1)
-        return Influence(loadings, noise, None)
-    moves = Influence(loadings, noise, groups).totals(loadings)
+        noise = (
+            residual * sampling * np.sqrt(index.count) * _leverage(reach, linear.density, sampling)
+        )
+        return Influence(linear.bread, columns, factor, noise, None)
+    noise = residual * index.weight
+    moves = Influence(linear.bread, columns, factor, noise, groups).moves()
     for move, column in zip(moves, linear.centred, strict=True):
         noise -= index.weight * linear.density * column * move[groups]
     clusters = moves.shape[1]
-    return Influence(loadings, noise * np.sqrt(clusters / (clusters - 1)), groups)
+    return Influence(
+        linear.bread, columns, factor, noise * np.sqrt(clusters / (clusters - 1)), groups
+    )
+
+
+def _leverage(reach: Floats, density: Floats, sampling: Any) -> Floats:
+    """Turn ``reach`` into one plus each individual's leverage, which is at most one."""
+    reach *= density
+    reach *= sampling
+    reach += 1
+    return reach.clip(max=2, out=reach)
 
 
 def covariance(solution: Solution) -> Floats:
@@ -85,17 +105,24 @@ def covariance(solution: Solution) -> Floats:
     With ``cov_type="information"``, V is the inverse of the paper's information.
     """
     sample, index, linear = solution.sample, solution.index, solution.linear
+    mean, size = -sparsity(index, linear.cdf), len(linear.bread) + 1
     influence = find_influence(solution)
-    mean, slopes = -sparsity(index, linear.cdf), influence.slopes
-    cov = np.zeros((len(slopes) + 1, len(slopes) + 1))
-    for part in chunks(len(mean)) if influence.groups is None else [slice(None)]:
-        rows = Influence(slopes[:, part], influence.noise[part], influence.groups)
-        totals = rows.totals(np.concatenate([mean[None, part], rows.slopes]))
-        cov += totals @ totals.T
+    if influence.groups is None:
+        cov, noise = np.empty((size, size)), influence.noise
+        mean *= noise
+        cov[0, 0] = mean @ mean
+        noise *= influence.factor
+        mean *= noise
+        cov[0, 1:] = cov[1:, 0] = -linear.bread @ (influence.columns @ mean)
+        variance = np.square(noise, out=noise)
+        cov[1:, 1:] = linear.bread @ squares(influence.columns, variance) @ linear.bread
+    else:
+        totals = np.concatenate([influence.totals(mean[None]), influence.moves()])
+        cov = totals @ totals.T
     if solution.estimator.cov_type == "information":
         cov[0, 1:] = cov[1:, 0] = 0
         ratio = over_variance(linear.density, linear.cdf, solution.estimator.trim)
-        cov[1:, 1:] = inverse(gram(linear.centred, index.weight * linear.density * ratio))
+        cov[1:, 1:] = inverse(squares(linear.centred, index.weight * linear.density * ratio))
     if linear.unseen is not None:
         cov[1:, 1:] += linear.unseen
     if index.separated:

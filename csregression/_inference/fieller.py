@@ -58,6 +58,6 @@ def design_effect(solution: Solution) -> float:
         return 1.0
     weight, influence = solution.index.weight, find_influence(solution)
     trend = weight.cumsum() - (weight + weight.sum()) / 2
-    count = solution.sample.count[solution.index.order]
+    count = solution.index.count
     alone = float(((trend * influence.noise) ** 2 / count).sum())
     return max(float((influence.totals(trend[None]) ** 2).sum()) / alone, 1.0) if alone else 1.0

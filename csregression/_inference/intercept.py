@@ -17,6 +17,10 @@ _UNSEEN = 0.3
 _STEEP = 0.4
 #: The error from placing F's jumps, over the intercept's, at which the sweep's intervals miss.
 _COARSE = 0.7
+#: The difference quotient reaches this many times the root of the rows to either side.
+_QUOTIENT = 0.25
+#: The most quotients that are computed. At ten million rows, a window still holds eight.
+_QUOTIENTS = 50_000
 
 
 def parameters(solution: Solution) -> Floats:
@@ -42,7 +46,8 @@ def mean_covariates(sample: Sample, index: Index, linear: Linearization) -> Floa
     rows = np.concatenate([[0], steps, steps + 1, [len(cdf) - 1]])
     half = (cdf[steps + 1] - cdf[steps]) / 2
     masses = np.concatenate([[cdf[0]], half, half, [1 - cdf[-1]]])
-    return (sample.exog[:, index.order[rows]] - linear.centred[:, rows]) @ masses
+    seen = sample.exog.take(index.order[rows], axis=1) @ masses
+    return seen - linear.centred.take(rows, axis=1) @ masses
 
 
 def sparsity(index: Index, cdf: Floats) -> Floats:
@@ -53,24 +58,29 @@ def sparsity(index: Index, cdf: Floats) -> Floats:
     (0, 1) counts, so that a far outlier lends no length to its neighbours.
     """
     size = len(cdf)
-    inside = ((cdf > 0) & (cdf < 1)).nonzero()[0]
-    if not len(inside):
+    inside = (cdf > 0) & (cdf < 1)
+    if not inside.any():
         return np.zeros(size)
     values, weight, first = index.values, index.weight, index.distinct
     if first is not None:
         values, weight = values[first], np.add.reduceat(weight, first)
-    edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-    total = np.concatenate([[0], weight.cumsum()])
-    low, high = values.searchsorted(index.values[inside[[0, -1]]], "right")
-    edges, total, middle = (
-        edges[low - 1 : high + 1],
-        total[low - 1 : high + 1],
-        total[1:] - weight / 2,
+    edges, total = np.empty(len(values) + 1), np.zeros(len(values) + 1)
+    edges[[0, -1]] = values[[0, -1]]
+    np.add(values[1:], values[:-1], out=edges[1:-1])
+    edges[1:-1] /= 2
+    weight.cumsum(out=total[1:])
+    low, high = values.searchsorted(
+        index.values[[inside.argmax(), -1 - inside[::-1].argmax()]], "right"
     )
-    reach = 0.25 * np.sqrt(total[-1] - total[0])
-    middle = np.clip(middle, total[0], total[-1])
-    above, below = np.minimum(middle + reach, total[-1]), np.maximum(middle - reach, total[0])
+    least, most = total[low - 1], total[high]
+    reach = _QUOTIENT * np.sqrt(most - least)
+    # Neighbouring rows share nearly all of their window, so a long sample needs only some.
+    stride = len(values) // _QUOTIENTS + 1
+    middle = (total[1::stride] - weight[::stride] / 2).clip(least, most)
+    above, below = np.minimum(middle + reach, most), np.maximum(middle - reach, least)
     result = (np.interp(above, total, edges) - np.interp(below, total, edges)) / (above - below)
+    del total, edges
+    result = result.repeat(stride)[: len(values)]
     return result if first is None else result.repeat(np.diff(first, append=size))
 
 

@@ -100,7 +100,7 @@ class Means:
                 outer = np.abs(heights * masses)[:, [*range(20), *range(-20, 0)]].sum(axis=1)
                 value[part][outer > _DIVERGING * np.abs(heights) @ masses] = np.inf
             rises = np.diff(heights) * curve.variance
-            pull = (rises @ curve.rate)[:, None] * (exog[part] - curve.centre)
+            pull = (rises @ curve.rate)[:, None] * (np.asarray(exog[part]) - curve.centre)
             gradient = np.hstack([-rises @ curve.level, pull])
             if weight is None:
                 variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit
 
-from csregression._arrays import Bools, Floats, Ints, chunks
+from csregression._arrays import Bools, Floats, Ints, chunks, rows_at_once
 from csregression._exceptions import warn
 from csregression._inference.curve import Curve, locate
 
@@ -45,13 +45,13 @@ class Spread:
     def at(self, u: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the errors of some rows, each at its own u."""
         curve, exog, variance = self._curve, self._exog[rows], np.empty(len(u))
-        for part in chunks(len(u)):
+        for part in chunks(len(u), rows_at_once(len(curve.centre))):
             lower, place = locate(curve.nodes, u[part])
 
             def read(table: Floats, lower: Ints = lower, place: Floats = place) -> Floats:
                 return table.take(lower, -1) * (1 - place) + table.take(lower + 1, -1) * place
 
-            pull = (curve.centre[:, None] - exog[part].T) * read(self._rate)
+            pull = (curve.centre[:, None] - np.asarray(exog[part]).T) * read(self._rate)
             reply = 2 * read(self._shared.T) + curve.slopes_cov @ pull
             variance[part] = read(self.own) + np.einsum("ji,ji->i", pull, reply)
         return np.sqrt(variance.clip(0))

@@ -10,6 +10,7 @@ from csregression._arrays import Floats, Ints
 from csregression._curves.spline import Shape, Spline
 from csregression._estimation.gaps import logit_scale
 from csregression._estimation.solution import Solution
+from csregression._factored import less
 from csregression._inference.covariance import find_influence
 from csregression._inference.curve import Curve, interpolator
 from csregression._inference.fieller import design_effect
@@ -36,7 +37,7 @@ def estimate_curve(
     scale = replace(scale, share=scale.share / design_effect(solution), bounds=(low, high))
     spline = scale.spline(index)
     spline.choose_roughness(UNDERSMOOTHING)
-    unit, count = scale.unit(index.slopes), sample.count[index.order]
+    unit, count = scale.unit(index.slopes), index.count
     grid = scale.origin(index.slopes) + unit * spline.nodes
     between = interpolator(grid, index.values)
 
@@ -45,13 +46,8 @@ def estimate_curve(
     tilt = (high - low) * spline.cdf * (1 - spline.cdf)
     gain = tilt / np.maximum(chance * (1 - chance), 1e-300)
     pull = scale.share * index.weight * gain * (high - low) * spline.density / unit
-    moved = np.array(
-        [
-            (pull * (x[index.order] - c)) @ between
-            for x, c in zip(sample.exog, scale.centre[1:], strict=True)
-        ]
-    )
-    moved = moved.reshape(len(sample.exog), len(grid)) @ spline.jacobian
+    centred = less(sample.exog.take(index.order, axis=1), scale.centre[1:])
+    moved = (centred * pull) @ between @ spline.jacobian
 
     groups = None if sample.groups is None else sample.groups[index.order]
     noise = index.weight * (index.delta - chance) / (np.sqrt(count) if groups is None else 1)
@@ -60,9 +56,8 @@ def estimate_curve(
         totals = unit_totals(between, scale.share * gain * noise, groups)
         meat = spline.jacobian.T @ (totals @ totals.T @ spline.jacobian)
     if groups is not None:
-        influence = find_influence(solution)
         meat *= sample.clusters / (sample.clusters - 1)
-        shared = spline.jacobian.T @ (totals @ influence.totals(influence.slopes).T)
+        shared = spline.jacobian.T @ (totals @ find_influence(solution).moves().T)
 
     first = np.append(0, index.steps + 1)
     origin, level = sample.origin(index.slopes), index.cdf[first]
@@ -168,6 +163,6 @@ def _block_cov(solution: Solution, first: Ints) -> Floats:
     block = np.arange(len(first)).repeat(np.diff(first, append=len(index.cdf)))
     noise = index.weight * (index.delta - index.cdf) / np.add.reduceat(index.weight, first)[block]
     if sample.groups is None:
-        return np.diag(np.bincount(block, noise**2 / sample.count[index.order]))
+        return np.diag(np.bincount(block, noise**2 / index.count))
     totals = sparse.csr_array((noise, (block, sample.groups[index.order])))
     return (totals @ totals.T).toarray() * sample.clusters / (sample.clusters - 1)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csregression._arrays import Floats, critical_value, gram
+from csregression._arrays import Floats, critical_value
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
 from csregression._exceptions import CurrentStatusWarning, InterceptWarning, warn
+from csregression._factored import squares
 from csregression._inference.covariance import covariance
 from csregression._inference.fieller import fieller_limits
 
@@ -215,7 +216,7 @@ def outside_range(solution: Solution) -> list[str]:
     index, (low, high) = solution.index, solution.estimator.response_range
     first = np.append(0, index.steps + 1)
     level, weight = index.cdf[first], np.add.reduceat(index.weight, first)
-    size = weight**2 / np.add.reduceat(index.weight**2 / solution.sample.count[index.order], first)
+    size = weight**2 / np.add.reduceat(index.weight**2 / index.count, first)
     nearest = level.clip(low, high)
     if ((level - nearest) ** 2 * size <= _CONTRADICTS**2 * nearest * (1 - nearest) + 1e-12).all():
         return []
@@ -260,7 +261,7 @@ def _on_lattice(solution: Solution) -> bool:
     if solution.bridge:
         return distinct <= _FEW_POINTS
     # How far one standard error of the slopes moves a row along the index.
-    noise = np.sqrt(np.sum(pilot.cov[1:, 1:] * gram(sample.exog, sample.weight)) / sample.nobs)
+    noise = np.sqrt(np.sum(pilot.cov[1:, 1:] * squares(sample.exog, sample.weight)) / sample.nobs)
     # The data see the slopes only through the order of the values, so such a move must swap many.
     travel = distinct * pilot.informative / sample.nobs * noise
     return bool(distinct <= _FEW_POINTS or (pilot.gap > noise and travel < _SWAPS * pilot.gap))

@@ -78,11 +78,11 @@ def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
         solution.sample,
         solution.index,
     )
-    found, params, count = list(about.notes), parameters(solution), sample.count[index.order]
+    found, params, count = list(about.notes), parameters(solution), index.count
     if estimator.method == "profile":
         found += [doubts.PROFILE] * (estimator.cov_type != "none")
         estimator = replace(estimator, cov_type="none", trim=0.0)
-    trimmed = 0.0 if estimator.method == "profile" else count[estimator.trimmed(index)].sum()
+    trimmed = 0.0 if estimator.method == "profile" else solution.trimmed
     tails, coarse = tails_reached(index, count, pilot.noise), too_coarse(solution)
 
     unbounded = doubts.separation(solution.separated, about)

@@ -64,11 +64,10 @@ def interval_tests(solution: IntervalSolution, answers: bool) -> Verdicts:
     columns: Floats = np.concatenate([np.array(part, dtype=float) for part in parts])
     focus = index.weight * spline.cdf * (1 - spline.cdf)
     columns -= (columns @ focus / focus.sum())[:, None]
-    for column in columns:
-        column -= spline.change(spline.project(column))
+    spline.absorb(columns)
     columns *= solution.rate
     score = columns @ (index.weight * spline.residual)
-    unseen = spline.absorb(columns) / solution.scale.share**2
+    unseen = spline.absorb(columns)[1] / solution.scale.share**2
     information, totals = solution.products(columns, columns), solution.totals(columns)
     variance = totals @ totals.T
     if sample.groups is None and not sample.weighted:

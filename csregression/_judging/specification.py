@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from csregression._arrays import Floats, Ints, inverse
 from csregression._curves.spline import Spline
 from csregression._estimation.gaps import smooth_f
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
+from csregression._factored import Factored, less, less_means, squares, stack
 
 #: Rows with F nearer than this to 0 or 1 are left out: one stray response would decide a test.
 _TRIM = 0.02
@@ -85,6 +87,8 @@ def run_tests(solution: Solution) -> Verdicts:
 
 def choose_tested(slopes: Floats, pilot: Pilot) -> Ints:
     """Return the positions of the covariates to test."""
+    if len(slopes) <= MOST_TESTED:
+        return np.arange(len(slopes))
     return np.sort(np.argsort(-(slopes**2) / pilot.cov.diagonal()[1:])[:MOST_TESTED])
 
 
@@ -147,7 +151,7 @@ def _chi2(z: Floats, variance: Floats) -> tuple[float, int]:
     if len(z) == 1:
         return float(z[0] ** 2), 1
     scale = np.sqrt(variance.diagonal())
-    values, vectors = np.linalg.eigh(variance / scale / scale[:, None])
+    values, vectors, _ = lapack.dsyev(variance / scale / scale[:, None])
     kept = values > _SPENT**0.5
     return float((z @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())
 
@@ -165,7 +169,7 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
     bridge, unseen = solution.bridge, None
     # Where rows overlap, bins do as well as the spline and cost less.
     bridge = bridge if bridge and bridge.needed else None
-    blocks: Iterator[tuple[slice, Floats]]
+    blocks: Iterator[tuple[slice, Any]]
     if bridge:
         columns, score, unseen = _off_the_spline(solution, tested, bridge.spline(index))
         unseen /= bridge.share**2
@@ -175,7 +179,7 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
     for rows, columns in blocks:
         weight, residual = index.weight[rows], index.delta[rows] - cdf[rows]
         noise = weight * cdf[rows] * (1 - cdf[rows])
-        information += (columns * noise) @ columns.T
+        information += squares(columns, noise)
         if not bridge:
             score += columns @ (weight * residual)
         if totals is not None and solution.sample.groups is not None:
@@ -183,10 +187,10 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
             for total, column in zip(totals, columns * (weight * residual), strict=True):
                 np.add.at(total, groups, column)
         elif sample.weighted:
-            noise = (weight * residual) ** 2 / sample.count[index.order[rows]]
-            variance += (columns * noise) @ columns.T
+            noise = (weight * residual) ** 2 / index.count[rows]
+            variance += squares(columns, noise)
         else:
-            variance += (columns * ((noise + weight * residual**2) / 2)) @ columns.T
+            variance += squares(columns, (noise + weight * residual**2) / 2)
     clusters = 0
     if totals is not None:
         variance, clusters = totals @ totals.T, int(totals.any(axis=0).sum())
@@ -196,63 +200,67 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
     return Moments(score, information, variance, unseen, clusters)
 
 
-def _columns(solution: Solution, tested: Ints, rows: slice) -> Floats:
+def _columns(solution: Solution, tested: Ints, rows: slice) -> Any:
     """Return X, U and the tests' columns at some sorted rows."""
     sample, index = solution.sample, solution.index
-    order, k, count = index.order[rows], len(sample.exog), len(tested)
-    median = index.values.take(index.cdf.searchsorted(0.5), mode="clip")
-    columns = np.empty((k + 2 * count + 2, len(order)))
-    sample.exog.take(order, axis=1, out=columns[:k], mode="clip")
-    np.subtract(index.values[rows], median, out=columns[k])
-    some = columns[:k] if count == k else columns[tested]
-    np.multiply(some, columns[k], out=columns[k + 1 : k + 1 + count])
-    np.square(sample.censor[order], out=columns[k + 1 + count])
-    np.square(some, out=columns[k + 2 + count :])
+    order, count = index.order[rows], len(tested)
+    exog = sample.exog.take(order, axis=1)
+    some = np.asarray(exog if count == len(exog) else np.eye(len(exog))[tested] @ exog)
+    # Room is left for dense covariates, so that the other columns need no copy.
+    dense = 0 if isinstance(exog, Factored) else len(exog)
+    columns = np.empty((dense + 2 * count + 2, len(order)))
+    added = columns[dense:]
+    np.subtract(
+        index.values[rows],
+        index.values.take(index.cdf.searchsorted(0.5), mode="clip"),
+        out=added[0],
+    )
+    np.multiply(some, added[0], out=added[1 : count + 1])
+    np.square(sample.censor[order], out=added[count + 1])
+    np.square(some, out=added[count + 2 :])
+    if not dense:
+        return stack(exog, added)
+    columns[:dense] = exog
     return columns
 
 
-def _off_the_bins(solution: Solution, tested: Ints) -> Iterator[tuple[slice, Floats]]:
+def _off_the_bins(solution: Solution, tested: Ints) -> Iterator[tuple[slice, Any]]:
     """Yield blocks of the columns, centred in narrow bins of U and times the efficient gain."""
     index, linear = solution.index, solution.linear
-    inside = ((linear.cdf > _TRIM) & (linear.cdf < 1 - _TRIM)).nonzero()[0]
-    if not len(inside):
+    inside = (linear.cdf > _TRIM) & (linear.cdf < 1 - _TRIM)
+    if not inside.any():
         return
-    low, high = inside[0], inside[-1] + 1
+    low, high = int(inside.argmax()), len(inside) - int(inside[::-1].argmax())
     total = index.weight[low:high].cumsum()
     # Narrow enough to remove the smoothing bias of F, and so at the NPMLE's own rate.
     bins = int(3 * total[-1] ** (1 / 3))
     cuts = low + total.searchsorted(np.arange(bins + 1) * (total[-1] / (bins + 1 - 1e-6)))
     edges = np.unique(np.append(index.values.searchsorted(index.values[cuts]), high))
-    stride = max(_BLOCK * len(edges) // (high - low), 1)
+    whole = isinstance(solution.sample.exog, Factored)
+    stride = len(edges) if whole else max(_BLOCK * len(edges) // (high - low), 1)
     for start in range(0, len(edges) - 1, stride):
         block = edges[start : start + stride + 1]
-        rows, first = slice(block[0], block[-1]), block[:-1] - block[0]
+        rows = slice(block[0], block[-1])
         cdf, density = linear.cdf[rows].clip(_TRIM, 1 - _TRIM), linear.density[rows]
         gain = density / (cdf * (1 - cdf))
         focus = index.weight[rows] * gain * density
-        columns = _columns(solution, tested, rows)
-        means = np.add.reduceat(columns * focus, first, axis=1)
-        means /= np.maximum(np.add.reduceat(focus, first), 1e-300)
-        columns -= means.repeat(block[1:] - block[:-1], axis=1)
+        columns = less_means(_columns(solution, tested, rows), focus, block - block[0])
         columns *= gain
         yield rows, columns
 
 
-def _off_the_spline(
-    solution: Solution, tested: Ints, spline: Spline
-) -> tuple[Floats, Floats, Floats]:
+def _off_the_spline(solution: Solution, tested: Ints, spline: Spline) -> tuple[Any, Floats, Floats]:
     """Return the columns less what the spline absorbs, their scores, and the prior's variance."""
     index, linear = solution.index, solution.linear
     columns = _columns(solution, tested, slice(None))
     variance = np.maximum(linear.cdf * (1 - linear.cdf), 1e-300)
     focus = index.weight * variance
     # Exactly, since the spline's prior would leave a trace of a constant.
-    columns -= (columns @ focus / focus.sum())[:, None]
-    for column in columns:
-        column -= spline.change(spline.project(column))
+    columns = spline.absorb(less(columns, columns @ focus / focus.sum()))[0]
     columns *= linear.density / variance
     score = columns @ (index.weight * (index.delta - linear.cdf))
-    return columns, score, spline.absorb(columns)
+    columns, unseen = spline.absorb(columns)
+    return columns, score, unseen
 
 
 def _dispersion(solution: Solution) -> Verdict | str:

@@ -47,7 +47,7 @@ def plot_cdf(
 
 def name_people(layout: Layout, given: Any, new: NewData) -> dict[str, Floats]:
     """Return each row's covariates, under a label that says how it differs from the others."""
-    if not 0 < len(new.exog) <= _MOST_GROUPS or np.isnan(new.exog).any():
+    if not 0 < len(new.exog) <= _MOST_GROUPS or np.isnan(np.asarray(new.exog)).any():
         raise CurrentStatusError(f"exog must have 1 to {_MOST_GROUPS} rows, with no missing value.")
     names = [str(label) for label in (range(len(new.exog)) if new.labels is None else new.labels)]
     if table.is_frame(given) and (frame := table.as_frame(given)).index.dtype.kind == "i":
@@ -58,7 +58,7 @@ def name_people(layout: Layout, given: Any, new: NewData) -> dict[str, Floats]:
                 ", ".join(f"{n} = {_shown(v)}" for n, v in zip(varying, row, strict=True))
                 for row in rows
             ]
-    return dict(zip(names if len(names) > 1 else [""], new.exog, strict=True))
+    return dict(zip(names if len(names) > 1 else [""], np.asarray(new.exog), strict=True))
 
 
 def plot_curve(

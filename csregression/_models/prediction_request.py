@@ -7,6 +7,7 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats
 from csregression._exceptions import CurrentStatusError, warn
+from csregression._factored import quadratic
 from csregression._inference import prediction
 from csregression._inference.averages import Mixture, Population, average_probability, pool
 from csregression._inference.curve import Curve
@@ -199,11 +200,11 @@ class Request:
         beyond = np.atleast_1d(beyond.any()) if self.average else beyond
         plain = self.which == "mean" and self.back.function is None and not self.extrapolate
         if plain:
-            design = np.column_stack([np.ones(len(exog)), exog])
             more = rows.variance(shift) if self.average else 0.0
-            design = (rows.weight @ design)[None] if self.average else design
-            variance = np.abs(np.einsum("ij,ij->i", design @ fit.cov, design)) + more
-            found = Predicted.symmetric(design @ fit.params, np.sqrt(variance))
+            x = (rows.weight @ exog)[:, None] if self.average else exog.T
+            variance = fit.cov[0, 0] + 2 * fit.cov[0, 1:] @ x + quadratic(x, fit.cov[1:, 1:], x)
+            value = fit.params[0] + fit.params[1:] @ x
+            found = Predicted.symmetric(value, np.sqrt(np.abs(variance) + more))
             if all(fit.tails):
                 if fit.coarse:
                     warn(

@@ -4,11 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from csregression._arrays import Floats, dependent_columns
+from csregression._arrays import Floats
 from csregression._curves.sample import Sample
 from csregression._exceptions import CurrentStatusError
+from csregression._factored import Factored, dependent_columns, less, stack
 from csregression._reading import columns
 from csregression._reading.dataset import Dataset
+
+#: The rows in which nearly every column shows both responses on both sides.
+_FIRST = 4096
 
 
 def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
@@ -33,18 +37,9 @@ def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
             "about the slopes. Check its coding, event= and the subset."
         )
 
-    # The range of each column among the events, and among the non-events.
-    table = np.concatenate([data.censor[None], data.exog])
-    lows, highs = np.empty((2, 2, len(names)))
-    for side, count in enumerate((data.events, data.nonevents)):
-        part = table.take(count.nonzero()[0], axis=1)
-        lows[side], highs[side] = part.min(axis=1), part.max(axis=1)
+    lows, highs = _ranges(data, names)
     low, high = lows.min(axis=0), highs.max(axis=0)
-    if not -columns.LARGEST < low.min() <= high.max() < columns.LARGEST:
-        for name, values in zip(names, table, strict=True):
-            columns.require_finite(values, name, columns.CONTROLS * (name == layout.censor))
     _refuse_constant(names, low, high)
-    del table, part
 
     sample = data.sample()
     _refuse_collinear(names, sample)
@@ -72,6 +67,35 @@ def checked_intervals(data: Dataset) -> tuple[Sample, list[str]]:
     return data.sample(), one_sided
 
 
+def _ranges(data: Dataset, names: list[str]) -> Floats:
+    """Return (2, 2, k + 1) the lows and highs of T and X among the events and the non-events.
+
+    Where the first rows show that the two overlap, their ranges serve as well.
+    """
+    sides, dense = (
+        (data.events, data.nonevents),
+        [j for j in range(len(data.exog)) if j not in data.rare],
+    )
+    exog, at = data.exog[dense] if data.rare else data.exog, np.array([-1, *dense]) + 1
+    extremes = exog.min(initial=0), exog.max(initial=0), data.censor.min(), data.censor.max()
+    if not max(map(abs, extremes)) < columns.LARGEST:
+        for j, values in zip(at, [data.censor, *exog], strict=True):
+            columns.require_finite(values, names[j], columns.CONTROLS * bool(j == 0))
+    found = np.empty((2, 2, len(names)))
+    for rows in (slice(_FIRST), slice(None)):
+        table = np.concatenate([data.censor[None, rows], exog[:, rows]])
+        for side, count in enumerate(sides):
+            part = table.take(count[rows].nonzero()[0], axis=1)
+            found[:, side, at] = part.min(axis=1, initial=np.inf), part.max(axis=1, initial=-np.inf)
+        low, high = found[0][:, at].max(axis=0), found[1][:, at].min(axis=0)
+        if len(data.censor) <= _FIRST or (high > low + 1e-6 * np.abs(low) + 1e-40).all():
+            break
+    for side, count in enumerate(sides if data.rare else ()):
+        ones = np.array([count[rows].sum() for rows in data.rare.values()])
+        found[:, side, np.array(list(data.rare)) + 1] = ones == count.sum(), ones > 0
+    return found
+
+
 def _refuse_constant(names: list[str], low: Floats, high: Floats) -> None:
     # Values that differ in their last bits only are one value, computed in different ways.
     flat = high - low <= 1e-15 * np.maximum(high, -low) + 1 / columns.LARGEST
@@ -89,11 +113,20 @@ def _refuse_constant(names: list[str], low: Floats, high: Floats) -> None:
 
 
 def _refuse_collinear(names: list[str], sample: Sample) -> None:
-    table = np.concatenate([sample.censor[None], sample.exog])
+    if len(sample.censor) > 4 * _FIRST and not isinstance(sample.exog, Factored):
+        # Columns that are independent in some rows are so in all.
+        some = stack(sample.censor[None, :_FIRST], sample.exog[:, :_FIRST])
+        if (
+            not dependent_columns(less(some, some.mean(axis=1)), np.ones(_FIRST)).any()
+            and np.ptp(some, axis=1).all()
+        ):
+            return
+    table = stack(sample.censor[None], sample.exog)
     involved = dependent_columns(table, sample.weight)
     if not involved.any():
         return
     # One wild row can make two columns look alike; the other rows then tell them apart.
+    table = np.asarray(table)
     tame = table[:, (table**2 < 0.25 * (table**2).sum(axis=1, keepdims=True)).all(axis=0)]
     if tame.shape[1] > len(tame) and (tame.min(axis=1) < tame.max(axis=1)).all():
         tame -= tame.mean(axis=1, keepdims=True)
@@ -115,13 +148,7 @@ def _one_sided_references(data: Dataset) -> list[str]:
     """Return the factors whose reference level, which has no column, has one response."""
     found = []
     for term, positions in data.layout.terms.items():
-        if len(positions) > 1 and are_dummies(data.exog[positions]):
-            base = ~data.exog[positions].any(axis=0)
-            if not data.events[base].any() or not data.nonevents[base].any():
-                found.append(f"the reference level of {term}")
+        base = data.reference_rows(positions) if len(positions) > 1 else None
+        if base is not None and not (data.events[base].any() and data.nonevents[base].any()):
+            found.append(f"the reference level of {term}")
     return found
-
-
-def are_dummies(part: Floats) -> bool:
-    """Whether the (m, n) columns are the indicators of the levels of one factor."""
-    return bool((part == (part == 1)).all() and part.sum(axis=0).max() <= 1)

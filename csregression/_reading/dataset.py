@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from csregression._arrays import Bools, Floats, Ints
 from csregression._curves.sample import Sample
 from csregression._exceptions import CurrentStatusError
+from csregression._factored import MANY_DUMMIES, Factored
 from csregression._reading import columns, table
 from csregression._reading.design import Design
 from csregression._reading.formula import spelling_advice
@@ -72,7 +74,7 @@ class Dataset:
     censor: Floats
     exog: Floats
     sampling: Floats | None
-    kept: Ints
+    kept: Any
     given: int
     labels: pd.Index | None
     dropped: int
@@ -85,9 +87,39 @@ class Dataset:
     ends: Floats | None = None
     why_dropped: str = ""
 
+    @cached_property
+    def ones(self) -> dict[int, Ints]:
+        """Where each 0/1 column of X is one."""
+        found = {}
+        for j, column in enumerate(self.exog):
+            if (column[:8] * column[:8] == column[:8]).all():
+                at = (column != 0).nonzero()[0]
+                if (column[at] == 1).all():
+                    found[j] = at
+        return found
+
+    def reference_rows(self, positions: list[int]) -> Bools | None:
+        """Mark the rows in which all these columns are zero, if they code one factor."""
+        if not all(j in self.ones for j in positions):
+            return None
+        filled = np.bincount(
+            np.concatenate([self.ones[j] for j in positions]), minlength=len(self.censor)
+        )
+        return filled == 0 if filled.max() <= 1 else None
+
+    @cached_property
+    def rare(self) -> dict[int, Ints]:
+        """The sparse dummies among `ones`, if they are enough to be held apart."""
+        if len(self.exog) < MANY_DUMMIES or self.ends is not None:
+            return {}
+        found = {j: at for j, at in self.ones.items() if len(at) < len(self.censor) / 4}
+        dense = sum(map(len, found.values())) > len(found) * len(self.censor) / MANY_DUMMIES * 2
+        return found if len(found) >= MANY_DUMMIES and not dense else {}
+
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""
-        sample = Sample.build(self.events, self.nonevents, self.censor, self.exog, self.sampling)
+        exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
+        sample = Sample.build(self.events, self.nonevents, self.censor, exog, self.sampling)
         if self.ends is None:
             return replace(sample, repeats=self.repeats)
         # Centred by the ends alone, so that both forms of formula give one fit.

@@ -11,6 +11,7 @@ import patsy
 
 from csregression._arrays import Floats, Ints
 from csregression._exceptions import CurrentStatusError
+from csregression._factored import MANY_DUMMIES, Factored
 from csregression._reading import columns
 from csregression._reading.evaluation import Value
 from csregression._reading.kinds import Kind
@@ -93,11 +94,16 @@ def require_narrow(
 
 
 def build_columns(
-    terms: list[list[str]], values: dict[str, Value], levels: dict[str, list[Any]], size: int
-) -> tuple[Floats, list[str], dict[str, list[int]]]:
+    terms: list[list[str]],
+    values: dict[str, Value],
+    levels: dict[str, list[Any]],
+    size: int,
+    lean: bool = False,
+) -> tuple[Any, list[str], dict[str, list[int]]]:
     """Return X as (k, size), its columns' names, and each term's columns.
 
     The coding always assumes an intercept, since F absorbs any location.
+    If ``lean``, X is `Factored` where a factor has many levels.
     """
     if not terms:
         return np.empty((0, size)), [], {}
@@ -119,18 +125,48 @@ def build_columns(
         ) from error
     if len(info.column_names) > MAX_COLUMNS + 1:
         raise too_wide("The formula gives")
-    matrix, filled = np.empty((len(info.column_names) - 1, size)), 0
-    for part in [part for parts in info.term_codings.values() for part in parts][1:]:
-        block = None
-        for factor in part.factors:
-            coding, found = part.contrast_matrices.get(factor), data[factor.name()]
-            found = found.T if coding is None else coding.matrix.T.take(found, axis=1)
-            with np.errstate(all="ignore"):  # the first factor's columns vary fastest
-                block = found if block is None else (found[:, None] * block).reshape(-1, size)
-        matrix[filled : filled + part.num_columns], filled = block, filled + part.num_columns
+    parts = [part for parts in info.term_codings.values() for part in parts][1:]
+    wide = [
+        lean and len(p.factors) == len(p.contrast_matrices) == 1 and p.num_columns >= MANY_DUMMIES
+        for p in parts
+    ]
+    dense = np.empty((sum(p.num_columns for p, w in zip(parts, wide, strict=True) if not w), size))
+    filled, is_dense = 0, np.repeat(np.logical_not(wide), [part.num_columns for part in parts])
+    for part in (part for part, apart in zip(parts, wide, strict=True) if not apart):
+        _fill(dense[filled : filled + part.num_columns], part, data)
+        filled += part.num_columns
+    matrix: Any = dense
+    if any(wide):
+        matrix = Factored(
+            np.eye(len(is_dense))[:, is_dense],
+            dense,
+            np.empty((size, 0), np.intp),
+            np.empty((size, 0)),
+        )
+        for j in np.array(wide).nonzero()[0]:
+            ((factor, coding),), first_column = (
+                parts[j].contrast_matrices.items(),
+                sum(p.num_columns for p in parts[:j]),
+            )
+            table = np.zeros((len(is_dense), len(coding.matrix)))
+            table[first_column : first_column + parts[j].num_columns] = -coding.matrix.T
+            matrix = matrix.minus(table, data[factor.name()][:, None], np.ones((size, 1)))
     slices = list(info.term_name_slices.items())[1:]
     positions = {name: list(range(at.start - 1, at.stop - 1)) for name, at in slices}
     return matrix, info.column_names[1:], positions
+
+
+def _fill(out: Floats, part: Any, data: dict[str, Any]) -> None:
+    """Write the columns of one of patsy's subterms, in which the first factor varies fastest."""
+    block = None
+    for factor in part.factors:
+        coding, found = part.contrast_matrices.get(factor), data[factor.name()]
+        target = out if len(part.factors) == 1 else None
+        found = found.T if coding is None else coding.matrix.T.take(found, 1, target, "clip")
+        with np.errstate(all="ignore"):
+            block = found if block is None else (found[:, None] * block).reshape(-1, out.shape[1])
+    if block is not out:
+        out[:] = block
 
 
 def _positions(value: Value, code: str, levels: list[Any]) -> Ints:

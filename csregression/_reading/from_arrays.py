@@ -74,9 +74,10 @@ def _assemble(
         )
     if times is not None:
         absent["censor"] = np.isnan(times)
-    if (holes := np.isnan(matrix)).any():
-        absent |= dict(zip(names or _numbered(len(matrix)), holes, strict=True))
-    absent = {name: rows & live for name, rows in absent.items()}
+    if np.isnan(matrix.min(initial=0)):
+        absent |= dict(zip(names or _numbered(len(matrix)), np.isnan(matrix), strict=True))
+    if not live.all():
+        absent = {name: rows & live for name, rows in absent.items()}
     kept = usable_rows(absent, strict, live).nonzero()[0]
     if len(kept) < size:
         matrix = matrix.take(kept, axis=1)
@@ -84,11 +85,12 @@ def _assemble(
     with explaining("", partial(describe_dropped, absent)):
         counts = response.take(kept).read(notes)
     if times is not None:
-        counts["censor"] = times[kept]
+        counts["censor"] = times[kept] if len(kept) < size else times.copy()
 
     named, constant, level = names is not None, _constant_column(matrix), 1.0
     if constant is not None:
-        level, matrix = float(matrix[constant, 0]), np.delete(matrix, constant, axis=0)
+        level = float(matrix[constant, 0])
+        matrix = np.delete(matrix, constant, axis=0)
         names = names and names[:constant] + names[constant + 1 :]
     names = names or _numbered(len(matrix))
     layout = Layout(
@@ -107,7 +109,7 @@ def _assemble(
         layout=layout,
         **counts,
         exog=matrix,
-        kept=kept,
+        kept=kept.astype(np.int32) if size < 2**31 else kept,
         given=size,
         labels=None if labels is None else labels[kept],
         dropped=int(live.sum()) - len(kept),

@@ -22,7 +22,7 @@ from csregression._reading.kinds import conform
 class NewData:
     """``exog`` (n, k) and ``censor`` (n,), NaN where missing, and the rows' index if any."""
 
-    exog: Floats
+    exog: Any
     censor: Floats
     labels: pd.Index | None
 
@@ -62,7 +62,10 @@ def read_new(
         censor = np.full(size, censor) if np.isscalar(censor) else censor
         times = columns.as_numbers(table.vector(censor, "censor", size, labels), "censor")
     times = np.zeros(size) if times is None else times
-    for name, values in zip([*layout.names, layout.censor], [*matrix, times], strict=True):
+    columns.require_finite(times, layout.censor)
+    for name, values in zip(
+        layout.names, matrix if isinstance(matrix, np.ndarray) else [], strict=False
+    ):
         columns.require_finite(values, name)
     return NewData(matrix.T, times, labels)
 
@@ -97,15 +100,21 @@ def through_formula(
     missing = np.zeros(len(frame), dtype=bool) | np.logical_or.reduce(
         [values[c].missing for c in codes]
     )
-    matrix, complete = np.full((len(layout.names), len(frame)), np.nan), (~missing).nonzero()[0]
-    if len(complete):
-        factors = {code: values[code].take(complete) for code in codes}
-        built = build_columns(design.terms, factors, design.levels, len(complete))[0]
-        if len(built) != len(matrix):
+    complete = (~missing).nonzero()[0]
+    if not len(complete):
+        matrix = np.full((len(layout.names), len(frame)), np.nan)
+    else:
+        # An incomplete row borrows a complete one's values, and is then made NaN.
+        source = np.where(missing, complete[0], np.arange(len(frame)))
+        factors = {c: values[c].take(source) if missing.any() else values[c] for c in codes}
+        for code, value in factors.items():
+            columns.require_finite(value.data, code)
+        matrix = build_columns(design.terms, factors, design.levels, len(frame), lean=True)[0]
+        if len(matrix) != len(layout.names):
             raise CurrentStatusError(
                 "The formula gives other columns on these rows than in the fit."
             )
-        matrix[:, complete] = built
+        matrix = matrix * np.where(missing, np.nan, 1) if missing.any() else matrix
     return matrix, as_censor(values[design.censor], design.censor) if with_censor else None
 
 

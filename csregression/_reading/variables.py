@@ -10,7 +10,6 @@ import pandas as pd
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns
-from csregression._reading.checks import are_dummies
 from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design
 from csregression._reading.expression import Expression
@@ -35,7 +34,7 @@ def entangled(data: Dataset) -> dict[str, list[str]]:
 
     def alone(term: str) -> bool:
         simple = len(terms[term]) == 1 or (
-            term in design.levels and are_dummies(data.exog[terms[term]])
+            term in design.levels and data.reference_rows(terms[term]) is not None
         )
         matrix = any(design.kinds[name].name == "other" for name in uses[term])
         return (simple or matrix) and all(times[name] == 1 for name in uses[term])
@@ -47,7 +46,7 @@ def factors(data: Dataset, skip: set[int]) -> list[list[int]]:
     """Return the sets of 0/1 columns that code one factor, also where the user made them."""
     found, single, weight = list[list[int]](), list[list[int]](), data.weight()
     for positions in data.layout.terms.values():
-        if positions[0] not in skip and are_dummies(data.exog[positions[0] : positions[-1] + 1]):
+        if positions[0] not in skip and data.reference_rows(positions) is not None:
             (found if len(positions) > 1 else single).append(positions)
     made: list[list[int]] = []
     taken: list[Floats] = []
@@ -74,7 +73,9 @@ def moves(data: Dataset, name: str, dummy: bool) -> Iterator[tuple[str, Floats |
     values, kind = frame[name], design.kinds[name]
 
     def at(value: Any) -> Floats:
-        return through_formula(layout, design, frame.assign(**{name: value}), False)[0].T
+        return np.asarray(
+            through_formula(layout, design, frame.assign(**{name: value}), False)[0]
+        ).T
 
     coded = [
         code for code in design.levels if _sources(design, code) == [name] and _whole(code, name)
@@ -88,8 +89,8 @@ def moves(data: Dataset, name: str, dummy: bool) -> Iterator[tuple[str, Floats |
             yield name, at(0), at(1)
         return
     main = next((layout.terms[c] for c in coded if c in layout.terms), None)
-    if main and are_dummies(part := data.exog[main]):
-        rows = [int(np.argmin(part.any(axis=0))), *part.argmax(axis=1)]
+    if main and (base := data.reference_rows(main)) is not None:
+        rows = [int(base.argmax()), *(data.ones[j][0] for j in main)]
         levels, names = values.iloc[rows].tolist(), [layout.names[j] for j in main]
     else:
         levels = (
