@@ -90,4 +90,4 @@ def test_every_example_and_study_runs(script, tmp_path):
         text=True,
     )
     assert run.returncode == 0, run.stderr
-    assert run.stdout or list(tmp_path.iterdir()) or script.stem in ("harness", "designs")
+    assert run.stdout or list(tmp_path.iterdir()) or script.stem in ("harness", "designs", "peers")

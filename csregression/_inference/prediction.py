@@ -146,7 +146,7 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
     own, shared = curve.noise(curve.level[lower[0] : lower[0] + 2])
     shared = between @ shared
     explained = (
-        shared @ np.linalg.lstsq(curve.slopes_cov, shared)[0]
+        shared @ np.linalg.lstsq(curve.slopes_cov, shared, rcond=None)[0]
         if np.isfinite(shared).all() and len(shared)
         else 0.0
     )

@@ -1,63 +1,38 @@
-"""Time and memory beside a probit and two parametric survival fits, as ratios within one run."""
+"""Time and memory beside other packages, as ratios within one run."""
 
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import statsmodels.api as sm
+import pandas as pd
+import peers
 from harness import SCORES, arrays, read_options, report
 from scipy import special
 
-from csregression import CurrentStatusLM, CurrentStatusWarning
-from csregression.datasets import simulate
+from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression.datasets import simulate, simulate_intervals
 
 SLOPES = simulate("normal", 1).params.to_numpy()[1:]
-SURVREG = """
-suppressMessages(library(survival))
-d <- read.csv(commandArgs(TRUE)[1])
-y <- Surv(ifelse(d$delta == 1, NA, d$T), ifelse(d$delta == 1, d$T, NA), type = "interval2")
-x <- as.matrix(d[, -(1:2)])
-once <- function() {
-  start <- Sys.time()
-  vcov(survreg(y ~ x, dist = "gaussian"))
-  as.numeric(Sys.time() - start, units = "secs")
-}
-cat(median(replicate(if (nrow(d) > 1e4) 3 else 50, once())))
-"""
 
 
-def ours(data, method, **options):
-    return CurrentStatusLM(*data).fit(method, **options).bse
-
-
-def probit(data):
-    """Return the job of a probit, whose design matrix is built beforehand."""
-    delta, design = data[0], np.column_stack(data[1:])
-    return lambda: sm.Probit(delta, design).fit(disp=False).bse
+def ours(data, method, model=CurrentStatusLM, **options):
+    return model(*data).fit(method, **options).bse
 
 
 def seconds(jobs, rounds):
     """Return each job's median time. The jobs take turns, so that a drift hits all alike."""
-    times = np.empty((rounds, len(jobs)))
+    times = np.full((rounds, len(jobs)), np.nan)
     for i in range(rounds):
         for j, job in enumerate(jobs):
-            start = time.perf_counter()
-            job()
-            times[i, j] = time.perf_counter() - start
+            if job:
+                start = time.perf_counter()
+                job()
+                times[i, j] = time.perf_counter() - start
     return np.median(times, axis=0)
-
-
-def against_probit(samples, rounds):
-    """Return the time of a probit and of each score, averaged over the samples."""
-    jobs = [[probit(data), *(partial(ours, data, m) for m in SCORES)] for data in samples]
-    return np.mean([seconds(each, rounds) for each in jobs], axis=0)
 
 
 def peak_bytes(job):
@@ -68,69 +43,89 @@ def peak_bytes(job):
     return peak
 
 
-def lifelines_seconds(frame):
-    try:
-        from lifelines import LogNormalAFTFitter
-    except ImportError:
-        return None
-    time_, event = np.exp(frame["T"]), frame["delta"] == 1
-    # Limits of 0 and infinity give lifelines a NaN gradient.
-    bounds = {"low": np.where(event, 1e-12, time_), "high": np.where(event, time_, 1e12)}
-    table = frame.iloc[:, 2:].assign(**bounds)
-    job = partial(LogNormalAFTFitter().fit_interval_censoring, table, "low", "high")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return seconds([job], 1 if len(frame) > 1e4 else 3)[0]
-
-
-def survreg_seconds(frame):
-    if not shutil.which("Rscript"):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        script, data = Path(folder, "fit.R"), Path(folder, "data.csv")
-        script.write_text(SURVREG)
-        frame.to_csv(data, index=False)
-        run = subprocess.run(["Rscript", script, data], capture_output=True, text=True)
-    return float(run.stdout) if run.returncode == 0 else None
-
-
-def row(what, ratios, **peers):
-    cells = dict(zip(SCORES, ratios, strict=False)) | peers
-    return {"measure": what} | {k: "missing" if v is None else f"{v:.2f}" for k, v in cells.items()}
+def row(what, ratios):
+    cells = ["no peer" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in ratios]
+    return {"measure": what} | dict(zip(SCORES, cells, strict=False))
 
 
 def normal(nobs, seed, extra=0):
     delta, exog, censor = arrays(simulate("normal", nobs, rng=seed))
-    return (
-        delta,
-        np.hstack([exog, np.random.default_rng([seed, 1]).normal(size=(nobs, extra))]),
-        censor,
-    )
+    more = np.random.default_rng([seed, 1]).normal(size=(nobs, extra))
+    return delta.copy(), np.hstack([exog, more]), censor.copy()
 
 
-def size_rows(sizes, seed, quick):
-    for nobs, samples, rounds in zip(sizes, (20, 5, 3), (30, 5, 3), strict=False):
-        data = [normal(nobs, seed + i) for i in range(1 if quick else samples)]
-        found = against_probit(data, 1 if quick else rounds)
-        frame = simulate("normal", nobs, rng=seed).data
-        peers = {"lifelines": lifelines_seconds(frame), "survreg": survreg_seconds(frame)}
-        peers = {name: value and value / found[0] for name, value in peers.items()}
-        yield row(f"time over Probit's, n = {nobs:,}", found[1:] / found[0], **peers)
-    _, middle, large, huge = sizes
-    # Timed apart from the probit: the job that follows it is slowed at a million rows.
-    for small, big, methods in ((middle, large, SCORES), (large, huge, SCORES[:1])):
-        times = [
-            seconds([partial(ours, data, method) for method in methods], 3 if big == huge else 7)
-            for data in (normal(small, seed), normal(big, seed))
-        ]
-        yield row(f"time at n = {big:,} over n = {small:,}", times[1] / times[0])
-    for count in (20, 50):
-        found = against_probit([normal(middle, seed, count - 5)], 3)
-        yield row(f"time over Probit's, {count} covariates, n = {middle:,}", found[1:] / found[0])
+def fits(data, methods=SCORES, **options):
+    return [partial(ours, data, method, **options) for method in methods]
+
+
+def peer_rows(sizes, seed, quick):
+    for nobs, samples, rounds in zip(sizes, (20, 5, 2), (20, 5, 3), strict=False):
+        times = []
+        for data in (normal(nobs, seed + i) for i in range(1 if quick else samples)):
+            jobs = [peers.probit(*data), peers.scikit_learn(*data)]
+            jobs += fits(data) + fits(data, check=False)
+            times.append(seconds(jobs, 1 if quick else rounds))
+        (probit, logit), checked, bare = np.split(np.mean(times, axis=0), [2, 5])
+        yield row(f"time over Probit's, n = {nobs:,}", checked / probit)
+        yield row(f"time over scikit-learn's, n = {nobs:,}", checked / logit)
+        yield row(f"the specification tests' share of the time, n = {nobs:,}", 1 - bare / checked)
+    data = normal(sizes[1], seed, 45)
+    found = seconds([peers.probit(*data), *fits(data)], 1 if quick else 3)
+    yield row("time over Probit's, 50 covariates", found[1:] / found[0])
+
+
+def size_rows(middle, large, seed):
+    small, big = (seconds(fits(normal(nobs, seed)), 3) for nobs in (middle, large))
+    yield row(f"time at n = {large:,} over n = {middle:,}", big / small)
     data = normal(large, seed)
-    # The input is counted without the constant column.
-    peaks = [peak_bytes(partial(ours, data, method)) / (7 * data[0].nbytes) for method in SCORES]
+    peaks = [peak_bytes(job) / sum(part.nbytes for part in data) for job in fits(data)]
     yield row(f"peak memory over the input's, n = {large:,}", peaks)
+    sim = simulate("normal", large, rng=seed)
+
+    def fit():
+        return CurrentStatusLM.from_formula(sim.formula, sim.data).fit()
+
+    res = fit()
+    found = seconds([lambda: res.get_prediction(sim.data).summary_frame(), fit], 3)
+    yield row(f"predictions with intervals over the fit, n = {large:,}", [np.divide(*found)])
+
+
+def factor_rows(nobs, levels, seed):
+    frame = simulate("normal", nobs, rng=seed).data[["delta", "x1", "T"]]
+    frame = frame.assign(g=np.random.default_rng([seed, 3]).integers(levels, size=nobs))
+    dense = pd.get_dummies(frame[["x1", "g"]], columns=["g"]).to_numpy(float)
+
+    def fit(method="simple"):
+        return CurrentStatusLM.from_formula("delta ~ x1 + C(g) | T", frame).fit(method)
+
+    jobs, res, name = [partial(fit, method) for method in SCORES], fit(), f"{levels} levels"
+    others = [peers.probit(frame["delta"], dense, frame["T"]), res.get_margeff]
+    others += [peers.pyfixest("delta ~ x1 + T | g", frame)]
+    (probit, effects, absorbed), times = np.split(seconds(others + jobs, 3), [3])
+    yield row(f"{name}: time over Probit's", times / probit)
+    yield row(f"{name}: time over pyfixest's", times / absorbed)
+    yield row(f"{name}: memory over a dense design's", [peak_bytes(j) / dense.nbytes for j in jobs])
+    yield row(f"{name}: marginal effects over the fit", [effects / times[0]])
+    new = frame.sample(10 * nobs, replace=True, random_state=seed)
+    peak = peak_bytes(partial(res.predict, new))
+    yield row(f"{name}: GB to predict {len(new):,} rows", [peak / 1e9])
+
+
+def interval_rows(middle, large, seed, quick):
+    def visits(nobs):
+        frame = simulate_intervals("visits", nobs, rng=seed).data
+        more = np.random.default_rng([seed, 4]).normal(size=(nobs, 2))
+        exog = np.column_stack([np.ones(nobs), frame[["x1", "x2", "x3"]], more])
+        return frame["lower"].to_numpy(), frame["upper"].to_numpy(), exog
+
+    data = visits(middle)
+    small, big = (fits(d, SCORES[:2], model=IntervalCensoredLM) for d in (data, visits(large)))
+    times = seconds(small, 1 if quick else 3)
+    yield row("intervals: time over survreg's", times / (peers.survreg_seconds(*data) or np.nan))
+    yield row("intervals: time over lifelines'", times / seconds([peers.lifelines(*data)], 1))
+    growth = f"at n = {large:,} over n = {middle:,}"
+    yield row(f"intervals: time {growth}", seconds(big, 1) / times)
+    yield row(f"intervals: memory {growth}", [peak_bytes(big[0]) / peak_bytes(small[0])])
 
 
 def awkward_rows(nobs, seed):
@@ -163,7 +158,7 @@ def awkward_rows(nobs, seed):
 
 def bootstrap_rows(seed, quick):
     data, reps = normal(1000, seed), 10 if quick else 200
-    res, one_probit = CurrentStatusLM(*data).fit(), probit(data)
+    res, one_probit = CurrentStatusLM(*data).fit(), peers.probit(*data)
     jobs = [partial(res.bootstrap, reps, rng=seed), lambda: [one_probit() for _ in range(reps)]]
     found = seconds(jobs, 1 if quick else 7)
     yield row("a bootstrap replicate over a Probit fit, n = 1,000", [found[0] / found[1]])
@@ -188,10 +183,13 @@ def import_row(quick):
 
 def main():
     options = read_options(__doc__)
-    warnings.simplefilter("ignore", CurrentStatusWarning)
-    sizes = (200, 500, 1000, 2000) if options.quick else (1000, 10**5, 10**6, 10**7)
-    rows = [*size_rows(sizes, options.seed, options.quick), *awkward_rows(sizes[1], options.seed)]
-    rows += [*bootstrap_rows(options.seed, options.quick), import_row(options.quick)]
+    seed, quick = options.seed, options.quick
+    warnings.simplefilter("ignore")
+    sizes = _, middle, large = (200, 500, 1000) if quick else (1000, 10**5, 10**6)
+    rows = [*peer_rows(sizes, seed, quick), *size_rows(middle, large, seed)]
+    rows += factor_rows(middle, 5 if quick else 300, seed)
+    rows += interval_rows(middle, large, seed, quick)
+    rows += [*awkward_rows(middle, seed), *bootstrap_rows(seed, quick), import_row(quick)]
     report(options, "speed", rows)
 
 

@@ -10,7 +10,7 @@ import pytest
 from fixtures.write import numbers
 from support import doubts
 
-from csregression import CurrentStatusResults
+from csregression import BootstrapResults, CurrentStatusResults
 from csregression._storing.schema import VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -26,7 +26,6 @@ def expected(folder):
     [
         folder / f"{name}.pkl"
         for folder in FOLDERS
-        if folder.exists()
         for name in expected(folder)
         if name != "pickled"
     ],
@@ -43,7 +42,7 @@ def test_a_file_gives_its_saved_numbers_also_once_saved_again(path):
             np.testing.assert_allclose(found[name], values, rtol=1e-9, err_msg=name)
 
 
-@pytest.mark.parametrize("folder", [f for f in FOLDERS if f.exists()], ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 def test_pickles_load_whole(folder):
     found, saved = pickle.loads((folder / "pickled.pkl").read_bytes()), expected(folder)
     res, boot = found["results"], found["bootstrap"]
@@ -58,6 +57,12 @@ def test_pickles_load_whole(folder):
         )
         assert len(res.specification_test().summary_frame()) == 3 and len(res.predict()) == 399
     np.testing.assert_allclose(res.conf_int(method="fieller"), res.conf_int(), atol=0.1)
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: path.name)
+def test_a_saved_bootstrap_gives_its_intervals(folder):
+    limits = BootstrapResults.load(folder / "bootstrap.pkl").conf_int(method="studentized")
+    np.testing.assert_allclose(limits, expected(folder)["pickled"]["studentized"])
 
 
 def test_a_file_of_format_1_loads_whole():
