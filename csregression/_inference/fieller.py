@@ -57,7 +57,10 @@ def design_effect(solution: Solution) -> float:
     if solution.sample.groups is None:
         return 1.0
     weight, influence = solution.index.weight, find_influence(solution)
-    trend = weight.cumsum() - (weight + weight.sum()) / 2
+    # Tied rows share their middle rank, since their order is arbitrary.
+    first = np.arange(len(weight)) if solution.index.distinct is None else solution.index.distinct
+    tied = np.add.reduceat(weight, first)
+    trend = (tied.cumsum() - (tied + tied.sum()) / 2).repeat(np.diff(first, append=len(weight)))
     count = solution.index.count
     alone = float(((trend * influence.noise) ** 2 / count).sum())
     return max(float((influence.totals(trend[None]) ** 2).sum()) / alone, 1.0) if alone else 1.0

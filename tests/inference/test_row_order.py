@@ -1,0 +1,34 @@
+"""Tied rows may be sorted in any order, which must reach no reported number."""
+
+import numpy as np
+import pytest
+from support import SCORES, doubts
+
+from csregression import CurrentStatusLM
+from csregression.datasets import simulate
+
+
+def reported(frame, formula, method, sampling):
+    weights = {"sample_weights": "w"} if sampling == "weights" else {}
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
+    with doubts():
+        model = CurrentStatusLM.from_formula(formula, frame, **weights)
+        res = model.fit(method, **(clusters if sampling == "clusters" else {}))
+        return [
+            res.conf_int(),
+            res.conf_int(method="fieller"),
+            res.get_prediction({"x2": [1], "T": 0.2}).conf_int(),
+            res.specification_test().summary_frame()["statistic"].astype(float),
+        ]
+
+
+@pytest.mark.parametrize("sampling", ["plain", "weights", "clusters"])
+@pytest.mark.parametrize("method", SCORES)
+@pytest.mark.parametrize("formula", ["delta ~ 1 | T", "delta ~ x2 | T"])
+def test_shuffling_tied_rows_changes_nothing(formula, method, sampling):
+    frame = simulate("survey", 600, rng=0).data.sort_values("x1", ignore_index=True)
+    frame = frame.assign(village=frame.index // 20, w=1 + frame.index % 3)
+    shuffled = frame.sample(frac=1, random_state=0)
+    first, second = (reported(rows, formula, method, sampling) for rows in (frame, shuffled))
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-6)
