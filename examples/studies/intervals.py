@@ -95,7 +95,7 @@ def anchored(rng, anchoring):
 
 
 def main():
-    options = read_options(__doc__, samples=100, designs=150)
+    options = read_options(__doc__, samples=100, designs=90)
     table = pd.DataFrame([row for rows in over_designs(options, run_design) for row in rows])
     print(table.nlargest(15, "silent").to_string(index=False, float_format="%.3f"))
     rows = [

@@ -115,7 +115,7 @@ def run_design(seed, number, samples):
 
 
 def main():
-    options = read_options(__doc__, samples=100, designs=200)
+    options = read_options(__doc__, samples=100, designs=120)
     table = pd.concat(over_designs(options, run_design))
     print(table.nlargest(25, "silent").to_string(index=False, float_format="%.3f"))
     kinds = table.groupby("what")
