@@ -16,7 +16,12 @@ from csregression._inference.shares import binned_shares, imputed_shares
 from csregression.datasets import simulate, simulate_intervals
 
 RECORD = Path(__file__).with_suffix(".json")
-PEOPLE = {"x1": [-0.5, 1.0, 4.0, -4.0], "x2": [0, 1, 1, 0], "g": [0, 1, 2, 0]}
+PEOPLE = {
+    "x1": [-0.5, 1.0, 4.0, -4.0],
+    "x2": [0, 1, 1, 0],
+    "g": [0, 1, 2, 0],
+    "district": [0, 5, 9, 0],
+}
 TIMES = [0.2, 1.4, -3.0, 3.0]
 QUESTIONS = {
     "prob": {"censor": TIMES},
@@ -35,7 +40,7 @@ QUESTIONS = {
 
 def _frame(sim):
     rows = sim.data.index
-    return sim.data.assign(g=rows % 3, w=1 + rows % 4, village=rows // 10)
+    return sim.data.assign(g=rows % 3, w=1 + rows % 4, village=rows // 10, district=rows % 22)
 
 
 def fits():
@@ -51,6 +56,10 @@ def fits():
         "bids": lambda: one("delta ~ x1 * x2 | T", bids, freq_weights="w").fit("plugin"),
         "clusters": lambda: one(usual, whole, sample_weights="w").fit("plugin", **by_village),
         "floor": lambda: one(usual, plain.head(400)).fit("plugin", response_range=(0.02, 0.97)),
+        "levels": lambda: one("delta ~ x1 + C(district) | T", plain).fit("plugin", trim=0.02),
+        "weak": lambda: one("delta ~ x1 + x2 | T", bids.query("abs(T) < 0.3")).fit("plugin"),
+        "separated": lambda: one("I(x1 < T) ~ x1 | T", plain.head(40)).fit("plugin"),
+        "whole years": lambda: one("delta ~ 1 | I(2 * T)", plain.assign(T=plain["T"] // 3)).fit(),
         "bare": lambda: one("delta ~ 1 | T", bids).fit(**by_village),
         "visits": lambda: two(ends, visits, sample_weights="w").fit("efficient"),
         "bare visits": lambda: two("lower + upper ~ 1", visits).fit(**by_village),
@@ -81,7 +90,12 @@ def resampling(res):
     if isinstance(res.model, CurrentStatusLM) and not (res._fit.weighted or res._fit.clusters):
         kinds.append("smooth")
     boots = {kind: res.bootstrap(3, kind=kind, rng=0) for kind in kinds}
-    return {kind: [boot.draws] for kind, boot in boots.items()}
+    found = {kind: boot.draws for kind, boot in boots.items()}
+    for method in ("percentile", "basic", "studentized"):
+        found[method] = boots[kinds[-1]].conf_int(0.6, method=method)
+    if "smooth" in kinds and res._fit.rows <= 400:
+        found["bandwidths"] = res.model.select_bandwidth(grid=[1, 2], reps=2, rng=0).mse
+    return found
 
 
 def shares(res):
