@@ -61,7 +61,9 @@ def average_probability(curve: Curve, u: Floats, exog: Floats, rows: Population)
     value, gradient = np.array([rows.weight @ each]), curve.gradient(u, exog, rows.weight)
     error = np.sqrt([abs(gradient @ curve.cov @ gradient) + rows.variance(each)])
     unknown = np.array([(rows.weight * each) @ below, (rows.weight * (1 - each)) @ above])
-    return Predicted(value, error.copy, partial(_share_limits, value, error, unknown))
+    # Past a tail that was reached, F is 0 or 1 and has no logit, so the last node stands in.
+    centre = value.clip(*curve.cdf[[0, -1]].clip(1e-12, 1 - 1e-12))
+    return Predicted(value, error.copy, partial(_share_limits, value, centre, error, unknown))
 
 
 class Mixture:
@@ -108,9 +110,9 @@ def _interpolate(known: Floats, values: Floats, at: Floats) -> Floats:
     return np.interp(at, known, values)
 
 
-def _share_limits(value: Floats, error: Floats, unknown: Floats, z: float) -> Limits:
-    value = value.clip(1e-12, 1 - 1e-12)
-    half = z * error / (value * (1 - value))
-    return (expit(logit(value) - half) - unknown[0]).clip(0), np.minimum(
-        expit(logit(value) + half) + unknown[1], 1
-    )
+def _share_limits(
+    value: Floats, centre: Floats, error: Floats, unknown: Floats, z: float
+) -> Limits:
+    half = z * error / (centre * (1 - centre))
+    low, high = expit(logit(centre) - half) - unknown[0], expit(logit(centre) + half) + unknown[1]
+    return low.clip(0, value), high.clip(value, 1)

@@ -48,6 +48,7 @@ def fits():
     plain, bids = _frame(simulate("skew", 1200, rng=0)), _frame(simulate("survey", 400, rng=0))
     visits = _frame(simulate_intervals("visits", 300, rng=0))
     whole = plain.assign(T=(plain["T"] / 2).round() * 2).head(400)
+    coarse = plain.assign(T=plain["T"] // 3)
     by_village = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
     one, two = CurrentStatusLM.from_formula, IntervalCensoredLM.from_formula
     usual, ends = "delta ~ x1 + x2 + C(g) | T", "lower + upper ~ x1 + x2"
@@ -59,10 +60,11 @@ def fits():
         "levels": lambda: one("delta ~ x1 + C(district) | T", plain).fit("plugin", trim=0.02),
         "weak": lambda: one("delta ~ x1 + x2 | T", bids.query("abs(T) < 0.3")).fit("plugin"),
         "separated": lambda: one("I(x1 < T) ~ x1 | T", plain.head(40)).fit("plugin"),
-        "whole years": lambda: one("delta ~ 1 | I(2 * T)", plain.assign(T=plain["T"] // 3)).fit(),
+        "whole years": lambda: one("delta ~ 1 | I(2 * T)", coarse, freq_weights="w").fit(),
         "bare": lambda: one("delta ~ 1 | T", bids).fit(**by_village),
         "visits": lambda: two(ends, visits, sample_weights="w").fit("efficient"),
         "bare visits": lambda: two("lower + upper ~ 1", visits).fit(**by_village),
+        "counted visits": lambda: two("lower + upper ~ 1", visits, freq_weights="w").fit(),
     }
 
 
@@ -82,6 +84,9 @@ def predictions(res):
         found[name] = table[["predicted", "se", "ci_lower", "ci_upper"]]
     if len(res.params) > 1:
         found["effects"] = res.get_margeff().conf_int()
+    dist, curve = res.error_dist, res._smooth
+    found["npmle"] = dist.cdf(np.linspace(-2, 2, 9), smooth=False)
+    found["ranges"] = [curve.reach, curve.span, curve.thresholds, curve.tails, [curve.humps] * 2]
     return found
 
 

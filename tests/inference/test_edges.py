@@ -1,0 +1,175 @@
+"""The rare branches of the inference code, on inputs small enough to work out by hand."""
+
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.special import expit, logit
+from support import doubts
+
+from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression._inference import averages, bootstrap, covariance, fieller, prediction, smoothing
+from csregression._inference.curve import Curve
+from csregression._inference.intervals import measured_inflation
+from csregression._inference.margins import Margins
+from csregression._inference.means import Means
+from csregression.datasets import simulate, simulate_intervals
+
+
+def logistic(low, high, error=0.1, tails=(False, False)):
+    """Return the logistic F on a span, whose logit errs by one shift. There are no slopes."""
+    nodes, span = np.linspace(low, high, 201), np.array([low, high], dtype=float)
+    return Curve(
+        nodes=nodes,
+        logit=nodes,
+        rate=np.ones(201),
+        level=np.ones((201, 1)),
+        bend=np.zeros((201, 1)),
+        cov=np.array([[error**2]]),
+        centre=np.zeros(0),
+        tails=tails,
+        reach=expit(span),
+        span=span,
+        thresholds=span,
+        gaps=np.zeros((0, 2)),
+        blocks=np.zeros((3, 0)),
+        block_cov=None,
+    )
+
+
+def rows(*values):
+    return np.array(values, dtype=float), np.zeros((len(values), 0))
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_pooled_rows_keep_their_weighted_sums(spread):
+    rng = np.random.default_rng(0)
+    values, exog, weight = spread * rng.normal(size=3000), rng.random((3000, 2)), rng.random(3000)
+    few, their_exog, their_weight = averages.pool(values, exog, weight)
+    assert len(few) <= (1000 if spread else 1)
+    assert their_weight @ few == pytest.approx(weight @ values)
+    np.testing.assert_allclose(their_weight @ their_exog, weight @ exog)
+
+
+def test_an_average_allows_rows_beyond_the_data_any_value():
+    everyone = averages.Population(np.array([0.2, 0.5, 0.3]))
+    found = averages.average_probability(logistic(-1, 2, error=0), *rows(-5, 0, 5), everyone)
+    np.testing.assert_allclose(
+        np.ravel(found.limits(2)), [0.25 + 0.3 * expit(2), 0.55 + 0.2 * expit(-1)], atol=1e-5
+    )
+    for u in (-5, 5):
+        vague = averages.average_probability(logistic(-1, 2, 9), *rows(u, u, u), everyone)
+        np.testing.assert_allclose(np.ravel(vague.limits(3)), [0, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("u", [-50, 50])
+def test_an_average_past_a_reached_tail_is_all_but_certain(u):
+    curve, alone = logistic(-9, 9, tails=(True, True)), averages.Population(np.ones(1))
+    found = averages.average_probability(curve, *rows(u), alone)
+    limits = [expit(8.8), 1] if u > 0 else [0, expit(-8.8)]
+    np.testing.assert_allclose(np.ravel(found.limits(2)), limits)
+
+
+def test_a_population_reaches_only_where_all_its_rows_are_seen():
+    halves = averages.Population(np.full(2, 0.5))
+    mixture = averages.Mixture(logistic(-1, 2), *rows(0, 1), halves)
+    seen = [expit([0, -1]).mean(), expit([2, 1]).mean()]
+    np.testing.assert_allclose(mixture.reach, seen, atol=0.002)
+    apart = averages.Mixture(logistic(-1, 2), *rows(0, 9), halves)
+    assert np.isnan(apart.reach).tolist() == [True, True]
+
+
+def test_a_mean_with_a_floor_has_walds_interval_for_the_log_above_it():
+    curve = logistic(-12, 12, tails=(True, True))
+    found = Means(curve, *rows(0), lambda y: y, (1.0, np.inf)).predicted()
+    above = np.log1p(np.exp(-1))
+    assert found.value[0] - 1 == pytest.approx(above, abs=1e-3)
+    limits = above * np.exp(np.array([-2, 2]) * 0.1 * expit(-1) / above)
+    np.testing.assert_allclose(np.ravel(found.limits(2)) - 1, limits, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "error", "reached"),
+    [
+        (-6, 6, 0.1, (True, True)),
+        (-3.8, 6, 9, (False, True)),
+        (-6, 3.8, 9, (True, False)),
+        (-4.5, 4.1, 0.05, (True, False)),
+        (-4.1, 4.5, 0.05, (False, True)),
+    ],
+)
+def test_a_tail_is_reached_if_little_mass_and_little_area_lie_beyond(low, high, error, reached):
+    assert smoothing._tails_reached(logistic(low, high, error)) == reached
+
+
+def test_an_effect_reports_how_far_an_assumed_tail_would_move_it():
+    curve = replace(logistic(-1, 1), centre=np.zeros(1), cov=np.eye(2))
+    margins = Margins(curve, np.array([4.0]), np.array([2.0]), np.zeros((1, 1)), np.ones(1))
+    effect, _, more = margins.contrast(np.zeros((1, 1)), np.ones((1, 1)))
+    assert (effect, effect + more) == pytest.approx((-np.tanh(0.5), -np.tanh(1)), abs=1e-3)
+    value, gradient, more = margins.derivative(np.ones((1, 1)))
+    assert (value, *gradient, more) == pytest.approx(np.hstack(margins.column(0)))
+
+
+def test_a_floor_raises_the_variances_and_keeps_the_correlation():
+    raised = covariance.at_least(np.array([[0.01, 0.02], [0.02, 0.25]]), np.diag([0.09, 0.04]))
+    np.testing.assert_allclose(raised, [[0.09, 0.06], [0.06, 0.25]])
+
+
+@pytest.mark.parametrize(
+    ("shared", "scale", "limits"),
+    [(0, 1, [-np.inf, np.inf]), (-0.9, 1, [-0.873, np.inf]), (0.9, 1, [-np.inf, 0.873])],
+)
+def test_fiellers_set_is_a_line_or_a_ray_when_the_scale_may_be_zero(shared, scale, limits):
+    # With d the estimate less the limit, it solves d^2 = 4 (1 + 2 d shared + d^2 scale).
+    found = fieller.fieller_limits(np.zeros(1), np.ones(1), np.array([shared, scale]), 2.0)
+    np.testing.assert_allclose(found[0], limits, atol=1e-3)
+
+
+@dataclass
+class LinearScore:
+    slopes: np.ndarray
+    derivative: np.ndarray
+    linear: tuple
+    sample: SimpleNamespace
+
+    def rising(self):
+        return self.derivative @ self.slopes
+
+
+@pytest.mark.parametrize("nobs", [20_000, 20_001])
+def test_a_flat_score_inflates_the_errors_as_its_sandwich_would(nobs):
+    expected, actual = np.array([[3.0, 1], [1, 2]]), np.array([[1.0, 0.5], [0.2, 2]])
+    cov, change = np.array([[0.04, 0.01], [0.01, 0.09]]), np.linalg.solve(actual, expected)
+    score = LinearScore(np.ones(2), actual, (expected,), SimpleNamespace(nobs=nobs))
+    factor = np.sqrt((change @ cov @ change.T).diagonal() / cov.diagonal())
+    np.testing.assert_allclose(measured_inflation(score, cov), factor if nobs == 20_000 else 1)
+    assert measured_inflation(score, np.diag([0.0, 1])).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("constant", [None, "delta", "censor", "exog"])
+def test_a_resample_must_vary_in_every_column(constant):
+    columns = {"delta": [1, 0, 1], "censor": [0, 0, 2], "exog": [[3, 4, 4]]}
+    sample = {k: np.ones_like(v) if k == constant else np.array(v) for k, v in columns.items()}
+    assert bootstrap.answerable(SimpleNamespace(**sample)) == (constant is None)
+
+
+@pytest.mark.parametrize("intervals", [False, True])
+def test_a_resample_that_loses_the_reference_level_fails(intervals):
+    sim = simulate_intervals("visits", 120, rng=0) if intervals else simulate("normal", 120, rng=0)
+    frame = sim.data.assign(g=["a", "a", *"bc" * 59])
+    model = IntervalCensoredLM if intervals else CurrentStatusLM
+    with doubts():
+        formula = "lower + upper ~ g" if intervals else "delta ~ g | T"
+        boot = model.from_formula(formula, frame).fit().bootstrap(30, kind="pairs", rng=0)
+    # Both rows of the level are lost with a chance of about exp(-2).
+    assert 1 <= boot.n_failed <= 12 and np.isfinite(boot.conf_int(0.5)).all(axis=None)
+
+
+def test_a_far_probability_takes_its_limit_from_further_in():
+    curve = logistic(-6, 6)
+    # The error grows so fast beyond 3 that the lower limit would fall again.
+    curve = replace(curve, level=1 + 20 * (abs(curve.nodes[:, None]) - 3).clip(0))
+    low, high = prediction.probability(curve, *rows(-5, 5)).limits(2)
+    np.testing.assert_allclose(logit([high[0], low[1]]), [-2.8, 2.8])
