@@ -56,6 +56,9 @@ def fits():
         "plain": lambda: one(usual, plain).fit("plugin"),
         "bids": lambda: one("delta ~ x1 * x2 | T", bids, freq_weights="w").fit("plugin"),
         "clusters": lambda: one(usual, whole, sample_weights="w").fit("plugin", **by_village),
+        "weights": lambda: one(usual, whole, sample_weights="w", freq_weights=1 + whole["g"]).fit(
+            "plugin", check=False
+        ),
         "floor": lambda: one(usual, plain.head(400)).fit("plugin", response_range=(0.02, 0.97)),
         "levels": lambda: one("delta ~ x1 + C(district) | T", plain).fit("plugin", trim=0.02),
         "weak": lambda: one("delta ~ x1 + x2 | T", bids.query("abs(T) < 0.3")).fit("plugin"),

@@ -173,3 +173,48 @@ def test_a_far_probability_takes_its_limit_from_further_in():
     curve = replace(curve, level=1 + 20 * (abs(curve.nodes[:, None]) - 3).clip(0))
     low, high = prediction.probability(curve, *rows(-5, 5)).limits(2)
     np.testing.assert_allclose(logit([high[0], low[1]]), [-2.8, 2.8])
+
+
+def test_a_curves_ends():
+    curve = logistic(-1, 2)
+    assert curve.quantile(np.array([0, 0.5, 1])) == pytest.approx([-1, 0, 2], abs=1e-4)
+    u, exog = rows(-1 - 1e-12, 2 + 1e-12, -1.001, 2.001)
+    assert np.logical_or(*curve.unseen(u, u)).tolist() == [False, False, True, True]
+    found = prediction.hazard(curve, u, exog, np.full(4, 2.0)).value
+    np.testing.assert_allclose(found, [*expit([-1, 2]) / 2, np.nan, np.nan])
+    continued = curve.continued()
+    np.testing.assert_allclose([continued.span, continued.reach], [[-36, 36], [0, 1]])
+
+
+def test_a_mean_in_money_draws_on_the_far_tail():
+    # For the logistic, E exp(t e) = pi t / sin(pi t).
+    found = Means(
+        logistic(-1, 1).continued(), *rows(0), lambda y: np.exp(0.7 * y), (-np.inf, np.inf)
+    )
+    assert found.value[0] == pytest.approx(0.7 * np.pi / np.sin(0.7 * np.pi), rel=0.005)
+
+
+def test_a_long_average_has_the_error_of_a_short_one():
+    curve, errors = logistic(-3, 3), []
+    for size in (2, 3000):
+        people = rows(*[0, 1] * (size // 2))
+        errors.append(Means(curve, *people, np.exp, (-1, 1), np.full(size, 1 / size)).error)
+    assert errors[0] == pytest.approx(errors[1])
+
+
+def test_a_vague_logit_gives_an_error_of_half_the_interval_at_most():
+    found = prediction.probability(logistic(-6, 6, error=1.9, tails=(True, True)), *rows(0, 5))
+    low, high = found.limits(2)
+    np.testing.assert_allclose(found.error(), [0.475, (high - low)[1] / 8])
+    assert prediction.probability(logistic(-6, 6, 9), *rows(0)).error() == pytest.approx(0.5)
+
+
+def test_turnbulls_bounds_under_a_floor_and_a_ceiling_are_abbotts():
+    yes, size = np.array([30, 50, 70]), 100
+    frame = {"yes": yes, "no": size - yes, "T": [1, 2, 3]}
+    with doubts():
+        model = CurrentStatusLM.from_formula("yes + no ~ 1 | T", frame)
+        dist = model.fit(response_range=(0.1, 0.9)).error_dist
+    np.testing.assert_allclose(dist.cdf([1, 2, 3], smooth=False), [0.25, 0.5, 0.75])
+    error = np.sqrt((yes * (size - yes)).sum() / size**3) / 0.8
+    assert dist.mean_bounds_se(0, 4)[0] == pytest.approx(error)
