@@ -61,6 +61,9 @@ def fits():
         ),
         "floor": lambda: one(usual, plain.head(400)).fit("plugin", response_range=(0.02, 0.97)),
         "levels": lambda: one("delta ~ x1 + C(district) | T", plain).fit("plugin", trim=0.02),
+        "information": lambda: one(usual, plain.head(500)).fit(
+            "plugin", cov_type="information", intercept_method="plugin"
+        ),
         "weak": lambda: one("delta ~ x1 + x2 | T", bids.query("abs(T) < 0.3")).fit("plugin"),
         "separated": lambda: one("I(x1 < T) ~ x1 | T", plain.head(40)).fit("plugin"),
         "whole years": lambda: one("delta ~ 1 | I(2 * T)", coarse, freq_weights="w").fit(),

@@ -9,7 +9,15 @@ from scipy.special import expit, logit
 from support import doubts
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._inference import averages, bootstrap, covariance, fieller, prediction, smoothing
+from csregression._inference import (
+    averages,
+    bootstrap,
+    covariance,
+    fieller,
+    intercept,
+    prediction,
+    smoothing,
+)
 from csregression._inference.curve import Curve
 from csregression._inference.intervals import measured_inflation
 from csregression._inference.margins import Margins
@@ -218,3 +226,35 @@ def test_turnbulls_bounds_under_a_floor_and_a_ceiling_are_abbotts():
     np.testing.assert_allclose(dist.cdf([1, 2, 3], smooth=False), [0.25, 0.5, 0.75])
     error = np.sqrt((yes * (size - yes)).sum() / size**3) / 0.8
     assert dist.mean_bounds_se(0, 4)[0] == pytest.approx(error)
+
+
+def test_a_leverage_is_at_most_one():
+    assert covariance._leverage(np.array([0.5, 9]), np.full(2, 0.5), 2.0).tolist() == [1.5, 2]
+
+
+def test_the_covariates_mean_is_taken_where_the_npmle_has_its_mass():
+    index = SimpleNamespace(
+        cdf=np.array([0.1, 0.5, 0.5, 0.8]), steps=np.array([0, 2]), order=np.arange(4)
+    )
+    sample = SimpleNamespace(exog=np.array([[1.0, 10, 100, 1000]]))
+    found = intercept.mean_covariates(sample, index, SimpleNamespace(centred=np.zeros((1, 4))))
+    assert found == pytest.approx(0.1 + 0.4 * 5.5 + 0.3 * 550 + 0.2 * 1000)
+
+
+def test_the_area_beyond_the_data_is_that_of_an_exponential_tail():
+    jumps, survival = np.array([0.0, 1, 2, 4]), np.array([0.8, 0.3, 0.15])
+    # From 0.3 at 1, an area of 0.6 means a rate of a half.
+    assert intercept._area_beyond(5, jumps, survival) == pytest.approx(0.6 * np.exp(-2))
+    assert intercept._area_beyond(0.5, jumps, survival) == pytest.approx(0.6)
+    assert intercept._area_beyond(5, jumps, np.array([0.8, 0, 0])) == 0
+
+
+def test_a_long_run_of_one_response_ends_a_tail():
+    strays = np.array([0, 0.5])
+    assert intercept._ends_in_a_run(np.array([41, 359]), strays)
+    assert not intercept._ends_in_a_run(np.array([39, 361]), strays)
+    assert intercept._ends_in_a_run(np.array([16, 9]), strays)
+    assert not intercept._ends_in_a_run(np.array([14, 11]), strays)
+    # Four strays need 11 / 0.075 rows.
+    assert intercept._ends_in_a_run(np.array([148, 252]), np.array([4 / 148, 0.5]))
+    assert not intercept._ends_in_a_run(np.array([146, 254]), np.array([4 / 146, 0.5]))

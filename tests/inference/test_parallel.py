@@ -108,7 +108,7 @@ def test_dask_survives_the_loss_of_the_worker_that_holds_the_data(res, client):
 
 
 def test_dask_with_one_thread_gives_the_serial_draws(res):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "tcp://127.0.0.1", "dashboard_address": None, "processes": False}
     with (
         LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
         Client(cluster),
