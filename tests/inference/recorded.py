@@ -67,7 +67,7 @@ def fits():
         "weak": lambda: one("delta ~ x1 + x2 | T", bids.query("abs(T) < 0.3")).fit("plugin"),
         "separated": lambda: one("I(x1 < T) ~ x1 | T", plain.head(40)).fit("plugin"),
         "whole years": lambda: one("delta ~ 1 | I(2 * T)", coarse, freq_weights="w").fit(),
-        "bare": lambda: one("delta ~ 1 | T", bids).fit(**by_village),
+        "bare": lambda: one("delta ~ 1 | T", bids, freq_weights="w").fit(**by_village),
         "visits": lambda: two(ends, visits, sample_weights="w").fit("efficient"),
         "bare visits": lambda: two("lower + upper ~ 1", visits).fit(**by_village),
         "counted visits": lambda: two("lower + upper ~ 1", visits, freq_weights="w").fit(),

@@ -258,3 +258,38 @@ def test_a_long_run_of_one_response_ends_a_tail():
     # Four strays need 11 / 0.075 rows.
     assert intercept._ends_in_a_run(np.array([148, 252]), np.array([4 / 148, 0.5]))
     assert not intercept._ends_in_a_run(np.array([146, 254]), np.array([4 / 146, 0.5]))
+
+
+@pytest.mark.parametrize(("noise", "reached"), [(1.03, True), (0.97, False)])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_tail_is_reached_when_its_unseen_area_is_within_the_noise(side, noise, reached):
+    # 100 rows, of which the last 20 are the outer ones. F steps to 0.75 at 59.5 and to 1 at 69.5.
+    values, cdf = np.arange(100.0), np.repeat([0.5, 0.75, 1], [60, 10, 30])
+    if side == 0:
+        values, cdf = -values[::-1], 1 - cdf[::-1]
+    index = SimpleNamespace(values=values, cdf=cdf, steps=np.diff(cdf).nonzero()[0])
+    area = 2.5 * np.exp(-(80 - 59.5) * 0.3 / 2.5)
+    found = intercept.tails_reached(index, np.ones(100), noise * area / 0.3)
+    assert (found[side], found[1 - side]) == (reached, False)
+
+
+@pytest.mark.parametrize(("noise", "coarse"), [(0.98, True), (1.02, False)])
+@pytest.mark.parametrize(("bridge", "distinct"), [(None, None), ("spline", None), (None, [0])])
+def test_a_steep_jump_in_a_wide_gap_leaves_the_mean_in_doubt(bridge, distinct, noise, coarse):
+    values, cdf = np.array([0.0, 1, 5, 7]), np.array([0.1, 0.2, 0.7, 0.9])
+    index = SimpleNamespace(values=values, cdf=cdf, steps=np.arange(3), distinct=distinct)
+    # Half of F lies anywhere in a gap of 4.
+    pilot = SimpleNamespace(bridge=bridge, noise=noise * 0.5 * 4 / 12**0.5 / 0.7)
+    expected = coarse and bool(bridge or distinct)
+    assert intercept.too_coarse(SimpleNamespace(index=index, pilot=pilot)) == expected
+
+
+@pytest.mark.parametrize("strength", [0.5, 1.5, 6])
+@pytest.mark.parametrize("excess", [0.98, 1.02])
+def test_a_scale_far_noisier_than_t_explains_rules_out_neither_side(strength, excess):
+    limit = 2.25 * 2 / min(max(strength, 1), 3) ** 2
+    pilot = SimpleNamespace(information=np.eye(2), signal=100, strength=strength)
+    # With a slope of 1, log c moves by minus half of the slope's error.
+    variance = 4 * (excess * limit - 2 / 100)
+    found = fieller.scale_covariance(pilot, np.ones(1), np.diag([1, variance]), 2, True)
+    assert found == pytest.approx([0, -variance / 2 * (excess < 1), excess * limit])
