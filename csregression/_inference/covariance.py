@@ -141,8 +141,19 @@ def shift_intercept(cov: Floats, point: Floats) -> Floats:
 
 
 def at_least(cov: Floats, floor: Floats) -> Floats:
-    """Raise each variance to that in ``floor``, keeping the correlations."""
-    factor = np.sqrt(np.maximum(floor.diagonal() / np.maximum(cov.diagonal(), 1e-200), 1))
-    raised = cov * np.outer(factor, factor)
-    np.fill_diagonal(raised, np.maximum(cov.diagonal(), floor.diagonal()))
-    return raised
+    """Raise each variance to that in ``floor``, keeping the correlations if they are possible.
+
+    Under a flat score, rounding can leave a matrix that is no covariance. The floor's then serve.
+    """
+    correlation = _correlation(cov)
+    if not np.abs(correlation).max() < 2 or np.linalg.eigvalsh(correlation)[0] < -1e-6:
+        correlation = _correlation(floor)
+    scale = np.sqrt(np.maximum(cov.diagonal(), floor.diagonal()))
+    return correlation * np.outer(scale, scale)
+
+
+def _correlation(cov: Floats) -> Floats:
+    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-200))
+    correlation = (cov + cov.T) / (2 * np.outer(scale, scale))
+    np.fill_diagonal(correlation, 1)
+    return correlation

@@ -125,6 +125,12 @@ def test_a_floor_raises_the_variances_and_keeps_the_correlation():
     np.testing.assert_allclose(raised, [[0.09, 0.06], [0.06, 0.25]])
 
 
+@pytest.mark.parametrize("cov", [[[-1, 1], [1, 9]], [[1, 3.3], [3.3, 9]]])
+def test_impossible_correlations_give_way_to_the_floors(cov):
+    raised = covariance.at_least(np.array(cov, dtype=float), np.array([[4, 1], [1, 1.0]]))
+    np.testing.assert_allclose(raised, [[4, 3], [3, 9]])
+
+
 @pytest.mark.parametrize(
     ("shared", "scale", "limits"),
     [(0, 1, [-np.inf, np.inf]), (-0.9, 1, [-0.873, np.inf]), (0.9, 1, [-np.inf, 0.873])],

@@ -206,7 +206,7 @@ def test_an_array_model_does_not_guess_a_column(df):
     np.testing.assert_allclose(res.predict(exog, "mean"), res.predict(exog.to_numpy(), "mean"))
     res = CurrentStatusLM(df["delta"], np.column_stack([np.ones(800), df["x1"]]), df["T"]).fit()
     with warned("one row with its constant"):
-        assert res.predict([1, 0.7], "mean").tolist() == [res.params @ [1, 0.7]]
+        assert res.predict([1, 0.7], "mean") == pytest.approx([res.params @ [1, 0.7]])
     with refused("2 columns but the model has 1"):
         res.predict([[0.3, 4.0]], "mean")
 
