@@ -77,7 +77,7 @@ class Rows:
         found = {}
         for name in names if self.size else []:
             if not isinstance(values := self.data[name], pd.DataFrame):
-                holes = pd.isna(getattr(values, "values", values))
+                holes = np.asarray(pd.isna(getattr(values, "array", values)))
                 found[name] = holes.reshape(self.size, -1).any(axis=1) if holes.ndim > 1 else holes
         return {name: rows for name, rows in found.items() if rows.any()}
 

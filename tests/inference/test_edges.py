@@ -22,6 +22,7 @@ from csregression._inference.curve import Curve
 from csregression._inference.intervals import measured_inflation
 from csregression._inference.margins import Margins
 from csregression._inference.means import Means
+from csregression._inference.shares import imputed_shares
 from csregression.datasets import simulate, simulate_intervals
 
 
@@ -299,3 +300,37 @@ def test_a_scale_far_noisier_than_t_explains_rules_out_neither_side(strength, ex
     variance = 4 * (excess * limit - 2 / 100)
     found = fieller.scale_covariance(pilot, np.ones(1), np.diag([1, variance]), 2, True)
     assert found == pytest.approx([0, -variance / 2 * (excess < 1), excess * limit])
+
+
+def test_a_population_median_is_widened_by_the_rows_beyond_the_data():
+    # At the median, near zero, 1% of the rows lie above the data, where 1 - F is unknown.
+    everyone = averages.Population(np.array([0.99, 0.01]))
+    found = averages.Mixture(logistic(-1, 2, 0), *rows(0, -9), everyone).quantile(0.5, np.asarray)
+    assert found.error()[0] == pytest.approx(0.01 * expit(-2) / 2 / (0.99 / 4), rel=0.01)
+
+
+def test_each_rows_mean_has_its_own_range():
+    found = Means(logistic(-3, 1, tails=(True, False)), *rows(0, 9), np.asarray, (-np.inf, 2))
+    assert found.unseen.tolist() == [True, False]
+    assert np.ptp(found.range, axis=0) == pytest.approx([expit(-1), 0])
+    assert found.value == pytest.approx([found.range[:, 0].mean(), 2])
+
+
+@pytest.mark.parametrize(("error", "reached"), [(0.02, (False, True)), (0.05, (True, True))])
+def test_a_slow_tail_has_more_area_beyond_the_data(error, reached):
+    curve = logistic(-5, 5, error)
+    rate = np.where(curve.nodes < 0, 0.25, 1)
+    # The areas are 0.027 and 0.007, and the mean's error is 2.5 times that of the logit.
+    assert smoothing._tails_reached(replace(curve, nodes=curve.nodes / rate, rate=rate)) == reached
+
+
+def test_a_row_is_imputed_below_a_threshold_that_its_interval_precedes():
+    table = np.array([[-9, 0.5, -1], [-8, np.inf, 1], [0, 0, 0], [1, 1, 1], [1, 1, 1.0]])
+    time, observed = imputed_shares(logistic(-3, 3), table, None, 1)[:2, 0]
+    assert (time, observed) == pytest.approx((0, (1 + 0 + 0.5) / 3))
+
+
+def test_a_resample_whose_t_follows_from_x_has_lost_rank():
+    x = np.array([0.0, 1, 3])
+    sample = SimpleNamespace(censor=2 * x + 1, exog=x[None], weight=np.ones(3), nobs=3)
+    assert bootstrap.full_rank(sample, with_censor=False) and not bootstrap.full_rank(sample)
