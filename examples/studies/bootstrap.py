@@ -16,8 +16,8 @@ def trial(rng, design, method, kind, reps):
 
 
 def main():
-    options = read_options(__doc__, samples=200)
-    reps, rows = 5 if options.quick else 99, []
+    options = read_options(__doc__, samples=500)
+    reps, rows = 5 if options.quick else 199, []
     cells = [(method, "smooth") for method in SCORES] + [("simple", "pairs")]
     for design in ("paper", "skew", "survey"):
         for method, kind in cells:

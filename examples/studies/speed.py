@@ -59,7 +59,7 @@ def fits(data, methods=SCORES, **options):
 
 
 def peer_rows(sizes, seed, quick):
-    for nobs, samples, rounds in zip(sizes, (20, 5, 2), (20, 5, 3), strict=False):
+    for nobs, samples, rounds in zip(sizes, (10, 3, 1), (15, 3, 3), strict=False):
         times = []
         for data in (normal(nobs, seed + i) for i in range(1 if quick else samples)):
             jobs = [peers.probit(*data), peers.scikit_learn(*data)]
@@ -101,7 +101,8 @@ def factor_rows(nobs, levels, seed):
     jobs, res, name = [partial(fit, method) for method in SCORES], fit(), f"{levels} levels"
     others = [peers.probit(frame["delta"], dense, frame["T"]), res.get_margeff]
     others += [peers.pyfixest("delta ~ x1 + T | g", frame)]
-    (probit, effects, absorbed), times = np.split(seconds(others + jobs, 3), [3])
+    (probit,), (effects, absorbed) = seconds(others[:1], 1), seconds(others[1:], 3)
+    times = seconds(jobs, 1)
     yield row(f"{name}: time over Probit's", times / probit)
     yield row(f"{name}: time over pyfixest's", times / absorbed)
     yield row(f"{name}: memory over a dense design's", [peak_bytes(j) / dense.nbytes for j in jobs])
@@ -160,14 +161,14 @@ def bootstrap_rows(seed, quick):
     data, reps = normal(1000, seed), 10 if quick else 200
     res, one_probit = CurrentStatusLM(*data).fit(), peers.probit(*data)
     jobs = [partial(res.bootstrap, reps, rng=seed), lambda: [one_probit() for _ in range(reps)]]
-    found = seconds(jobs, 1 if quick else 7)
+    found = seconds(jobs, 1 if quick else 3)
     yield row("a bootstrap replicate over a Probit fit, n = 1,000", [found[0] / found[1]])
-    # About 12 seconds for one worker.
-    reps = reps if quick else int(12 / found[0] * reps)
+    # About 6 seconds for one worker.
+    reps = reps if quick else int(6 / found[0] * reps)
     jobs = [partial(res.bootstrap, reps, rng=seed, n_jobs=workers) for workers in (1, 2)]
-    for state, rounds in (("starting them", 1), ("once started", 1 if quick else 3)):
+    for state in ("starting them", "once started"):
         yield row(
-            f"bootstrap rate of two workers over one, {state}", [np.divide(*seconds(jobs, rounds))]
+            f"bootstrap rate of two workers over one, {state}", [np.divide(*seconds(jobs, 1))]
         )
 
 
@@ -177,7 +178,7 @@ def import_row(quick):
         [sys.executable, "-c", f"from {name} import *"]
         for name in ("csregression", "statsmodels.api")
     ]
-    found = seconds([partial(subprocess.run, c, check=True) for c in commands], 1 if quick else 7)
+    found = seconds([partial(subprocess.run, c, check=True) for c in commands], 1 if quick else 3)
     return row("import time over that of statsmodels.api", [found[0] / found[1]])
 
 
