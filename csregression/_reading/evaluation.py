@@ -74,7 +74,7 @@ class Rows:
 
     def holes(self, names: list[str]) -> dict[str, Bools]:
         """Mark the missing values of those columns that have any."""
-        found = {}
+        found: dict[str, Any] = {}
         for name in names if self.size else []:
             if not isinstance(values := self.data[name], pd.DataFrame):
                 holes = np.asarray(pd.isna(getattr(values, "array", values)))
