@@ -1,5 +1,6 @@
 """Sphinx settings. The site needs no network, to build or to read."""
 
+import doctest
 import os
 import subprocess
 import sys
@@ -57,3 +58,6 @@ class ScriptOutput(SphinxDirective):
 
 def setup(app):
     app.add_directive("script-output", ScriptOutput)
+
+
+doctest_default_flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
