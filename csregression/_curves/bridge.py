@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
 from csregression._curves.npmle import Index
-from csregression._curves.spline import Shape, Spline
+from csregression._curves.row_spline import RowSpline
+from csregression._curves.spline import Shape
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,15 @@ class Bridge:
         direction = np.append(1, -slopes)
         return float(np.sqrt(direction @ self.metric @ direction))
 
-    def spline(self, index: Index, pairs: Ints | None = None) -> Spline:
+    def logits(self, index: Floats, slopes: Floats) -> Floats:
+        """Return the ``index`` at ``slopes`` in logits from its centre."""
+        values = index - self.origin(slopes)
+        values /= self.unit(slopes)
+        return values
+
+    def spline(self, index: Index) -> RowSpline:
         """Fit F to the sorted rows."""
         if index.spline is None or index.spline[0] is not self:
-            values = index.values - self.origin(index.slopes)
-            values /= self.unit(index.slopes)
-            index.spline = (
-                self,
-                Spline(
-                    values, index.delta, index.weight * self.share, self.shape, self.bounds, pairs
-                ),
-            )
+            values, weight = self.logits(index.values, index.slopes), index.weight * self.share
+            index.spline = self, RowSpline(values, index.delta, weight, self.shape, self.bounds)
         return index.spline[1]

@@ -1,9 +1,4 @@
-"""Intervals as current status rows: one for each finite end.
-
-With a logistic link, the log likelihood of ``(l, r]`` is that of an event at r, plus that
-of none at l, plus ``log(1 - exp(s(l) - s(r)))``. So all that fits one threshold fits two,
-once that last term is added for the pairs.
-"""
+"""The ends of intervals: side by side for the spline, and as current status rows for the pilot."""
 
 from __future__ import annotations
 
@@ -11,48 +6,39 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Bools, Floats
 from csregression._curves.sample import Sample
 
 
 @dataclass(frozen=True)
 class Ends:
-    """The finite ends of n intervals.
+    """The lower and the upper ends of n intervals.
 
     Attributes
     ----------
-    sample : m rows, with delta 1 for an upper end and 0 for a lower one.
-    owner : (m,) each row's position among the intervals.
-    pairs : (2, p) the rows of the lower and the upper end of each bounded interval.
+    values : (2, n) finite throughout, since an open end takes its partner's value.
+    closed : (2, n) marks the ends that are not open.
     """
 
-    sample: Sample
-    owner: Ints
-    pairs: Ints
+    values: Floats
+    closed: Bools
 
     @classmethod
     def of(cls, intervals: Sample, least_width: float) -> Ends:
-        """Stack the ends. An exact time becomes an interval of ``least_width``."""
+        """Return the ends. An exact time becomes an interval of ``least_width``."""
         assert intervals.ends is not None
-        finite = np.isfinite(intervals.ends.T).ravel().nonzero()[0]
-        owner, censor = finite // 2, intervals.ends.T.ravel()[finite]
-        lower = (owner[1:] == owner[:-1]).nonzero()[0]
-        censor[lower] = np.minimum(censor[lower], censor[lower + 1] - least_width)
+        closed = np.isfinite(intervals.ends)
+        values = np.where(closed, intervals.ends, intervals.ends[::-1])
+        np.minimum(values[0], values[1] - least_width, out=values[0], where=closed[0] & closed[1])
+        return cls(values, closed)
+
+    def stack(self, intervals: Sample) -> Sample:
+        """Return a row for each finite end, with delta 1 for an upper end and 0 for a lower one."""
+        owner, side = self.closed.T.nonzero()
         rows = replace(intervals, ends=None).take(owner)
-        return cls(
-            replace(rows, censor=censor, delta=(finite % 2).astype(float)),
-            owner,
-            np.array([lower, lower + 1]),
-        )
+        return replace(rows, censor=self.values[side, owner], delta=side.astype(float))
 
-    def sorted_pairs(self, order: Ints) -> Ints:
-        """Return `pairs` as positions among the rows taken in ``order``."""
-        place = np.empty(len(order), dtype=np.intp)
-        place[order] = np.arange(len(order))
-        return place[self.pairs]
-
-    @property
-    def widths(self) -> tuple[Floats, Floats]:
-        """The bounded intervals' widths and weights."""
-        lower, upper = self.pairs
-        return self.sample.censor[upper] - self.sample.censor[lower], self.sample.weight[lower]
+    def widths(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Return the bounded intervals' widths, and their ``weight``."""
+        bounded = (self.closed[0] & self.closed[1]).nonzero()[0]
+        return (self.values[1] - self.values[0]).take(bounded), weight.take(bounded)

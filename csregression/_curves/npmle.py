@@ -9,12 +9,12 @@ from scipy.optimize import isotonic_regression
 from scipy.special import xlog1py, xlogy
 
 from csregression._arrays import Floats, Ints, argsort
+from csregression._curves.row_spline import RowSpline
 from csregression._curves.sample import Sample
 from csregression._curves.smoother import Smoother
-from csregression._curves.spline import Spline
 
 # Rounding must not separate rows whose index values are equal in exact arithmetic.
-_TIE = 1e-13
+TIE = 1e-13
 
 
 class Index:
@@ -38,7 +38,7 @@ class Index:
         alike = sample.weight[0] == sample.weight[-1] and sample.weight.min() == sample.weight.max()
         self.weight = sample.weight if alike else self.sort(sample.weight)
         self.count = self.sort(sample.count) if sample.weighted else self.weight
-        self.spline: tuple[object, Spline] | None = None
+        self.spline: tuple[object, RowSpline] | None = None
         self._censor = sample.censor
         self._smoothers: dict[float, Smoother] = {}
 
@@ -71,7 +71,7 @@ class Index:
         # Quartiles, so that one far outlier does not tie all the other rows.
         low, high = size // 4, 3 * size // 4
         magnitude = abs(values[low]) + abs(values[high]) + abs(self._censor[self.order[low]])
-        apart = values[1:] - values[:-1] > _TIE * magnitude
+        apart = values[1:] - values[:-1] > TIE * magnitude
         if np.count_nonzero(apart) == size - 1:
             return None
         return np.concatenate([[0], apart.nonzero()[0] + 1])

@@ -9,21 +9,19 @@ closest logistic F has slope one.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cache
 
 import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats, Ints, inverse
-from csregression._factored import Factored, knot_sums, less_knots
 
 #: The cosines that serve the slopes, and the grid's cells for each: half a wave of the last.
 _WAVES, _CELLS_A_WAVE = 24, 4
 #: Cells widen beyond this many logits from the centre, where F has little left to do.
 _BEND = 4.0
 #: F is held constant beyond this many logits, so that an outlier cannot thin out the grid.
-_FARTHEST = 40.0
+FARTHEST = 40.0
 #: The grid runs this far past the data, since cosines are level at their ends.
 _MARGIN = 1.0
 #: The prior, set on the sweep. The slope of ``s`` changes over about one logit. Normal,
@@ -46,63 +44,29 @@ class Shape:
 
 
 class Spline:
-    """The penalized likelihood estimate of F, with the linear smoother that it implies.
+    """The penalized likelihood estimate of F, from responses that are pooled on a grid.
 
-    Parameters
-    ----------
-    values : (n,) the sorted index, in logits from its centre.
-    delta, weight : (n,) the responses, and weights that sum to the effective sample size.
-    shape : the roughness to fit at, and where to start.
-    bounds : the chance of a response where F is 0, and where it is 1.
-    pairs : (2, p) the rows that are the two ends of one interval; see `Ends`.
+    A subclass lays the grid over its rows, pools them and fits. After that, a refit costs
+    the same for any number of rows.
 
     Attributes
     ----------
     shape : the fitted shape.
-    cdf : (n,) F at the rows.
-    loglike : the log likelihood, without the penalty.
     nodes, logits, jacobian : (N,), (N,) and (N, p): the grid, s on it, and its derivatives.
     information, precision, cov : of the coefficients: the data's, the prior's (p,), and the
         inverse of their sum.
     """
 
-    def __init__(
-        self,
-        values: Floats,
-        delta: Floats,
-        weight: Floats,
-        shape: Shape,
-        bounds: tuple[float, float] = (0, 1),
-        pairs: Ints | None = None,
-    ) -> None:
-        self._bounds, self._length, waves = bounds, shape.length, len(shape.coef) - 1
+    def __init__(self, lowest: float, highest: float, shape: Shape) -> None:
+        """Lay the grid over these index values."""
+        self._length, waves = shape.length, len(shape.coef) - 1
         size, self._basis = _CELLS_A_WAVE * waves, _cosines(waves)[0]
-        values = values.clip(-_FARTHEST, _FARTHEST)
-        low, high = np.arcsinh(np.array([values[0] - _MARGIN, values[-1] + _MARGIN]) / _BEND)
-        self.nodes = nodes = _BEND * np.sinh(low + (high - low) / size * np.arange(size + 1))
-        self._widths, self._weight = nodes[1:] - nodes[:-1], weight
+        ends = max(min(lowest, FARTHEST), -FARTHEST), max(min(highest, FARTHEST), -FARTHEST)
+        low, high = np.arcsinh(np.array([ends[0] - _MARGIN, ends[1] + _MARGIN]) / _BEND)
+        self._low, self._step, self._extent = low, (high - low) / size, _BEND * (high - low)
+        self.nodes = nodes = _BEND * np.sinh(low + self._step * np.arange(size + 1))
+        self._widths = nodes[1:] - nodes[:-1]
         self._centre = min(int(nodes.searchsorted(0.0)), size)
-
-        edges = values.searchsorted(nodes)
-        rows = edges[1:] - edges[:-1]
-        self._cells = cells = rows.nonzero()[0]
-        self._first, self._rows = edges[cells], rows[cells]
-        self._fraction = values - nodes[cells].repeat(self._rows)
-        self._fraction /= self._widths[cells].repeat(self._rows)
-
-        # A cell's rows are pooled at their mean, where this matrix sums the rises of s.
-        self._mass = np.add.reduceat(weight, self._first)
-        self._events = np.add.reduceat(weight * delta, self._first)
-        place = cells + np.add.reduceat(weight * self._fraction, self._first) / self._mass
-        self._summing = (place[:, None] - np.arange(size)).clip(0, 1)
-        self._summing[:, : self._centre] -= 1
-        self._delta, self._pairs = delta, np.empty((2, 0), np.intp) if pairs is None else pairs
-        self._pair_mass = np.empty(0)
-        if self._pairs.size:
-            self._pool_pairs()
-
-        self._extent = _BEND * (high - low)
-        self._fit(shape)
 
     def choose_roughness(self, factor: float = 1.0) -> Shape:
         """Refit at ``factor`` times the roughness's posterior mean, by Laplace's approximation.
@@ -128,24 +92,6 @@ class Spline:
         return self.shape
 
     @property
-    def density(self) -> Floats:
-        """The slope of F at the rows, per logit."""
-        return self._variance * (self._rises / self._widths)[self._cells].repeat(self._rows)
-
-    @property
-    def rate(self) -> Floats:
-        """The slope of s at the rows, without the steps that the cells have."""
-        return self._read(self.rates()[0])
-
-    @cached_property
-    def residual(self) -> Floats:
-        """The derivative of each row's log likelihood in s: ``delta - F``, and its pair's part."""
-        residual = self._delta - self.cdf
-        residual[self._pairs[0]] -= self._odds
-        residual[self._pairs[1]] += self._odds
-        return residual
-
-    @property
     def parameters(self) -> float:
         """The effective number of parameters."""
         return float((self.cov * self.information).sum())
@@ -155,67 +101,18 @@ class Spline:
         basis = _cosines(len(self.shape.coef) - 1)[1]
         return np.exp((basis @ self.shape.coef[1:]).clip(-200, 20)), np.insert(basis, 0, 0, axis=1)
 
-    def project(self, column: Floats) -> Floats:
-        """Return the change of the coefficients that best mimics adding ``column`` (n,) to s."""
-        return self.cov @ self.pull(self.weigh(column))
+    def _locate(self, values: Floats) -> tuple[Ints, Floats]:
+        """Return each value's cell, and its place in it from 0 to 1."""
+        values = values.clip(-FARTHEST, FARTHEST)
+        cells = ((np.arcsinh(values / _BEND) - self._low) / self._step).astype(np.intp)
+        return cells, (values - self.nodes.take(cells)) / self._widths.take(cells)
 
-    def weigh(self, column: Floats) -> Floats:
-        """Return how much the weighted `residual` falls when ``column`` (n,) is added to s."""
-        weighed = self._weight * self._variance * column
-        if self._pairs.size:
-            lower, upper = self._pairs
-            more = (
-                self._weight[lower]
-                * self._odds
-                * (1 + self._odds)
-                * (column[upper] - column[lower])
-            )
-            weighed[lower] -= more
-            weighed[upper] += more
-        return weighed
-
-    def pull(self, residuals: Floats) -> Floats:
-        """Return the coefficients' score from weighted ``residuals`` (n,)."""
-        upper = np.add.reduceat(residuals * self._fraction, self._first)
-        lower = np.add.reduceat(residuals, self._first) - upper
-        return lower @ self.jacobian[self._cells] + upper @ self.jacobian[self._cells + 1]
-
-    def change(self, coef: Floats) -> Floats:
-        """Return the change of s at the rows when the coefficients change by ``coef``."""
-        return self._read(self.jacobian @ coef)
-
-    def orthogonalize(self, loadings: Floats) -> Floats:
-        """Return c such that ``c @ x == loadings @ (x - self.change(self.project(x)))``."""
-        return loadings - self.weigh(self.change(self.cov @ self.pull(loadings)))
-
-    def absorb(self, columns: Any) -> tuple[Any, Floats]:
-        """Return ``columns`` (k, n) less what a refit of F would absorb; in place for an array.
-
-        Their scores keep a bias from the smoothing of F. Return its covariance under the prior too.
-        """
-        if isinstance(columns, Factored):
-            where = self._cells.repeat(self._rows), self._fraction
-            sums = knot_sums(columns, self._weight * self._variance, *where, len(self.nodes))
-            projections = sums @ self.jacobian @ self.cov
-            columns = less_knots(columns, projections @ self.jacobian.T, *where)
-        else:
-            projections = np.array([self.project(column) for column in columns])
-            for column, projection in zip(columns, projections, strict=True):
-                column -= self.change(projection)
-        return columns, (projections * self.precision) @ projections.T
-
-    def _pool_pairs(self) -> None:
-        """Add a row of `_summing` for each two cells that hold an interval's ends."""
-        size, cells = len(self._widths), self._cells.repeat(self._rows)[self._pairs]
-        key, weight = cells[0] * size + cells[1], self._weight[self._pairs[0]]
-        mass = np.bincount(key, weight).astype(float)
-        used = mass.nonzero()[0]
-        lower, upper = (
-            (cell + np.bincount(key, weight * self._fraction[rows])[used] / mass[used])[:, None]
-            for cell, rows in zip(divmod(used, size), self._pairs, strict=True)
-        )
-        between = np.minimum(upper, np.arange(1, size + 1)) - np.maximum(lower, np.arange(size))
-        self._pair_mass, self._summing = mass[used], np.vstack([self._summing, between.clip(0)])
+    def _pool(self, place: Floats, mass: Floats, events: Floats) -> None:
+        """Hold pooled responses, whose ``place`` counts cells from the grid's start."""
+        self._mass, self._events = mass, events
+        # This matrix sums the rises of s from the centre to each place.
+        self._summing = (place[:, None] - np.arange(len(self._widths))).clip(0, 1)
+        self._summing[:, : self._centre] -= 1
 
     def _penalty(self, roughness: float) -> Floats:
         """Return the prior's precisions: one over the Matern spectrum at each cosine."""
@@ -224,43 +121,21 @@ class Spline:
         stiffness = self._extent / (8 * length) * (1 + frequency**2) ** 2
         return np.concatenate([_LEVELS, stiffness / roughness**2])
 
-    def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
-        """Return the penalized log likelihood, each cell's rise of s, and s at the pooled rows.
+    def _loglike(self, logits: Floats) -> float:
+        """Return the log likelihood, from what `_summing` gives."""
+        return float(self._events @ logits - self._mass @ np.logaddexp(0, logits))
 
-        The rise of s over each pooled interval follows those.
-        """
-        rises = self._widths * np.exp(np.minimum(self._basis @ coef[1:], 20))
-        sums, count = self._summing @ rises, len(self._mass)
-        sums[:count] += coef[0]
-        logits = sums[:count]
-        if self._bounds == (0, 1):
-            loglike = self._events @ logits - self._mass @ np.logaddexp(0, logits)
-        else:
-            yes, no = self._chances(logits)
-            loglike = self._events @ np.log(yes) + (self._mass - self._events) @ np.log(no)
-        if self._pairs.size:
-            loglike -= self._pair_mass @ np.log1p(_odds_outside(sums[count:]))
-        return loglike - 0.5 * (self.precision * coef) @ coef, rises, sums
-
-    def _chances(self, logits: Floats) -> tuple[Floats, Floats]:
-        low, high = self._bounds
-        yes, no = low + (high - low) * expit(logits), 1 - high + (high - low) * expit(-logits)
-        return yes + 1e-300, no + 1e-300
-
-    def _scores(self, sums: Floats) -> tuple[Floats, Floats]:
-        """Return the derivative of the log likelihood in each sum, and its information."""
-        logits, (low, high) = sums[: len(self._mass)], self._bounds
+    def _scores(self, logits: Floats) -> tuple[Floats, Floats]:
+        """Return the derivative of `_loglike` in each value, and its information."""
         cdf = expit(logits)
-        if (low, high) != (0, 1):
-            (yes, no), slope = self._chances(logits), (high - low) * cdf * expit(-logits)
-            gain = slope / (yes * no)
-            return gain * (self._events - self._mass * yes), self._mass * gain * slope
-        score, information = self._events - self._mass * cdf, self._mass * cdf * (1 - cdf)
-        if not self._pairs.size:
-            return score, information
-        odds = _odds_outside(sums[len(self._mass) :])
-        pull = self._pair_mass * odds
-        return np.append(score, pull), np.append(information, pull * (1 + odds))
+        return self._events - self._mass * cdf, self._mass * cdf * (1 - cdf)
+
+    def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
+        """Return the penalized log likelihood, each cell's rise of s, and what they sum to."""
+        rises = self._widths * np.exp(np.minimum(self._basis @ coef[1:], 20))
+        sums = self._summing @ rises
+        sums[: len(self._mass)] += coef[0]
+        return self._loglike(sums) - float((self.precision * coef) @ coef) / 2, rises, sums
 
     def _fit(self, shape: Shape) -> None:
         """Climb by Fisher scoring, halving any step that loses."""
@@ -285,21 +160,7 @@ class Spline:
         jacobian -= jacobian[self._centre]
         jacobian[:, 0] = 1
         self.shape, self._rises, self.jacobian = replace(shape, coef=coef), rises, jacobian
-        self.logits, self.loglike = (
-            coef[0] + jacobian[:, 1],
-            value + (self.precision * coef) @ coef / 2,
-        )
-        logits = self._read(self.logits)
-        self.cdf, self._odds = expit(logits), _odds_outside(np.diff(logits[self._pairs], axis=0)[0])
-        self._variance = self.cdf * (1 - self.cdf)
-        vars(self).pop("residual", None)
-
-    def _read(self, nodes: Floats) -> Floats:
-        lower = nodes[self._cells]
-        rows = (nodes[self._cells + 1] - lower).repeat(self._rows)
-        rows *= self._fraction
-        rows += lower.repeat(self._rows)
-        return rows
+        self.logits = coef[0] + jacobian[:, 1]
 
 
 @cache
@@ -309,8 +170,3 @@ def _cosines(waves: int) -> tuple[Floats, Floats]:
     places = (np.arange(size) + 0.5) / size, np.linspace(0, 1, size + 1)
     middles, nodes = (np.cos(np.pi * np.outer(place, np.arange(waves))) for place in places)
     return middles, nodes
-
-
-def _odds_outside(rise: Floats) -> Floats:
-    """Return the derivative of ``log(1 - exp(-rise))``, bounded."""
-    return 1 / np.expm1(rise.clip(1e-9, 700))

@@ -12,12 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints, inverse
+from csregression._arrays import Floats, inverse
 from csregression._curves.bridge import Bridge
 from csregression._curves.ends import Ends
-from csregression._curves.npmle import Index
+from csregression._curves.interval_spline import Columns, IntervalSpline, Piece
+from csregression._curves.npmle import TIE
 from csregression._curves.sample import Sample
-from csregression._curves.spline import Shape, Spline
+from csregression._curves.spline import Shape
 from csregression._estimation.crossing import Search, find_crossing
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.gaps import logit_scale
@@ -29,29 +30,31 @@ _EXACT = 1e-3
 _ROUGHEST = 1.5
 
 
-def fit_interval_pilot(sample: Sample) -> tuple[Sample, Pilot]:
-    """Fit the logistic model, choose the spline's roughness, and sort the sample by its index."""
+def fit_interval_pilot(sample: Sample) -> Pilot:
+    """Fit the logistic model, and choose the spline's roughness."""
     ends = Ends.of(sample, 0.0)
-    pilot = fit_pilot(ends.sample, ends.widths)[1]
-    sample = sample.take((sample.censor - pilot.slopes @ sample.exog).argsort())
-    ends = stack(sample, pilot)
-    scale, index = logit_scale(ends.sample, pilot, Shape()), Index(ends.sample, pilot.slopes)
-    shape = scale.spline(index, ends.sorted_pairs(index.order)).choose_roughness()
+    stacked = ends.stack(sample)
+    pilot = fit_pilot(stacked, ends.widths(sample.weight))[1]
+    scale = logit_scale(stacked, pilot, Shape())
+    del stacked
+    shape = _fit_spline(sample, widened(sample, pilot), scale, pilot.slopes).choose_roughness()
     shape = replace(shape, roughness=min(shape.roughness, _ROUGHEST))
-    return sample, replace(pilot, bridge=replace(scale, shape=shape))
+    return replace(pilot, bridge=replace(scale, shape=shape))
 
 
-def stack(sample: Sample, pilot: Pilot) -> Ends:
-    """Return the finite ends of a sample's intervals."""
+def widened(sample: Sample, pilot: Pilot) -> Ends:
+    """Return the ends, with each exact time as a narrow interval."""
     return Ends.of(sample, _EXACT * pilot.unit)
+
+
+def _fit_spline(sample: Sample, ends: Ends, scale: Bridge, slopes: Floats) -> IntervalSpline:
+    values = scale.logits(ends.values - slopes @ sample.exog, slopes)
+    return IntervalSpline(values, ends.closed, sample.weight * scale.share, scale.shape)
 
 
 @dataclass(frozen=True)
 class IntervalSolution:
-    """An estimator applied to one sample of intervals, at some slopes.
-
-    Its rows are the intervals' finite ends, in the order of the index.
-    """
+    """An estimator applied to one sample of intervals, at some slopes."""
 
     estimator: Estimator
     pilot: Pilot
@@ -67,72 +70,90 @@ class IntervalSolution:
         return self.pilot.bridge
 
     @cached_property
-    def index(self) -> Index:
-        """The sorted ends."""
-        return Index(self.ends.sample, self.slopes)
-
-    @cached_property
-    def pairs(self) -> Ints:
-        """The positions of each bounded interval's ends."""
-        return self.ends.sorted_pairs(self.index.order)
-
-    @cached_property
-    def spline(self) -> Spline:
+    def spline(self) -> IntervalSpline:
         """F at these slopes."""
-        return self.scale.spline(self.index, self.pairs)
+        return _fit_spline(self.sample, self.ends, self.scale, self.slopes)
+
+    def index(self, rows: slice = slice(None)) -> Floats:
+        """Return (2, b) the index at both ends of some intervals."""
+        return self.ends.values[:, rows] - self.slopes @ self.sample.exog[:, rows]
 
     @cached_property
-    def rate(self) -> Floats:
-        """The slope of s at the rows, in the units of the index."""
-        return self.spline.rate / self.scale.unit(self.slopes)
+    def separated(self) -> bool:
+        """Whether one value of the index lies in every interval."""
+        index, closed = self.index(), self.ends.closed
+        highest, lowest = (
+            index[0].max(where=closed[0], initial=-np.inf),
+            index[1].min(where=closed[1], initial=np.inf),
+        )
+        return bool(lowest - highest > TIE * (abs(lowest) + abs(highest)))
 
-    @cached_property
-    def exog(self) -> Floats:
-        """The covariates (k, m) at the rows, less their centre."""
-        return self.ends.sample.exog.take(self.index.order, axis=1) - self.scale.centre[1:, None]
+    def exog(self, piece: Piece) -> Floats:
+        """Return the `Columns` of the covariates, less their centre."""
+        return np.array([self._centred(piece).T] * 2)
+
+    def gained(self, columns: Columns) -> Columns:
+        """Return how s moves when ``columns`` are added to the index."""
+        unit = self.scale.unit(self.slopes)
+
+        def moved(piece: Piece) -> Floats:
+            found = columns(piece)
+            found *= (piece.rate / unit)[..., None]
+            return found
+
+        return moved
 
     def rising(self) -> Floats:
         """Return the score's sum, signed so that it rises with the slopes."""
-        loadings = self.index.weight * self.spline.residual
-        efficient = self.estimator.score.efficient
-        loadings = loadings * self.rate if efficient else self.spline.orthogonalize(loadings)
-        return (
-            self.ends.sample.exog @ self.index.unsort(loadings)
-            - self.scale.centre[1:] * loadings.sum()
-        )
-
-    def totals(self, columns: Floats) -> Floats:
-        """Return (p, units) the scores of ``columns`` (p, m), for each individual or cluster."""
-        sample, owner = self.sample, self.ends.owner[self.index.order]
-        loadings = self.index.weight * self.spline.residual
-        if sample.groups is None:
-            units, loadings = owner, loadings / np.sqrt(sample.count[owner])
+        spline, scale = self.spline, self.scale
+        if self.estimator.score.efficient:
+            unit = scale.unit(self.slopes)
+            loadings = (piece.residual * piece.rate / unit for piece in spline.pieces)
         else:
-            units, loadings = (
-                sample.groups[owner],
-                loadings * np.sqrt(sample.clusters / (sample.clusters - 1)),
+            reply = spline.cov @ spline.pull(lambda piece: piece.residual[..., None])
+            table = spline.jacobian @ reply
+            # Both ends have the same x, so what passes between them cancels.
+            loadings = (
+                piece.residual - piece.own * piece.read(table)[..., 0] for piece in spline.pieces
             )
-        size = sample.clusters or len(sample.count)
-        return np.array(
-            [np.bincount(units, column * loadings, size) for column in columns], float
-        ).reshape(-1, size)
+        pairs = zip(spline.pieces, loadings, strict=True)
+        parts = [self._centred(piece) @ (lower + upper) for piece, (lower, upper) in pairs]
+        return np.sum(parts, axis=0) / scale.share
 
-    def products(self, first: Floats, second: Floats) -> Floats:
-        """Return (p, q) the information between two sets of changes of s."""
-        weighed = np.array([self.spline.weigh(column) for column in second]).reshape(second.shape)
-        return first @ weighed.T / self.scale.share
+    def moments(self, columns: Columns, changes: Columns | None = None) -> tuple[Floats, Floats]:
+        """Return the derivative of the scores of ``columns``, and their variance.
+
+        The derivative is in ``changes`` of s, by default the columns themselves.
+        """
+        sample, share, size = self.sample, self.scale.share, self.sample.clusters
+        information, variance, totals = [], [], np.empty((0, size))
+        for piece in self.spline.pieces:
+            found = columns(piece)
+            weighed = piece.weigh(found if changes is None else changes(piece))
+            information.append(found[0].T @ weighed[0] + found[1].T @ weighed[1])
+            found *= piece.residual[..., None]
+            scores = (found[0] + found[1]).T
+            if sample.groups is None:
+                variance.append((scores / sample.count[piece.rows]) @ scores.T)
+                continue
+            totals = totals if len(totals) else np.zeros((len(scores), size))
+            for total, column in zip(totals, scores, strict=True):
+                np.add.at(total, sample.groups[piece.rows], column)
+        if size:
+            variance = [totals @ totals.T * (size / (size - 1))]
+        return np.sum(information, axis=0) / share, np.sum(variance, axis=0) / share**2
+
+    def _centred(self, piece: Piece) -> Floats:
+        return self.sample.exog[:, piece.rows] - self.scale.centre[1:, None]
 
     @cached_property
     def linear(self) -> tuple[Floats, Floats, Floats]:
         """The score's derivative, its variance, and the prior's variance of its bias."""
-        spline, moved = self.spline, self.exog * self.rate
-        if self.estimator.score.efficient:
-            instruments = moved.copy()
-        else:
-            instruments = spline.absorb(self.exog.copy())[0]
-        unseen = spline.absorb(instruments)[1] / self.scale.share**2
-        derivative, totals = self.products(instruments, moved), self.totals(instruments)
-        return (derivative + derivative.T) / 2, totals @ totals.T, unseen
+        spline, moved = self.spline, self.gained(self.exog)
+        instruments = moved if self.estimator.score.efficient else spline.absorb(self.exog)[0]
+        instruments, unseen = spline.absorb(instruments)
+        derivative, variance = self.moments(instruments, moved)
+        return (derivative + derivative.T) / 2, variance, unseen / self.scale.share**2
 
     def search_from_here(self, guess: Search) -> Search:
         """Return ``guess`` with this start, and the score's own derivative."""
@@ -146,7 +167,7 @@ def solve_intervals(
     estimator: Estimator, pilot: Pilot, sample: Sample, search: Search
 ) -> IntervalSolution:
     """Find the root of the score."""
-    start = IntervalSolution(estimator, pilot, sample, stack(sample, pilot), search.start)
+    start = IntervalSolution(estimator, pilot, sample, widened(sample, pilot), search.start)
     if not len(search.start):
         return start
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, argsort, inverse, weighted_quantile
+from csregression._arrays import Floats, Ints, argsort, inverse, weighted_quantile
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
@@ -95,11 +95,10 @@ class Pilot:
         return max(self.width(constant, rate), _GAPS_A_WINDOW * self.gap)
 
 
-def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tuple[Sample, Pilot]:
-    """Fit the logit, and return the sample sorted by its index.
+def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tuple[Ints, Pilot]:
+    """Fit the logit, and return the order of its index too.
 
-    Later sorts then move each row only a little, which keeps them in the cache.
-    If the rows are the `Ends` of intervals, ``widths`` are those of the bounded ones.
+    If the rows are the stacked `Ends` of intervals, ``widths`` are those of the bounded ones.
     """
     design, centre, spread, weight = _standardize(sample)
     share = sample.effective_nobs / sample.nobs
@@ -135,22 +134,21 @@ def fit_pilot(sample: Sample, widths: tuple[Floats, Floats] | None = None) -> tu
     index = sample.censor - slopes @ sample.exog
     order = argsort(index)
     index, alike = index.take(order), weight.min() == weight.max()
-    sample, weight = sample.take(order), weight if alike else weight.take(order)
-    del order
+    delta, weight = sample.delta.take(order), weight if alike else weight.take(order)
     logits = index - location
     logits *= 1 / unit
     odds = np.tanh(0.5 * logits)
     information = weight * (1 - odds * odds)
     informative = max(float(information.sum()), 1.0)
-    misfit = _excess_chi2(logits, weight * (2 * sample.delta - 1 - odds), information)
+    misfit = _excess_chi2(logits, weight * (2 * delta - 1 - odds), information)
     del logits, information
     rise = odds[1:] - odds[:-1]
     # Capped, so that the long way to an outlier does not pass for a gap.
     gaps = np.minimum(index[1:] - index[:-1], 2 * spread[0])
     gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300)
     partial = inverse(moments)[1]
-    ordered = bool((sample.delta[1:] >= sample.delta[:-1]).all())
-    return sample, Pilot(
+    ordered = bool((delta[1:] >= delta[:-1]).all())
+    return order, Pilot(
         slopes=slopes,
         cov=jacobian @ cov @ jacobian.T,
         location=float(location),

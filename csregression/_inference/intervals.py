@@ -13,14 +13,13 @@ from csregression._estimation.intervals import IntervalSolution, solve_intervals
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import first_search
 from csregression._inference.bootstrap import TOLERANCE, full_rank, resample
-from csregression._inference.curve import Curve, interpolator
+from csregression._inference.curve import Curve
 from csregression._inference.parallel import Schedule
 from csregression._inference.smoothing import (
     PRIOR,
     UNDERSMOOTHING,
     joint_covariance,
     tabulate,
-    unit_totals,
     with_smooth_intercept,
 )
 
@@ -66,7 +65,7 @@ def interval_curve(
     solution: IntervalSolution, slopes_cov: Floats, tails: tuple[bool, bool] | None
 ) -> Curve:
     """Return the curve for predictions or, without ``tails``, the quick one for the intercept."""
-    sample, slopes, index = solution.sample, solution.slopes, solution.index
+    sample, slopes = solution.sample, solution.slopes
     blocks, block_cov, origin = np.empty((3, 0)), None, sample.origin(slopes)
     if tails is not None:
         prior = replace(PRIOR, coef=np.append(solution.scale.shape.coef[:2], PRIOR.coef[2:]))
@@ -81,22 +80,17 @@ def interval_curve(
     spline, scale = solution.spline, solution.scale
     unit = scale.unit(slopes)
     grid = scale.origin(slopes) + unit * spline.nodes
-    moved = np.array([spline.pull(spline.weigh(solution.rate * x)) for x in solution.exog])
-    moved, meat = moved.reshape(len(slopes), len(spline.cov)).T, spline.information
+    gained, meat = solution.gained(solution.exog), spline.information
+    moved = spline.pull(lambda piece: piece.weigh(gained(piece)))
     if sample.groups is not None or sample.weighted:
-        owner = solution.ends.owner[index.order]
-        noise = scale.share * index.weight * spline.residual
-        noise /= np.sqrt(sample.count[owner] if sample.groups is None else 1 - 1 / sample.clusters)
-        units = owner if sample.groups is None else sample.groups[owner]
-        totals = unit_totals(interpolator(grid, index.values), noise, units)
-        meat = spline.jacobian.T @ (totals @ totals.T @ spline.jacobian)
-    censor = solution.ends.sample.censor
+        meat = scale.share**2 * solution.moments(lambda piece: piece.read(spline.jacobian))[1]
+    seen, censor = np.sort(solution.index()[solution.ends.closed]), solution.ends.values
     return tabulate(
         spline,
         grid + origin,
         unit,
         joint_covariance(spline, meat, 0 * moved, moved, slopes_cov),
-        index.values + origin,
+        seen + origin,
         np.full(2, 0.5 / (sample.nobs + 1)),
         tails,
         centre=scale.centre[1:] + sample.exog_centre,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
+from csregression._curves.interval_spline import Columns, IntervalSpline, Piece
 from csregression._estimation.intervals import IntervalSolution
 from csregression._inference.covariance import at_least, shift_intercept
 from csregression._inference.fieller import scale_covariance
@@ -28,48 +29,31 @@ _ASSUMED = 0.15
 
 def interval_tests(solution: IntervalSolution, answers: bool) -> Verdicts:
     """Return the tests. With ``answers``, the sample's T is the first of several thresholds."""
-    sample, index, spline, k = (
-        solution.sample,
-        solution.index,
-        solution.spline,
-        len(solution.slopes),
-    )
+    sample, spline, k = solution.sample, solution.spline, len(solution.slopes)
     verdicts: Verdicts = dict.fromkeys(
         ("spread", "threshold", "curvature"), "there are no covariates"
     )
     verdicts |= {"dispersion": "the data are not grouped counts"}
     verdicts |= {"answers": "the data are not several answers to known thresholds"}
-    if not solution.converged or index.separated:
+    if not solution.converged or solution.separated:
         return dict.fromkeys(verdicts, "the fit did not converge to one solution")
     if not (k or answers):
         return verdicts
     tested = choose_tested(solution.slopes, solution.pilot)
-    x, censor = solution.exog, solution.ends.sample.censor[index.order]
-    u = index.values - index.values[np.abs(spline.cdf - 0.5).argmin()]
-    parts, families = (
-        [x, [u], x[tested] * u, [censor**2], x[tested] ** 2],
-        index_families(tested) if k else {},
-    )
+    families = index_families(tested) if k else {}
     if answers:
-        # Anchoring moves a follow-up's threshold away from the first, and other effects shift it.
-        step = censor - sample.censor[solution.ends.owner[index.order]]
-        later = np.abs(step) > 1e-2 * solution.pilot.unit
-        parts.append([step * later, later])
         first = 2 * len(tested) + 1
         families["answers"] = (
             first,
             [None, None],
             "the follow-ups cannot be told from the shape of F",
         )
-    columns: Floats = np.concatenate([np.array(part, dtype=float) for part in parts])
-    focus = index.weight * spline.cdf * (1 - spline.cdf)
-    columns -= (columns @ focus / focus.sum())[:, None]
-    spline.absorb(columns)
-    columns *= solution.rate
-    score = columns @ (index.weight * spline.residual)
-    unseen = spline.absorb(columns)[1] / solution.scale.share**2
-    information, totals = solution.products(columns, columns), solution.totals(columns)
-    variance = totals @ totals.T
+    columns = spline.absorb(_centred(spline, _test_columns(solution, tested, answers)))[0]
+    gained = solution.gained(columns)
+    score = np.sum([np.tensordot(piece.residual, gained(piece)) for piece in spline.pieces], axis=0)
+    columns, unseen = spline.absorb(gained)
+    information, variance = solution.moments(columns)
+    score, unseen = score / solution.scale.share, unseen / solution.scale.share**2
     if sample.groups is None and not sample.weighted:
         variance = (variance + information) / 2
     elif sample.groups is not None:
@@ -84,6 +68,39 @@ def interval_tests(solution: IntervalSolution, answers: bool) -> Verdicts:
     return verdicts | read_verdicts(moments, k + 1, families)
 
 
+def _test_columns(solution: IntervalSolution, tested: Ints, answers: bool) -> Columns:
+    """Return X, U and the tests' columns."""
+    sample, scale, spline, slopes = (
+        solution.sample,
+        solution.scale,
+        solution.spline,
+        solution.slopes,
+    )
+    median = scale.origin(slopes) + scale.unit(slopes) * np.interp(0, spline.logits, spline.nodes)
+
+    def columns(piece: Piece) -> Floats:
+        x = sample.exog[:, piece.rows] - scale.centre[1:, None]
+        censor, some = solution.ends.values[:, piece.rows], x[tested][:, None]
+        u = solution.index(piece.rows) - median
+        parts = [x[:, None], u[None], some * u, censor[None] ** 2, some**2]
+        if answers:
+            # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
+            step = censor - sample.censor[piece.rows]
+            later = np.abs(step) > 1e-2 * solution.pilot.unit
+            parts.append(np.array([step * later, later]))
+        table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])
+        return np.ascontiguousarray(table.transpose(1, 2, 0))
+
+    return columns
+
+
+def _centred(spline: IntervalSpline, columns: Columns) -> Columns:
+    """Take out the means exactly, since the spline's prior would leave a trace of a constant."""
+    total = sum(np.tensordot(piece.own, columns(piece)) for piece in spline.pieces)
+    means = total / sum(piece.own.sum() for piece in spline.pieces)
+    return lambda piece: columns(piece) - means
+
+
 def judge_intervals(
     solution: IntervalSolution, about: doubts.About, answers: bool, check: bool
 ) -> Fit:
@@ -94,7 +111,7 @@ def judge_intervals(
         solution.sample,
         solution.slopes,
     )
-    unbounded = doubts.separation(solution.index.separated, about)
+    unbounded = doubts.separation(solution.separated, about)
     found = about.notes + unbounded + [doubts.NOT_CONVERGED] * (not solution.converged)
     slopes_cov = slopes_covariance(solution)
     if estimator.cov_type != "none" and solution.converged:
@@ -114,7 +131,7 @@ def judge_intervals(
         if unbounded or failed or doubts.is_weak(pilot):
             cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
         scale_cov = scale_covariance(pilot, slopes, cov, 1.0, solution.converged)
-    if not solution.index.separated:
+    if not solution.separated:
         found += doubts.threshold(about, pilot, params, cov, scale_cov, sample.clusters)
     verdicts = interval_tests(solution, answers) if check else None
     found += rejection(verdicts or {}, about, cov if np.isfinite(cov).all() else floor)
@@ -171,8 +188,8 @@ def _loglike(solution: IntervalSolution) -> float:
     """Return the log likelihood under the smooth F, with a density for each exact time."""
     ends, sample = solution.ends, solution.sample
     assert sample.ends is not None
-    exact = (sample.ends[0] == sample.ends[1])[ends.owner[ends.pairs[0]]]
-    widths, weight = ends.widths
+    exact = sample.ends[0] == sample.ends[1]
+    widths = np.diff(ends.values[:, exact], axis=0)[0]
     return float(
-        solution.spline.loglike / solution.scale.share - weight[exact] @ np.log(widths[exact])
+        solution.spline.loglike() / solution.scale.share - sample.weight[exact] @ np.log(widths)
     )

@@ -15,7 +15,7 @@ from scipy import special
 from scipy.linalg import lapack
 
 from csregression._arrays import Floats, Ints, inverse
-from csregression._curves.spline import Spline
+from csregression._curves.row_spline import RowSpline
 from csregression._estimation.gaps import smooth_f
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
@@ -249,7 +249,9 @@ def _off_the_bins(solution: Solution, tested: Ints) -> Iterator[tuple[slice, Any
         yield rows, columns
 
 
-def _off_the_spline(solution: Solution, tested: Ints, spline: Spline) -> tuple[Any, Floats, Floats]:
+def _off_the_spline(
+    solution: Solution, tested: Ints, spline: RowSpline
+) -> tuple[Any, Floats, Floats]:
     """Return the columns less what the spline absorbs, their scores, and the prior's variance."""
     index, linear = solution.index, solution.linear
     columns = _columns(solution, tested, slice(None))

@@ -389,7 +389,10 @@ class CurrentStatusLM(Model):
 
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_sample(data)
-        sample, pilot = fit_pilot(sample)
+        order, pilot = fit_pilot(sample)
+        # Later sorts then move each row only a little, which keeps them in the cache.
+        sample = sample.take(order)
+        del order
         return sample, replace(pilot, bridge=find_bridge(sample, pilot)), one_sided
 
     def _solution(self, fit: Fit, groups: Ints | None) -> Solution:

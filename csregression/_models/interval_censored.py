@@ -15,7 +15,7 @@ from csregression._estimation.intervals import (
     IntervalSolution,
     fit_interval_pilot,
     solve_intervals,
-    stack,
+    widened,
 )
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import first_search
@@ -183,12 +183,12 @@ class IntervalCensoredLM(Model):
 
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_intervals(data)
-        return *fit_interval_pilot(sample), one_sided
+        return sample, fit_interval_pilot(sample), one_sided
 
     def _solution(self, fit: Fit, groups: Ints | None) -> IntervalSolution:
         sample, pilot = self._sample.clustered(groups), self._pilot
         return IntervalSolution(
-            fit.estimator, pilot, sample, stack(sample, pilot), fit.params[1:], fit.converged
+            fit.estimator, pilot, sample, widened(sample, pilot), fit.params[1:], fit.converged
         )
 
     def _curve(self, fit: Fit, groups: Ints | None) -> Curve:

@@ -51,7 +51,7 @@ def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
 def checked_intervals(data: Dataset) -> tuple[Sample, list[str]]:
     """Do as `checked_sample` for intervals, each of whose finite ends is one response."""
     assert data.ends is not None
-    side, rows = np.isfinite(data.ends).nonzero()
+    rows, side = np.isfinite(data.ends).T.nonzero()
     # Each individual counts once, so that too few are refused.
     count = (data.events + data.nonevents)[rows] / np.bincount(rows)[rows]
     ends = replace(

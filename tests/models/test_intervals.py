@@ -70,23 +70,6 @@ def test_a_normal_error_gives_the_normal_mle(design):
     assert res.llf == pytest.approx(-mle.fun, abs=10)
 
 
-def test_the_efficient_score_is_the_documented_sum(bids):
-    res = fit(ENDS, bids, "efficient")
-    solution = res.model._solution(res._fit, None)
-    spline, owner = solution.spline, solution.ends.owner[solution.index.order]
-    upper = solution.index.delta == 1
-    cdf, density = np.array([np.zeros(800), np.ones(800)]), np.zeros((2, 800))
-    cdf[upper * 1, owner], density[upper * 1, owner] = (
-        spline.cdf,
-        spline.cdf * (1 - spline.cdf) * solution.rate,
-    )
-    x = solution.sample.exog - solution.scale.centre[1:, None]
-    np.testing.assert_allclose(
-        solution.rising(), x @ (np.diff(density, axis=0) / np.diff(cdf, axis=0))[0], atol=1e-8
-    )
-    np.testing.assert_allclose(np.bincount(owner, spline.residual), 1 - cdf.sum(axis=0), atol=1e-12)
-
-
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("design", ["normal", "survey"])
 def test_one_threshold_as_intervals_agrees(design, method):

@@ -1,0 +1,183 @@
+"""The spline for intervals, and what it would absorb of other changes to the model.
+
+With a logistic link, the log likelihood of ``(l, r]`` is that of an event at r, plus that
+of none at l, plus ``log(1 - exp(s(l) - s(r)))``.
+
+That last term ties each end to its partner, so the ends are never sorted. The intervals are
+taken in their own order, a `Piece` at a time, and no table of all rows by several columns is
+built. That keeps the work in the cache, and the time linear in the rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from csregression._arrays import Bools, Floats, Ints, chunks
+from csregression._curves.spline import Shape, Spline
+
+#: The intervals in a piece: twenty columns at both ends then take a few megabytes.
+_PIECE = 8192
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some consecutive intervals under a fitted spline. Arrays hold lower ends, then upper ones.
+
+    An open end has no residual and no information, so any finite value may stand at it.
+
+    Attributes
+    ----------
+    rows : their positions among all the intervals.
+    between : (2 b, N) interpolates from the nodes to the ends.
+    rate : (2, b) the slope of s, without the steps that the cells have.
+    residual : (2, b) the derivative of the weighted log likelihood in s at each end.
+    own, joint : (2, b) and (b,) the information on s at each end, and on its rise between them.
+    """
+
+    rows: slice
+    between: sparse.csr_array
+    rate: Floats
+    residual: Floats
+    own: Floats
+    joint: Floats
+
+    def read(self, table: Floats) -> Floats:
+        """Return (2, b, p) a table (N, p) of the nodes, at the ends."""
+        return (self.between @ table).reshape(*self.own.shape, table.shape[1])
+
+    def gather(self, values: Floats) -> Floats:
+        """Return (N, p) ``values`` (2, b, p), shared out to the nodes on either side."""
+        return self.between.T @ values.reshape(self.own.size, values.shape[2])
+
+    def weigh(self, columns: Floats) -> Floats:
+        """Return how much `residual` falls when each of ``columns`` (2, b, p) is added to s."""
+        weighed, more = columns * self.own[..., None], columns[1] - columns[0]
+        more *= self.joint[:, None]
+        weighed[0] -= more
+        weighed[1] += more
+        return weighed
+
+
+#: Gives (2, b, p) some changes of s at the ends of any piece, as a new array.
+Columns = Callable[[Piece], Floats]
+
+
+class IntervalSpline(Spline):
+    """F from intervals.
+
+    Parameters
+    ----------
+    values : (2, n) the index at both ends, in logits from its centre.
+    closed : (2, n) marks the finite ends. An open one has its partner's value.
+    weight : (n,) sums to the effective sample size.
+    shape : the roughness to fit at, and where to start.
+    """
+
+    def __init__(self, values: Floats, closed: Bools, weight: Floats, shape: Shape) -> None:
+        super().__init__(values.min(), values.max(), shape)
+        self._closed, self._weight, self._placed = closed, weight, []
+        # The weight, and both ends' weighted places, in each pair of cells. Open ends come last.
+        side = len(self.nodes)
+        sums = np.zeros((3, side * side))
+        for rows in chunks(len(weight), _PIECE):
+            cells, fraction = self._locate(values[:, rows])
+            self._placed.append((rows, _interpolator(cells, fraction, side)))
+            lower, upper = np.where(closed[:, rows], cells, side - 1)
+            key = lower * side + upper
+            for total, each in zip(sums, (1.0, *fraction), strict=True):
+                np.add.at(total, key, weight[rows] * each)
+        self._pool_intervals(*sums.reshape(3, side, side))
+        self._fit(shape)
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """All the intervals."""
+        rates, found = self.rates()[0], []
+        for rows, between in self._placed:
+            logits, rate = ((between @ table).reshape(2, -1) for table in (self.logits, rates))
+            weight, closed, cdf = self._weight[rows], self._closed[:, rows], expit(logits)
+            odds = _odds_outside(logits[1] - logits[0]) * (closed[0] & closed[1])
+            mass, pull = weight * closed, weight * odds
+            residual = mass * (np.array([[0], [1]]) - cdf)
+            residual[0] -= pull
+            residual[1] += pull
+            own, joint = mass * cdf * (1 - cdf), pull * (1 + odds)
+            found.append(Piece(rows, between, rate, residual, own, joint))
+        return found
+
+    def loglike(self) -> float:
+        """Return the weighted log likelihood of the intervals themselves, unpooled."""
+        total = 0.0
+        for rows, between in self._placed:
+            logits, closed = (between @ self.logits).reshape(2, -1), self._closed[:, rows]
+            terms = (np.logaddexp(0, logits * [[1], [-1]]) * closed).sum(axis=0)
+            terms += np.log1p(_odds_outside(logits[1] - logits[0])) * (closed[0] & closed[1])
+            total -= self._weight[rows] @ terms
+        return float(total)
+
+    def pull(self, residuals: Columns) -> Floats:
+        """Return (r, p) the coefficients' score from each column of weighted ``residuals``."""
+        return self.jacobian.T @ sum(piece.gather(residuals(piece)) for piece in self.pieces)
+
+    def absorb(self, columns: Columns) -> tuple[Columns, Floats]:
+        """Return ``columns`` less what a refit of F would absorb.
+
+        Their scores keep a bias from the smoothing of F. Return its covariance under the prior too.
+        """
+        projections = self.cov @ self.pull(lambda piece: piece.weigh(columns(piece)))
+        table = self.jacobian @ projections
+
+        def left(piece: Piece) -> Floats:
+            found = columns(piece)
+            found -= piece.read(table)
+            return found
+
+        return left, (projections.T * self.precision) @ projections
+
+    def _pool_intervals(self, mass: Floats, lower: Floats, upper: Floats) -> None:
+        """Pool the ends in each cell, and add a row of `_summing` for each pair of cells."""
+        events = mass.sum(axis=0)[:-1]
+        total, fraction = events + mass.sum(axis=1)[:-1], lower.sum(axis=1) + upper.sum(axis=0)
+        cells = total.nonzero()[0]
+        self._pool(cells + fraction[cells] / total[cells], total[cells], events[cells])
+        pairs, starts = mass[:-1, :-1].nonzero(), np.arange(len(self._widths))
+        self._pair_mass = mass[pairs]
+        first, last = (
+            (cell + sums[pairs] / self._pair_mass)[:, None]
+            for cell, sums in zip(pairs, (lower, upper), strict=True)
+        )
+        covered = (np.minimum(last, starts + 1) - np.maximum(first, starts)).clip(0)
+        self._summing = np.vstack([self._summing, covered])
+
+    def _loglike(self, sums: Floats) -> float:
+        logits, rises = sums[: len(self._mass)], sums[len(self._mass) :]
+        return super()._loglike(logits) - float(self._pair_mass @ np.log1p(_odds_outside(rises)))
+
+    def _scores(self, sums: Floats) -> tuple[Floats, Floats]:
+        score, information = super()._scores(sums[: len(self._mass)])
+        odds = _odds_outside(sums[len(self._mass) :])
+        pull = self._pair_mass * odds
+        return np.append(score, pull), np.append(information, pull * (1 + odds))
+
+    def _fit(self, shape: Shape) -> None:
+        super()._fit(shape)
+        vars(self).pop("pieces", None)
+
+
+def _interpolator(cells: Ints, fraction: Floats, nodes: int) -> sparse.csr_array:
+    columns, shares = np.empty((cells.size, 2), np.int32), np.empty((cells.size, 2))
+    columns[:, 0], shares[:, 1] = cells.ravel(), fraction.ravel()
+    columns[:, 1], shares[:, 0] = columns[:, 0] + 1, 1 - shares[:, 1]
+    starts = np.arange(0, columns.size + 1, 2, dtype=np.int32)
+    return sparse.csr_array((shares.ravel(), columns.ravel(), starts), shape=(cells.size, nodes))
+
+
+def _odds_outside(rise: Floats) -> Floats:
+    """Return the derivative of ``log(1 - exp(-rise))``, bounded."""
+    return 1 / np.expm1(rise.clip(1e-9, 700))
