@@ -91,10 +91,7 @@ class Curve:
 
     def quantile(self, q: Floats) -> Floats:
         """Return the least u with F(u) >= q, or an end of the grid."""
-        upper = np.clip(self.cdf.searchsorted(q), 1, len(self.cdf) - 1)
-        rise = np.maximum(self.cdf[upper] - self.cdf[upper - 1], 1e-300)
-        share = np.clip(q - self.cdf[upper - 1], 0, rise) / rise
-        return self.nodes[upper - 1] + share * (self.nodes[upper] - self.nodes[upper - 1])
+        return inverse_of(self.nodes, self.cdf, q)
 
     def unseen(self, low: Floats, high: Floats) -> tuple[Bools, Bools]:
         """Mark where ``low`` is below the data and ``high`` above, in a tail not reached."""
@@ -156,6 +153,14 @@ class Curve:
         joined = {k: np.concatenate([parts[0][k], getattr(self, k), parts[1][k]]) for k in parts[0]}
         span, reach = joined["nodes"][[0, -1]], np.array([0.0, 1.0])
         return replace(self, **joined, tails=(True, True), span=span, reach=reach)
+
+
+def inverse_of(nodes: Floats, cdf: Floats, q: Floats) -> Floats:
+    """Return the least u at which the line through ``cdf`` reaches q, or an end of ``nodes``."""
+    upper = np.clip(cdf.searchsorted(q), 1, len(cdf) - 1)
+    rise = np.maximum(cdf[upper] - cdf[upper - 1], 1e-300)
+    share = np.clip(q - cdf[upper - 1], 0, rise) / rise
+    return nodes[upper - 1] + share * (nodes[upper] - nodes[upper - 1])
 
 
 def locate(nodes: Floats, at: Floats) -> tuple[Ints, Floats]:

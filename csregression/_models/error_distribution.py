@@ -8,6 +8,7 @@ from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
 from csregression._reading import options
+from csregression._storing import schema
 
 
 class ErrorDistribution:
@@ -152,6 +153,12 @@ class ErrorDistribution:
         widths = np.diff(np.where(np.isinf(ends), ends.clip(first[0], last[-1]), ends))
         low, high = np.where(infinite, np.nan, np.einsum("ij,ij->i", widths @ cov, widths) ** 0.5)
         return float(low), float(high)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return schema.pack(curve=self._curve)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        self._curve = schema.unpack(packed)["curve"]
 
 
 def within_reach(reach: Floats, q: Floats) -> Any:

@@ -75,6 +75,16 @@ class BackTransform:
 
 
 @dataclass(frozen=True)
+class Subjects:
+    """The complete rows to predict for. ``logs`` says whether T is a logarithm."""
+
+    exog: Floats
+    censor: Floats
+    rows: Population
+    logs: bool
+
+
+@dataclass(frozen=True)
 class Request:
     """What to predict, from which fit. ``listed`` says whether ``q`` was given as a list."""
 
@@ -118,13 +128,9 @@ class Request:
             extrapolate=options.flag("extrapolate", extrapolate),
         )
 
-    def answer(
-        self, exog: Floats, censor: Floats, rows: Population, logs: bool
-    ) -> list[tuple[Predicted, Bools]]:
-        """Return the predictions for complete rows, at each q, and which rest on an assumed tail.
-
-        ``logs`` says whether T is a logarithm.
-        """
+    def answer(self, subjects: Subjects) -> list[tuple[Predicted, Bools]]:
+        """Return the predictions at each q, and which of them rest on an assumed tail."""
+        exog, censor, rows = subjects.exog, subjects.censor, subjects.rows
         curve, shift = (
             self.seen.continued() if self.extrapolate else self.seen,
             exog @ self.fit.params[1:],
@@ -136,7 +142,7 @@ class Request:
         elif self.which in ("prob", "hazard"):
             found = [self._at_thresholds(curve, censor - shift, exog, censor, rows)]
         else:
-            self._check_bounds(logs or self.back.function is np.exp)
+            self._check_bounds(subjects.logs or self.back.function is np.exp)
             found = [self._means(curve, shift, exog, rows)]
         if self.extrapolate and any(assumed.any() for _, assumed in found):
             warn(
@@ -144,6 +150,32 @@ class Request:
                 "logistic tail. The interval does not allow for a tail of another shape."
             )
         return found
+
+    def fields(self, subjects: Subjects) -> dict[str, Any]:
+        """Return the saved form of a question, which `restored` reads."""
+        return {
+            "which": self.which,
+            "q": self.q,
+            "bounds": self.bounds,
+            "back_transform": self.back.function,
+            "average": self.average,
+            "extrapolate": self.extrapolate,
+            "exog": np.asarray(subjects.exog),
+            "censor": subjects.censor,
+            "weight": subjects.rows.weight,
+            "count": subjects.rows.count,
+            "groups": subjects.rows.groups,
+            "logs": subjects.logs,
+        }
+
+    @classmethod
+    def restored(cls, fit: Fit, curve: Curve, saved: dict[str, Any]) -> tuple["Request", Subjects]:
+        """Undo `fields`."""
+        back = BackTransform(saved["back_transform"], float(curve.thresholds.mean()))
+        same = {key: saved[key] for key in ("which", "q", "bounds", "average", "extrapolate")}
+        rows = Population(saved["weight"], saved["count"], saved["groups"])
+        subjects = Subjects(saved["exog"], saved["censor"], rows, saved["logs"])
+        return cls(fit=fit, seen=curve, listed=True, back=back, **same), subjects
 
     def _at_thresholds(
         self, curve: Curve, u: Floats, exog: Floats, censor: Floats, rows: Population

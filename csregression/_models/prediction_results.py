@@ -1,13 +1,17 @@
 """Predictions with their intervals."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, critical_value
+from csregression._exceptions import CurrentStatusError, CurrentStatusWarning
 from csregression._inference.prediction import Predicted
+from csregression._models.prediction_request import BackTransform, Request, Subjects
 from csregression._reading import options
+from csregression._storing import format_1_limits, schema
 
 
 class Placing:
@@ -40,6 +44,10 @@ class Placing:
         levels = [rows.get_level_values(j).repeat(len(self._q)) for j in range(rows.nlevels)]
         return pd.MultiIndex.from_arrays([*levels, pd.Index(np.tile(self._q, len(rows)), name="q")])
 
+    def fields(self) -> dict[str, Any]:
+        """Return the arguments that build this again."""
+        return {"complete": self._complete, "labels": self._labels, "q": self._q}
+
     def _table(self, values: list[Floats]) -> Floats:
         if self._complete.all():
             return np.column_stack(values)
@@ -60,13 +68,18 @@ class PredictionResults:
     """
 
     __module__ = "csregression"
+    _found: tuple[Predicted, ...] = ()
+    _saved: dict[str, Any] | None = None
 
-    def __init__(
-        self, found: list[Predicted], assumed: list[Any] | None, placing: Placing, df: int | None
-    ) -> None:
-        self._found, self._assumed, self._placing, self._df = found, assumed, placing, df
-        self.predicted = placing.long([each.value for each in found])
-        self.se = placing.long([each.error() for each in found])
+    def __init__(self, request: Request, subjects: Subjects, placing: Placing) -> None:
+        self._found, assumed = zip(*request.answer(subjects), strict=True)
+        values = {
+            "predicted": [each.value for each in self._found],
+            "se": [each.error() for each in self._found],
+            "assumed": list(assumed) if request.extrapolate else None,
+        }
+        self._question = request, subjects
+        self._hold(values, placing, request.fit.df)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return confidence intervals that allow for the error in the slopes and in ``F``.
@@ -83,7 +96,7 @@ class PredictionResults:
             most extreme value possible, which may be infinite, with a warning.
         """
         z = critical_value(options.level(alpha), self._df)
-        sides = zip(*(each.limits(z) for each in self._found), strict=True)
+        sides = zip(*self._limits(z), strict=True)
         return np.column_stack([self._placing.long(list(side)) for side in sides])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -103,6 +116,47 @@ class PredictionResults:
         table = np.array([self.predicted, self.se, *self.conf_int(alpha).T]).T
         names = ["predicted", "se", "ci_lower", "ci_upper"]
         frame = pd.DataFrame(table, self._placing.index(), names, copy=False)
-        if self._assumed is not None:
-            frame["assumed"] = np.asarray(self._placing.long(self._assumed)) == 1
+        if (assumed := self._values["assumed"]) is not None:
+            frame["assumed"] = np.asarray(self._placing.long(assumed)) == 1
         return frame
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._saved is not None:
+            return schema.pack(**self._saved)
+        request, subjects = self._question
+        return schema.pack(
+            values=self._values,
+            placing=self._placing.fields(),
+            df=self._df,
+            asked=request.fields(subjects),
+            fit=request.fit,
+            curve=request.seen,
+        )
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        self._saved = saved = schema.unpack(packed)
+        self._hold(saved["values"], Placing(**saved["placing"]), saved["df"])
+
+    def _hold(self, values: dict[str, Any], placing: Placing, df: int | None) -> None:
+        self._values, self._placing, self._df = values, placing, df
+        self.predicted, self.se = placing.long(values["predicted"]), placing.long(values["se"])
+
+    def _limits(self, z: float) -> list[Any]:
+        """Return both limits at each q. A loaded result asks its question again."""
+        if self._found:
+            return [each.limits(z) for each in self._found]
+        assert self._saved is not None
+        asked = self._saved["asked"]
+        if "back_transform" not in asked:
+            raise CurrentStatusError(
+                "The intervals need back_transform, which could not be restored. Load these "
+                "predictions where they were pickled; predicted and se are whole."
+            )
+        if "rule" in asked:
+            return [BackTransform(asked["back_transform"], 0.0)(format_1_limits.limits(asked, z))]
+        request, subjects = Request.restored(self._saved["fit"], self._saved["curve"], asked)
+        with warnings.catch_warnings():
+            # These were given when the prediction was made.
+            warnings.simplefilter("ignore", CurrentStatusWarning)
+            self._found = tuple(each for each, _ in request.answer(subjects))
+        return self._limits(z)

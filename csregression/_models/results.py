@@ -27,7 +27,7 @@ from csregression._models.bootstrap_results import BootstrapResults, check_kind
 from csregression._models.coefficients import Coefficients
 from csregression._models.error_distribution import ErrorDistribution
 from csregression._models.marginal_effects import MarginalEffects, average_effects
-from csregression._models.prediction_request import Request
+from csregression._models.prediction_request import Request, Subjects
 from csregression._models.prediction_results import Placing, PredictionResults
 from csregression._models.specification_test import SpecificationTest
 from csregression._reading import options
@@ -427,8 +427,8 @@ class CurrentStatusResults(ResultsWrapper):
         """
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
         request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
-        found, placing = self._predict(request, exog, censor)
-        return placing.wide([each.value for each, _ in found])
+        subjects, placing = self._subjects(request, exog, censor)
+        return placing.wide([each.value for each, _ in request.answer(subjects)])
 
     def get_prediction(
         self,
@@ -466,9 +466,7 @@ class CurrentStatusResults(ResultsWrapper):
         self._require_cov()
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
         request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
-        found, placing = self._predict(request, exog, censor)
-        assumed = [rows for _, rows in found] if request.extrapolate else None
-        return PredictionResults([each for each, _ in found], assumed, placing, self._fit.df)
+        return PredictionResults(request, *self._subjects(request, exog, censor))
 
     def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
         """Return each variable's effect on ``P(Y <= T)``, averaged over the rows.
@@ -742,7 +740,7 @@ class CurrentStatusResults(ResultsWrapper):
         if not self._fit.has_cov:
             raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
 
-    def _predict(self, request: Request, exog: Any, censor: Any) -> tuple[list[Any], Placing]:
+    def _subjects(self, request: Request, exog: Any, censor: Any) -> tuple[Subjects, Placing]:
         layout, data = self.model._layout, self.model._rows if exog is None else self.model._data
         new = read_new(layout, data, exog, censor, request.which in ("prob", "hazard"))
         complete, labels = (
@@ -763,8 +761,8 @@ class CurrentStatusResults(ResultsWrapper):
                 warn(f"{(~complete).sum()} rows with missing values were left out of the average.")
             complete = np.ones(1, dtype=bool)
             labels = pd.Index(["average"]) if layout.labelled else None
-        found = request.answer(new.exog[some], new.censor[some], rows, "log" in layout.censor)
-        return found, Placing(complete, labels, request.q if request.listed else None)
+        subjects = Subjects(new.exog[some], new.censor[some], rows, "log" in layout.censor)
+        return subjects, Placing(complete, labels, request.q if request.listed else None)
 
 
 # The class is pickled under its public module, where doctest would not look for its examples.

@@ -1,10 +1,14 @@
 """The specification tests as users see them: a table, and one warning."""
 
+from types import SimpleNamespace
+from typing import Any
+
 import pandas as pd
 
 from csregression._judging.rejection import joint_pvalue, ran
 from csregression._judging.specification import MOST_TESTED, Verdict, Verdicts
 from csregression._presenting import tables
+from csregression._storing import schema
 
 _ASKS = {
     "spread": "does the error's spread depend on a covariate?",
@@ -77,3 +81,11 @@ class SpecificationTest:
         return tables.build(
             "Specification Tests", facts, list(table.index), columns, notes + self._doubts
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        tests = SimpleNamespace(verdicts=self._verdicts, names=self._names, doubts=self._doubts)
+        return schema.pack(tests=tests)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        tests = schema.unpack(packed)["tests"]
+        SpecificationTest.__init__(self, tests.verdicts, tests.names, tests.doubts)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from csregression._storing import format_1_limits
+
 
 def migrate(old: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a model, or of results."""
@@ -51,8 +53,22 @@ def migrate(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def attributes(old: dict[str, Any]) -> dict[str, Any]:
-    """Return the state of bootstrap results or marginal effects, pickled as they were."""
+    """Return the state of any other object, which was pickled as it was."""
     new = {key.lstrip("_"): value for key, value in old.items() if key != "draws"}
+    if "curve" in new:
+        # A distribution alone says nothing of any person, so the slopes have no part in it.
+        curve = vars(new["curve"])
+        zeros = np.zeros(curve["covariates"].shape[1] + 1)
+        fit = {"exog_centre": zeros[1:], "params": zeros, "tails": (False, False)}
+        return {"curve": _curve(curve, fit)}
+    if "found" in new:
+        found = {key: np.asarray(new[key])[new["complete"]] for key in ("predicted", "se")}
+        return {
+            "values": {key: [values] for key, values in found.items()} | {"assumed": None},
+            "placing": {"complete": new["complete"], "labels": new["labels"], "q": None},
+            "df": new["df"],
+            "asked": format_1_limits.recipe(new["found"]),
+        }
     return new | {"estimates": vars(new["estimates"])}
 
 

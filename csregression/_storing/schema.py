@@ -6,6 +6,7 @@ migration, and write a new folder of test fixtures.
 """
 
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any
 
 from csregression._estimation.estimator import Estimator
@@ -84,11 +85,12 @@ _CURVE = _Section(
     Curve,
     "nodes logit rate level bend cov centre tails reach span thresholds gaps blocks block_cov",
 )
-_PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE}
+_TESTS = _Section(SimpleNamespace, "verdicts names doubts", named={"verdicts": _VERDICT})
+_PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE, "tests": _TESTS}
 
 
 def pack(**parts: Any) -> dict[str, Any]:
-    """Return builtin values for a ``layout``, ``data``, ``fit``, ``curve`` and plain parts."""
+    """Return builtin values for the records named in `_PARTS`, and for plain parts."""
     if "layout" in parts and parts["data"] is None:
         parts["layout"] = _without_rows(parts["layout"])
     plain = {key: _PARTS[key].dump(part) if key in _PARTS else part for key, part in parts.items()}
@@ -98,11 +100,10 @@ def pack(**parts: Any) -> dict[str, Any]:
 def unpack(packed: dict[str, Any]) -> dict[str, Any]:
     """Undo `pack`, for this version or any earlier one."""
     if "version" not in packed:
-        return format_1.attributes(packed)
-    require_known(packed["version"])
-    plain = decode(packed)
-    if packed["version"] == 1:
-        plain = format_1.migrate(plain)
+        plain = format_1.attributes(packed)
+    else:
+        require_known(packed["version"])
+        plain = format_1.migrate(decode(packed)) if packed["version"] == 1 else decode(packed)
     parts = dict(plain)
     for key in _PARTS.keys() & plain.keys() - {"data"}:
         parts[key] = _PARTS[key].load(plain[key])

@@ -1,14 +1,16 @@
 """Files that releases wrote. They are never written again, and must keep their numbers."""
 
 import json
+import lzma
 import pickle
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures import returned
 from fixtures.write import numbers
-from support import doubts
+from support import doubts, refused, warned
 
 from csregression import BootstrapResults, CurrentStatusResults
 from csregression._storing.schema import VERSION
@@ -81,3 +83,37 @@ def test_a_file_of_format_1_loads_whole():
     np.testing.assert_allclose(table.iloc[0, 1:], [0.137112, 0.378492, 0.883406], atol=0.05)
     assert res.nobs == len(res.predict()) == 300 and "30 clusters" in str(res.summary())
     assert res.bootstrap(3, kind="pairs", rng=0).draws.shape == (3, len(res.params))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
+def test_returned_objects_give_their_numbers_also_once_pickled_again(folder):
+    saved = json.loads((folder / "returned.json").read_text())
+    found = pickle.loads(lzma.decompress((folder / "returned.pkl.xz").read_bytes()))
+    for objects in (found, pickle.loads(pickle.dumps(found))):
+        assert objects.keys() == saved.keys()
+        for name, each in objects.items():
+            with doubts():
+                values, labels = returned.shown(each)
+            # The oldest SciPy, which wrote them, has Student's quantiles to eight digits.
+            np.testing.assert_allclose(values, saved[name][0], rtol=1e-7, atol=1e-8, err_msg=name)
+            assert labels == saved[name][1]
+
+
+def test_a_new_pickle_names_nothing_private():
+    with doubts():
+        objects = returned.objects()
+    # A summary is statsmodels' own kind of object, and a simulation holds SciPy's.
+    del objects["summary"], objects["simulation"]
+    assert b"csregression._" not in pickle.dumps(objects)
+
+
+def test_a_prediction_that_lost_its_transform_refuses_to_give_intervals(res, df):
+    found = res.get_prediction(df.head(2), "quantile", back_transform=np.exp)
+    state, loaded = found.__getstate__(), object.__new__(type(found))
+    state["asked"]["back_transform"] = ("object", ["exp", "another Python", b""])
+    with warned("could not be restored"):
+        loaded.__setstate__(state)
+    assert loaded.predicted.equals(found.predicted)
+    for each in (loaded, pickle.loads(pickle.dumps(loaded))):
+        with refused("need back_transform"):
+            each.conf_int()
