@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from csregression._arrays import Floats, Ints
 from csregression._inference.curve import Curve, interpolator
-from csregression._inference.prediction import Limits, Predicted, Transform, inverted
+from csregression._inference.prediction import Inversion, Limits, Predicted, Transform
 
 #: Rows are pooled at this many values of b'X, which moves an average by a millionth or so.
 _POOLS = 1000
@@ -103,7 +103,7 @@ class Mixture:
         error = float(variance**0.5 + np.interp(y, self._grid, self._unknown.sum(axis=0)) / 2)
         inverse, zero = partial(_interpolate, self._cdf, self._grid), np.zeros(1)
         limits = np.clip(self._cdf[[0, -1]], *curve.reach)
-        return inverted(inverse, limits, q, error / (q * (1 - q)), zero, zero, back)
+        return Inversion(inverse, limits, q, error / (q * (1 - q)), zero, zero, back).predicted()
 
 
 def _interpolate(known: Floats, values: Floats, at: Floats) -> Floats:

@@ -154,49 +154,51 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
     rest = (spread.at(u.repeat(len(shift))) ** 2 - alone).clip(0)
     along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
     bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
-    return inverted(curve.quantile, curve.reach, q, alone**0.5, shift, along, back, bounded)
+    return Inversion(
+        curve.quantile, curve.reach, q, alone**0.5, shift, along, back, bounded
+    ).predicted()
 
 
-def inverted(
-    inverse: Transform,
-    reach: Floats,
-    q: float,
-    error: float,
-    shift: Floats,
-    along: Floats,
-    back: Transform,
-    bounded: Callable[[float], Bools] | None = None,
-) -> Predicted:
-    """Return a quantile, from the ``error`` of its probability's logit and an error ``along`` u.
+@dataclass(frozen=True)
+class Inversion:
+    """A quantile, from the ``error`` of its probability's logit and an error ``along`` u.
 
     ``bounded`` says, for a critical value, whether F is shown to pass q on either side.
     """
-    given = inverse, reach, q, error, shift, along, back, bounded
-    low, high = _inverted_limits(*given, 2.0, clipped=True)
-    value = back(shift + inverse(np.array(q)))
-    return Predicted(value, ((high - low) / 4).copy, partial(_inverted_limits, *given))
 
+    inverse: Transform
+    reach: Floats
+    q: float
+    error: float
+    shift: Floats
+    along: Floats
+    back: Transform
+    bounded: Callable[[float], Bools] | None = None
 
-def _inverted_limits(
-    inverse: Transform,
-    reach: Floats,
-    q: float,
-    error: float,
-    shift: Floats,
-    along: Floats,
-    back: Transform,
-    bounded: Callable[[float], Bools] | None,
-    z: float,
-    clipped: bool = False,
-) -> Limits:
-    shares, middle = expit(logit(q) + z * error * np.array([-1, 1])), inverse(np.array(q))
-    reaches = np.abs(inverse(shares.clip(*reach)) - middle)
-    beyond = (shares < reach[0]) | (shares > reach[1]) | (bounded is not None and ~bounded(z))
-    if not clipped and beyond.any():
-        warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
-        reaches[beyond] = np.inf
-    left, right = (np.hypot(reach, z * along) for reach in reaches)
-    return back(shift + middle - left), back(shift + middle + right)
+    def predicted(self) -> Predicted:
+        """Return the quantile. Its error is a quarter of its interval at two, within reach."""
+        low, high = self._ends(2.0, np.zeros(2, dtype=bool))
+        value = self.back(self.shift + self.inverse(np.array(self.q)))
+        return Predicted(value, ((high - low) / 4).copy, self._limits)
+
+    def _shares(self, z: float) -> Floats:
+        return expit(logit(self.q) + z * self.error * np.array([-1, 1]))
+
+    def _limits(self, z: float) -> Limits:
+        shares = self._shares(z)
+        beyond = (shares < self.reach[0]) | (shares > self.reach[1])
+        if self.bounded is not None:
+            beyond |= ~self.bounded(z)
+        if beyond.any():
+            warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
+        return self._ends(z, beyond)
+
+    def _ends(self, z: float, unbounded: Bools) -> Limits:
+        middle = self.inverse(np.array(self.q))
+        lengths = np.abs(self.inverse(self._shares(z).clip(*self.reach)) - middle)
+        lengths[unbounded] = np.inf
+        left, right = (np.hypot(length, z * self.along) for length in lengths)
+        return self.back(self.shift + middle - left), self.back(self.shift + middle + right)
 
 
 def _bounded(distance: Floats, error: Floats, z: float) -> Bools:

@@ -6,6 +6,7 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._estimation.estimator import Estimator
+from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
 from csregression._inference.covariance import at_least, covariance, shift_intercept
 from csregression._inference.fieller import design_effect, scale_covariance
@@ -70,6 +71,16 @@ class Fit:
         return self.clusters - 1 if self.clusters else None
 
 
+def checked_covariance(
+    cov: Floats, floor: Floats, pilot: Pilot, unbounded: bool
+) -> tuple[Floats, list[str]]:
+    """Return ``cov``, raised to the logit's ``floor`` if the fit is in doubt, and any new doubt."""
+    failed = doubts.standard_errors(cov, floor)
+    if unbounded or failed or doubts.is_weak(pilot):
+        cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
+    return cov, failed
+
+
 def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
     """Find the parameters and their covariance, with every doubt about them."""
     estimator, pilot, sample, index = (
@@ -90,11 +101,9 @@ def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
     found += doubts.clustering(sample.clusters)
     cov, scale_cov = np.full((len(params), len(params)), np.nan), None
     if estimator.cov_type != "none":
-        cov, floor = covariance(solution), shift_intercept(pilot.cov, sample.exog_centre)
-        failed = doubts.standard_errors(cov, floor)
+        floor = shift_intercept(pilot.cov, sample.exog_centre)
+        cov, failed = checked_covariance(covariance(solution), floor, pilot, bool(unbounded))
         found += failed
-        if unbounded or failed or doubts.is_weak(pilot):
-            cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
     if estimator.response_range != (0, 1):
         curve = estimate_curve(solution, None, np.nan_to_num(cov[1:, 1:]))
         params, smooth_cov = with_smooth_intercept(curve, index.slopes)

@@ -5,12 +5,12 @@ import numpy as np
 from csregression._arrays import Floats, Ints
 from csregression._curves.interval_spline import Columns, IntervalSpline, Piece
 from csregression._estimation.intervals import IntervalSolution
-from csregression._inference.covariance import at_least, shift_intercept
+from csregression._inference.covariance import shift_intercept
 from csregression._inference.fieller import scale_covariance
 from csregression._inference.intervals import interval_curve, measured_inflation, slopes_covariance
 from csregression._inference.smoothing import with_smooth_intercept
 from csregression._judging import doubts
-from csregression._judging.fit import Fit
+from csregression._judging.fit import Fit, checked_covariance
 from csregression._judging.rejection import rejection
 from csregression._judging.specification import (
     Moments,
@@ -126,10 +126,8 @@ def judge_intervals(
     if estimator.cov_type == "none":
         cov = np.nan * cov
     else:
-        failed = doubts.standard_errors(cov, floor)
+        cov, failed = checked_covariance(cov, floor, pilot, bool(unbounded))
         found += failed
-        if unbounded or failed or doubts.is_weak(pilot):
-            cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
         scale_cov = scale_covariance(pilot, slopes, cov, 1.0, solution.converged)
     if not solution.separated:
         found += doubts.threshold(about, pilot, params, cov, scale_cov, sample.clusters)
