@@ -1,0 +1,230 @@
+"""The rare branches of prediction, on a curve whose answers are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from inference.toys import logistic, rows
+from scipy.special import expit, logit
+from support import warned
+
+from csregression._inference import (
+    averages,
+    means,
+    prediction,
+)
+from csregression._inference.margins import Margins
+from csregression._inference.means import Means
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_pooled_rows_keep_their_weighted_sums(spread):
+    rng = np.random.default_rng(0)
+    values, exog, weight = spread * rng.normal(size=3000), rng.random((3000, 2)), rng.random(3000)
+    few, their_exog, their_weight = averages.pool(values, exog, weight)
+    assert len(few) <= (1000 if spread else 1)
+    assert their_weight @ few == pytest.approx(weight @ values)
+    np.testing.assert_allclose(their_weight @ their_exog, weight @ exog)
+
+
+def test_an_average_allows_rows_beyond_the_data_any_value():
+    everyone = averages.Population(np.array([0.2, 0.5, 0.3]))
+    found = averages.average_probability(logistic(-1, 2, error=0), *rows(-5, 0, 5), everyone)
+    np.testing.assert_allclose(
+        np.ravel(found.limits(2)), [0.25 + 0.3 * expit(2), 0.55 + 0.2 * expit(-1)], atol=1e-5
+    )
+    for u in (-5, 5):
+        vague = averages.average_probability(logistic(-1, 2, 9), *rows(u, u, u), everyone)
+        np.testing.assert_allclose(np.ravel(vague.limits(3)), [0, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("u", [-50, 50])
+def test_an_average_past_a_reached_tail_is_all_but_certain(u):
+    curve, alone = logistic(-9, 9, tails=(True, True)), averages.Population(np.ones(1))
+    found = averages.average_probability(curve, *rows(u), alone)
+    limits = [expit(8.8), 1] if u > 0 else [0, expit(-8.8)]
+    np.testing.assert_allclose(np.ravel(found.limits(2)), limits)
+
+
+def test_a_population_reaches_only_where_all_its_rows_are_seen():
+    halves = averages.Population(np.full(2, 0.5))
+    mixture = averages.Mixture(logistic(-1, 2), *rows(0, 1), halves)
+    seen = [expit([0, -1]).mean(), expit([2, 1]).mean()]
+    np.testing.assert_allclose(mixture.reach, seen, atol=0.002)
+    apart = averages.Mixture(logistic(-1, 2), *rows(0, 9), halves)
+    assert np.isnan(apart.reach).tolist() == [True, True]
+
+
+def test_a_mean_with_a_floor_has_walds_interval_for_the_log_above_it():
+    curve = logistic(-12, 12, tails=(True, True))
+    found = Means(curve, *rows(0), lambda y: y, (1.0, np.inf)).predicted()
+    above = np.log1p(np.exp(-1))
+    assert found.value[0] - 1 == pytest.approx(above, abs=1e-3)
+    limits = above * np.exp(np.array([-2, 2]) * 0.1 * expit(-1) / above)
+    np.testing.assert_allclose(np.ravel(found.limits(2)) - 1, limits, atol=2e-3)
+
+
+def test_an_effect_reports_how_far_an_assumed_tail_would_move_it():
+    curve = replace(logistic(-1, 1), centre=np.zeros(1), cov=np.eye(2))
+    margins = Margins(curve, np.array([4.0]), np.array([2.0]), np.zeros((1, 1)), np.ones(1))
+    effect, _, more = margins.contrast(np.zeros((1, 1)), np.ones((1, 1)))
+    assert (effect, effect + more) == pytest.approx((-np.tanh(0.5), -np.tanh(1)), abs=1e-3)
+    value, gradient, more = margins.derivative(np.ones((1, 1)))
+    assert (value, *gradient, more) == pytest.approx(np.hstack(margins.column(0)))
+
+
+def test_a_far_probability_takes_its_limit_from_further_in():
+    curve = logistic(-6, 6)
+    # The error grows so fast beyond 3 that the lower limit would fall again.
+    curve = replace(curve, level=1 + 20 * (abs(curve.nodes[:, None]) - 3).clip(0))
+    low, high = prediction.probability(curve, *rows(-5, 5)).limits(2)
+    np.testing.assert_allclose(logit([high[0], low[1]]), [-2.8, 2.8])
+
+
+def test_a_curves_ends():
+    curve = logistic(-1, 2)
+    assert curve.quantile(np.array([0, 0.5, 1])) == pytest.approx([-1, 0, 2], abs=1e-4)
+    u, exog = rows(-1 - 1e-12, 2 + 1e-12, -1.001, 2.001)
+    assert np.logical_or(*curve.unseen(u, u)).tolist() == [False, False, True, True]
+    found = prediction.hazard(curve, u, exog, np.full(4, 2.0)).value
+    np.testing.assert_allclose(found, [*expit([-1, 2]) / 2, np.nan, np.nan])
+    continued = curve.continued()
+    np.testing.assert_allclose([continued.span, continued.reach], [[-36, 36], [0, 1]])
+
+
+def test_a_mean_in_money_draws_on_the_far_tail():
+    # For the logistic, E exp(t e) = pi t / sin(pi t).
+    found = Means(
+        logistic(-1, 1).continued(), *rows(0), lambda y: np.exp(0.7 * y), (-np.inf, np.inf)
+    )
+    assert found.value[0] == pytest.approx(0.7 * np.pi / np.sin(0.7 * np.pi), rel=0.005)
+
+
+def test_a_long_average_has_the_error_of_a_short_one():
+    curve, errors = logistic(-3, 3), []
+    for size in (2, 3000):
+        people = rows(*[0, 1] * (size // 2))
+        errors.append(Means(curve, *people, np.exp, (-1, 1), np.full(size, 1 / size)).error)
+    assert errors[0] == pytest.approx(errors[1])
+
+
+def test_a_vague_logit_gives_an_error_of_half_the_interval_at_most():
+    found = prediction.probability(logistic(-6, 6, error=1.9, tails=(True, True)), *rows(0, 5))
+    low, high = found.limits(2)
+    np.testing.assert_allclose(found.error(), [0.475, (high - low)[1] / 8])
+    assert prediction.probability(logistic(-6, 6, 9), *rows(0)).error() == pytest.approx(0.5)
+
+
+def test_a_population_median_is_widened_by_the_rows_beyond_the_data():
+    # At the median, near zero, 1% of the rows lie above the data, where 1 - F is unknown.
+    everyone = averages.Population(np.array([0.99, 0.01]))
+    found = averages.Mixture(logistic(-1, 2, 0), *rows(0, -9), everyone).quantile(0.5, np.asarray)
+    assert found.error()[0] == pytest.approx(0.01 * expit(-2) / 2 / (0.99 / 4), rel=0.01)
+
+
+def test_each_rows_mean_has_its_own_range():
+    found = Means(logistic(-3, 1, tails=(True, False)), *rows(0, 9), np.asarray, (-np.inf, 2))
+    assert found.unseen.tolist() == [True, False]
+    assert np.ptp(found.range, axis=0) == pytest.approx([expit(-1), 0])
+    assert found.value == pytest.approx([found.range[:, 0].mean(), 2])
+
+
+def test_a_population_of_one_has_that_persons_quantiles():
+    curve = logistic(-1, 2.1, error=0.05)
+    mixture = averages.Mixture(curve, *rows(3), averages.Population(np.ones(1)))
+    np.testing.assert_allclose(mixture.reach, curve.reach)
+    q = expit(2.1 - 0.1005)
+    found = mixture.quantile(q, np.asarray)
+    # Lines between points 0.06 apart err by an eighth of that squared.
+    np.testing.assert_allclose(np.ravel(found.limits(2)), [4.8995, 5.0995], atol=0.06**2 / 8)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_populations_limit_is_open_where_the_sample_is_too_small_to_reach(side):
+    curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
+    mixture = averages.Mixture(curve, *rows(0), averages.Population(np.ones(1)))
+    with warned("An interval for the quantile runs beyond the data, so that limit is unbounded."):
+        limits = np.ravel(mixture.quantile(expit([-2.5, 2.5][side]), np.asarray).limits(2))
+    np.testing.assert_allclose(limits, [[-np.inf, -1.5], [1.5, np.inf]][side], atol=0.01)
+
+
+def test_the_slopes_move_a_probability_up_to_the_last_node_and_no_further():
+    curve = replace(logistic(-1, 2), centre=np.zeros(1), cov=np.eye(2))
+    u = np.array([-1 - 1e-12, 2 + 1e-12, -1.001, 2.001])
+    found = curve.gradient(u, np.ones((4, 1)), np.array([1, 10, 100, 1000]))[1]
+    assert found == pytest.approx(-expit(1) * expit(-1) - 10 * expit(2) * expit(-2))
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_curve_that_rises_in_its_last_cell_alone_is_continued(sign):
+    curve = logistic(-1, 1)
+    logits = np.append(np.linspace(-3, -2.9, 200), 3)
+    continued = replace(curve, logit=sign * logits[::sign]).continued()
+    np.testing.assert_allclose(continued.rate[[0, -1]][::sign], [0.1 / 1.99, 5.9 / 0.01])
+
+
+def test_a_tail_that_is_already_complete_goes_on_for_one_logit():
+    continued = logistic(-40, 50).continued()
+    np.testing.assert_allclose(continued.span, [-41, 51])
+    assert len(continued.nodes) == 601
+
+
+def test_a_mean_puts_the_mass_above_a_low_curve_at_its_end():
+    found = Means(logistic(-12, -1, tails=(True, True)), *rows(0), np.asarray, (-np.inf, np.inf))
+    assert found.value[0] == pytest.approx(-1 - np.log1p(np.exp(-1)), abs=1e-3)
+
+
+def test_an_unbounded_mean_leaves_its_neighbours_alone():
+    def steep(y):
+        return np.where(y > 10, np.inf, y)
+
+    curve = logistic(-6, 6, tails=(True, True))
+    assert Means(curve, *rows(0, 8), steep, (-np.inf, np.inf)).value == pytest.approx([0, np.inf])
+    found = Means(logistic(-6, 1, tails=(True, False)), *rows(0, 8), steep, (-np.inf, 11))
+    assert np.isinf(found.range[1]).all() and np.isfinite(found.value).all()
+    found = Means(logistic(-6, 1, tails=(False, True)), *rows(0, 0), np.asarray, (-8, 8))
+    assert found.value == pytest.approx(found.range.mean(axis=0))
+
+
+@pytest.mark.parametrize(("power", "finite"), [(0.87, True), (0.93, False)])
+def test_a_mean_is_infinite_when_the_far_tail_still_adds_to_it(power, finite):
+    # Beyond u, exp(t u) has about exp(-(1 - t) u) of its mean. The outer nodes start at 29.
+    curve = logistic(-1, 1).continued()
+    found = Means(curve, *rows(0), lambda y: np.exp(power * y), (-np.inf, np.inf))
+    assert np.isfinite(found.value[0]) == finite
+
+
+def test_a_mean_at_its_floor_has_no_upper_limit_and_no_warning():
+    limits = means._limits(np.ones((2, 1)), np.ones((2, 1)), np.array([1, np.inf]), 2.0)
+    assert np.ravel(limits).tolist() == [1, np.inf]
+
+
+def test_a_hazard_with_a_vast_error_has_no_upper_limit_and_no_warning():
+    found = prediction.hazard(logistic(-1, 1, error=1e4), *rows(0), np.ones(1))
+    assert np.ravel(found.limits(2)).tolist() == [0, np.inf]
+
+
+def test_a_limit_comes_from_the_nearest_node_further_in_that_is_tighter():
+    # The error is 0.1, but 1 at the nodes from 1.02 to 1.98.
+    curve = logistic(-6, 6)
+    curve = replace(curve, level=1 + 9.0 * (abs(curve.nodes[:, None] - 1.5) < 0.5))
+    u = np.array([curve.nodes[117], curve.nodes[117] + 0.01, curve.nodes[134], 2.05])
+    low, _ = prediction.probability(curve, *rows(*u)).limits(2)
+    np.testing.assert_allclose(logit(low), [0.76, 0.76, 1.84, 1.85], atol=1e-3)
+
+
+def test_a_probabilitys_error_is_bounded_by_its_interval_only_where_it_is_far():
+    # The logit's error of 9 would put the probability's at 1.8, which is beyond its interval.
+    found = prediction.probability(logistic(-6, 6, 9, (True, True)), *rows(1))
+    low, high = found.limits(2)
+    assert found.error() == pytest.approx((high - low) / 2, abs=1e-12)
+    # Within reach, an open end of the curve does not touch the error.
+    curve = replace(logistic(-6, 6, 0.9), reach=expit([-6, 6]))
+    assert prediction.probability(curve, *rows(-5)).error() == pytest.approx(
+        0.9 * expit(5) * expit(-5), rel=0.01
+    )
+
+
+def test_a_quantile_needs_no_covariance(res, df):
+    bare = res.model.fit(cov_type="none")
+    np.testing.assert_allclose(*(each.predict(df.head(2), "quantile") for each in (bare, res)))

@@ -1,0 +1,98 @@
+"""What a resample is drawn from, and when its refit counts as failed."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from support import doubts
+
+from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression._estimation.solution import first_search
+from csregression._inference import (
+    bootstrap,
+)
+from csregression._inference.grid_refit import GridRefit
+from csregression._inference.intervals import IntervalRefit
+from csregression.datasets import simulate, simulate_intervals
+
+
+@pytest.mark.parametrize("constant", [None, "delta", "censor", "exog"])
+def test_a_resample_must_vary_in_every_column(constant):
+    columns = {"delta": [1, 0, 1], "censor": [0, 0, 2], "exog": [[3, 4, 4]]}
+    sample = {k: np.ones_like(v) if k == constant else np.array(v) for k, v in columns.items()}
+    assert bootstrap.answerable(SimpleNamespace(**sample)) == (constant is None)
+
+
+@pytest.mark.parametrize("intervals", [False, True])
+def test_a_resample_that_loses_the_reference_level_fails(intervals):
+    sim = simulate_intervals("visits", 120, rng=0) if intervals else simulate("normal", 120, rng=0)
+    frame = sim.data.assign(g=["a", "a", *"bc" * 59])
+    model = IntervalCensoredLM if intervals else CurrentStatusLM
+    with doubts():
+        formula = "lower + upper ~ g" if intervals else "delta ~ g | T"
+        boot = model.from_formula(formula, frame).fit().bootstrap(30, kind="pairs", rng=0)
+    # Both rows of the level are lost with a chance of about exp(-2).
+    assert 1 <= boot.n_failed <= 12 and np.isfinite(boot.conf_int(0.5)).all(axis=None)
+
+
+def test_a_resample_whose_t_follows_from_x_has_lost_rank():
+    x = np.array([0.0, 1, 3])
+    sample = SimpleNamespace(censor=2 * x + 1, exog=x[None], weight=np.ones(3), nobs=3)
+    assert bootstrap.full_rank(sample, with_censor=False) and not bootstrap.full_rank(sample)
+
+
+def drawn_from(solution):
+    """Return what each smooth replicate is given."""
+    kept = []
+    schedule = SimpleNamespace(run=lambda refit, rows: kept.append(refit) or np.zeros((1, 2, 1)))
+    bootstrap.draw_replicates(solution, True, schedule)
+    return kept[0]
+
+
+def test_the_smooth_bootstrap_draws_from_probabilities():
+    frame = {"T": np.arange(40.0), "delta": [0] * 8 + [1, 0] * 12 + [1] * 8}
+    with doubts():
+        res = CurrentStatusLM.from_formula("delta ~ 1 | T", frame).fit()
+    solution = res.model._solution(res._fit, None)
+    line = solution.index.smoother(solution.pilot.smoothing).regress(solution.index.cdf)
+    assert line.min() < 0 and line.max() > 1
+    np.testing.assert_allclose(drawn_from(solution).cdf, line.clip(0, 1))
+
+
+def test_a_singular_prior_covariance_has_a_root(res):
+    unseen = np.array([[4, 2 + 1e-12], [2 + 1e-12, 1]])
+    root = bootstrap._blur(res.model._solution(res._fit, None), unseen)[1:]
+    np.testing.assert_allclose(root @ root.T, unseen)
+
+
+def test_a_resample_without_events_has_no_error_at_any_bandwidth(res):
+    solution = res.model._solution(res._fit, None)
+    given = solution.estimator, solution.pilot, solution.sample
+    refit = GridRefit(
+        *given, first_search(*given[:2]), 0 * solution.index.cdf, np.ones(2), np.eye(2)
+    )
+    np.testing.assert_array_equal(refit(np.random.default_rng(0)), [[np.nan] * 2, [0, 0]])
+
+
+def test_intervals_are_resampled_although_all_had_the_same_first_bid():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    y = x + rng.normal(size=300)
+    second = np.where(y <= 0, -1, 1) * rng.uniform(0.5, 1.5, 300)
+    frame = {"x": x, "a": y <= 0, "b": y <= second, "T1": 0 * x, "T2": second}
+    with doubts():
+        res = IntervalCensoredLM.from_formula("a + b ~ x | T1 + T2", frame).fit()
+        assert res.bootstrap(5, rng=0).n_failed == 0
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_resample_of_intervals_needs_both_kinds_of_end(side):
+    frame = simulate_intervals("visits", 200, rng=0).data
+    with doubts():
+        res = IntervalCensoredLM.from_formula("lower + upper ~ 1", frame).fit()
+    solution = res.model._solution(res._fit, None)
+    sample = solution.sample.take(np.isinf(solution.sample.ends[side]).nonzero()[0])
+    given = solution.estimator, solution.pilot
+    refit = IntervalRefit(*given, replace(sample, nobs=len(sample.count)), first_search(*given))
+    assert np.isnan(refit(np.random.default_rng(0))).all()

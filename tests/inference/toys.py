@@ -1,0 +1,31 @@
+"""A curve that is simple enough to work with by hand."""
+
+import numpy as np
+from scipy.special import expit
+
+from csregression._inference.curve import Curve
+
+
+def logistic(low, high, error=0.1, tails=(False, False)):
+    """Return the logistic F on a span, whose logit errs by one shift. There are no slopes."""
+    nodes, span = np.linspace(low, high, 201), np.array([low, high], dtype=float)
+    return Curve(
+        nodes=nodes,
+        logit=nodes,
+        rate=np.ones(201),
+        level=np.ones((201, 1)),
+        bend=np.zeros((201, 1)),
+        cov=np.array([[error**2]]),
+        centre=np.zeros(0),
+        tails=tails,
+        reach=expit(span),
+        span=span,
+        thresholds=span,
+        gaps=np.zeros((0, 2)),
+        blocks=np.zeros((3, 0)),
+        block_cov=None,
+    )
+
+
+def rows(*values):
+    return np.array(values, dtype=float), np.zeros((len(values), 0))
