@@ -9,8 +9,8 @@ from csregression._arrays import Floats, chunks
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import Limits, Predicted, Transform
 
-#: A mean is infinite if the last tenth of a continued tail still adds this share of it.
-_DIVERGING = 0.02
+#: A mean is infinite if this many last nodes of its continued tails still add this share of it.
+_OUTER, _DIVERGING = 20, 0.02
 
 
 class Means:
@@ -97,8 +97,9 @@ class Means:
             heights[infinite] = 0
             value[part] = heights @ masses + bound
             if curve.reach[1] == 1:
-                outer = np.abs(heights * masses)[:, [*range(20), *range(-20, 0)]].sum(axis=1)
-                value[part][outer > _DIVERGING * np.abs(heights) @ masses] = np.inf
+                outer = (heights * masses)[:, np.r_[:_OUTER, -_OUTER:0]]
+                diverging = np.abs(outer).sum(axis=1) > _DIVERGING * np.abs(heights) @ masses
+                value[part][diverging] = np.copysign(np.inf, outer.sum(axis=1)[diverging])
             rises = np.diff(heights) * curve.variance
             pull = (rises @ curve.rate)[:, None] * (np.asarray(exog[part]) - curve.centre)
             gradient = np.hstack([-rises @ curve.level, pull])
@@ -106,8 +107,9 @@ class Means:
                 variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
             else:
                 total += weight[part] @ gradient
-        variance[np.isinf(value) & (curve.reach[1] == 1)] = np.inf
-        variance = variance if weight is None else np.array([total @ curve.cov @ total])
+        variance[np.isinf(value)] = np.inf
+        if weight is not None:
+            variance = np.array([np.inf if np.isinf(value).any() else total @ curve.cov @ total])
         return value, np.sqrt(variance.clip(0))
 
 
@@ -119,4 +121,8 @@ def _limits(ends: Floats, errors: Floats, possible: Floats, z: float) -> Limits:
         above = np.maximum(ends - possible[0], 1e-300)
         with np.errstate(over="ignore", invalid="ignore"):
             low, high = possible[0] + above * np.exp(z * errors / above * [[-1], [1]])
-    return np.where(ends[0] == np.inf, possible[0], low).clip(*possible), high.clip(*possible)
+    low, high = (
+        np.where(ends[0] == np.inf, -np.inf, low),
+        np.where(ends[1] == -np.inf, np.inf, high),
+    )
+    return low.clip(*possible), high.clip(*possible)

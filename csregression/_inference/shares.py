@@ -66,8 +66,8 @@ def imputed_shares(curve: Curve, rows: Floats, clusters: Ints | None, bins: int)
         (curve.quantile(shares) + population.weight @ shift).clip(*curve.thresholds)
     ):
         fitted = curve.at(time - shift)
-        inside = ((fitted - below) / np.maximum(upto - below, 1e-12)).clip(0, 1)
-        observed = np.where(time >= upper, 1, inside * (time > lower))
+        inside = ((fitted - below) / np.maximum(upto - below, 1e-12)).clip(0)
+        observed = np.where(time >= upper, 1, inside)
         half = special.ndtri(0.975) * population.variance(observed - fitted) ** 0.5
         share = population.weight @ observed
         found.append([time, share, population.weight @ fitted, share - half, share + half])

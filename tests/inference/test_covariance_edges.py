@@ -1,6 +1,6 @@
 """The covariance's guards, on inputs small enough to work out by hand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -96,3 +96,20 @@ def test_a_singular_covariance_can_still_be_measured():
 def test_fiellers_set_is_the_line_when_the_scale_is_just_at_its_critical_value():
     found = fieller.fieller_limits(np.ones(1), np.full(1, 0.25), np.array([0, 0.25]), 2.0)
     assert found.tolist() == [[-np.inf, np.inf]]
+
+
+def test_a_floor_keeps_a_perfect_correlation():
+    np.testing.assert_allclose(
+        covariance.at_least(np.ones((2, 2)), 4 * np.eye(2)), np.full((2, 2), 4)
+    )
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_residuals_that_carry_no_information_are_not_rescaled(res, exact):
+    solution = res.model._solution(res._fit, np.arange(res.nobs) % 20)
+    index, linear = solution.index, solution.linear
+    cdf = index.delta if exact else linear.cdf
+    vars(solution)["linear"] = replace(linear, cdf=cdf, gain=0 * cdf, density=0 * cdf)
+    noise = covariance.find_influence(solution).noise
+    np.testing.assert_allclose(noise, (index.delta - cdf) * np.sqrt(20 / 19))
+    assert not exact or fieller.design_effect(solution) == 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inference.toys import logistic, rows
+from scipy import optimize
 from scipy.special import expit, logit
 from support import warned
 
@@ -92,12 +93,16 @@ def test_a_curves_ends():
     np.testing.assert_allclose([continued.span, continued.reach], [[-36, 36], [0, 1]])
 
 
-def test_a_mean_in_money_draws_on_the_far_tail():
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_mean_in_money_draws_on_the_far_tail(sign):
     # For the logistic, E exp(t e) = pi t / sin(pi t).
     found = Means(
-        logistic(-1, 1).continued(), *rows(0), lambda y: np.exp(0.7 * y), (-np.inf, np.inf)
+        logistic(-1, 1).continued(),
+        *rows(0),
+        lambda y: sign * np.exp(sign * 0.7 * y),
+        (-np.inf, np.inf),
     )
-    assert found.value[0] == pytest.approx(0.7 * np.pi / np.sin(0.7 * np.pi), rel=0.005)
+    assert found.value[0] == pytest.approx(sign * 0.7 * np.pi / np.sin(0.7 * np.pi), rel=0.005)
 
 
 def test_a_long_average_has_the_error_of_a_short_one():
@@ -130,7 +135,7 @@ def test_each_rows_mean_has_its_own_range():
 
 
 def test_a_population_of_one_has_that_persons_quantiles():
-    curve = logistic(-1, 2.1, error=0.05)
+    curve = logistic(-1, 2.1, error=0.05, size=203)
     mixture = averages.Mixture(curve, *rows(3), averages.Population(np.ones(1)))
     np.testing.assert_allclose(mixture.reach, curve.reach)
     q = expit(2.1 - 0.1005)
@@ -182,16 +187,28 @@ def test_an_unbounded_mean_leaves_its_neighbours_alone():
     assert Means(curve, *rows(0, 8), steep, (-np.inf, np.inf)).value == pytest.approx([0, np.inf])
     found = Means(logistic(-6, 1, tails=(True, False)), *rows(0, 8), steep, (-np.inf, 11))
     assert np.isinf(found.range[1]).all() and np.isfinite(found.value).all()
-    found = Means(logistic(-6, 1, tails=(False, True)), *rows(0, 0), np.asarray, (-8, 8))
-    assert found.value == pytest.approx(found.range.mean(axis=0))
+    found = Means(logistic(-1, 6, tails=(False, True)), *rows(0, 8), steep, (-8, np.inf))
+    assert np.ptp(found.range[:, 0]) == pytest.approx(7 * expit(-1))
+    assert found.value == pytest.approx([found.range[:, 0].mean(), np.inf])
 
 
-@pytest.mark.parametrize(("power", "finite"), [(0.87, True), (0.93, False)])
-def test_a_mean_is_infinite_when_the_far_tail_still_adds_to_it(power, finite):
-    # Beyond u, exp(t u) has about exp(-(1 - t) u) of its mean. The outer nodes start at 29.
-    curve = logistic(-1, 1).continued()
-    found = Means(curve, *rows(0), lambda y: np.exp(power * y), (-np.inf, np.inf))
-    assert np.isfinite(found.value[0]) == finite
+@pytest.mark.parametrize("beyond", [-0.0005, 0.0005])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_mean_is_infinite_when_a_far_tail_still_adds_to_it(sign, beyond):
+    def outer_share(power):
+        """Of the mean of exp(power u) up to 36, the part from the last twenty of 200 nodes."""
+        tail = [np.exp((power - 1) * u) for u in (1 + 35 * (181 / 200) ** 2, 36)]
+        lost = tail[1] / (1 - power) - tail[1]
+        return (tail[0] / (1 - power) - lost) / (np.pi * power / np.sin(np.pi * power) - lost)
+
+    power = optimize.brentq(lambda t: outer_share(t) - 0.02, 0.5, 0.99) + beyond
+    curve, everything = logistic(-1, 1).continued(), (-np.inf, np.inf)
+    for weight in (None, np.ones(1)):
+        given = *rows(0), lambda y: sign * np.exp(sign * power * y), everything, weight
+        found = Means(curve, *given).predicted()
+        assert (found.value[0] == sign * np.inf) == (found.error()[0] == np.inf) == (beyond > 0)
+        if beyond > 0:
+            assert np.ravel(found.limits(2)).tolist() == sorted([0, sign * np.inf])
 
 
 def test_a_mean_at_its_floor_has_no_upper_limit_and_no_warning():
@@ -228,3 +245,55 @@ def test_a_probabilitys_error_is_bounded_by_its_interval_only_where_it_is_far():
 def test_a_quantile_needs_no_covariance(res, df):
     bare = res.model.fit(cov_type="none")
     np.testing.assert_allclose(*(each.predict(df.head(2), "quantile") for each in (bare, res)))
+
+
+def test_two_clusters_add_the_variance_of_a_mean_of_two():
+    drawn = averages.Population(np.full(4, 0.25), np.ones(4), np.array([0, 0, 1, 1]))
+    assert drawn.variance(np.array([0, 2, 3, 5])) == pytest.approx(np.var([1, 4], ddof=1) / 2)
+
+
+@pytest.mark.parametrize("u", [-900, 900])
+def test_an_average_where_f_rounds_to_its_end_has_limits(u):
+    curve, alone = logistic(-800, 800, tails=(True, True)), averages.Population(np.ones(1))
+    limits = averages.average_probability(curve, *rows(u), alone).limits(2)
+    np.testing.assert_allclose(np.ravel(limits), float(u > 0), atol=1e-11)
+
+
+def test_a_level_curve_is_continued_without_a_division_by_zero():
+    continued = replace(logistic(-1, 1), logit=np.zeros(201)).continued()
+    assert (np.diff(continued.nodes) > 0).all() and np.isfinite(continued.rate).all()
+
+
+def test_a_variance_that_rounds_below_zero_is_zero():
+    curve, everything = (
+        replace(logistic(-9, 9, tails=(True, True)), cov=np.array([[-1e-20]])),
+        (-np.inf, np.inf),
+    )
+    for found in (
+        prediction.probability(curve, *rows(0)),
+        prediction.quantile(curve, 0.5, *rows(0), np.asarray),
+        Means(curve, *rows(0), np.asarray, everything).predicted(),
+    ):
+        np.testing.assert_allclose(np.ravel(found.limits(2)), found.value[0], atol=1e-12)
+
+
+def test_every_row_of_a_long_prediction_has_its_error():
+    found = prediction.probability(logistic(-3, 3), *rows(*[0] * 20_000))
+    np.testing.assert_allclose(found.error(), 0.025)
+
+
+def test_a_row_just_before_a_vague_stretch_takes_the_last_precise_node():
+    # The error is 0.1, but 0.9 at the nodes from -2.46 to -1.56 and from 1.02 to 1.98.
+    curve = logistic(-6, 6)
+    vague = (abs(curve.nodes - 1.5) < 0.5) | (abs(curve.nodes + 2) < 0.5)
+    found = prediction.probability(replace(curve, level=1 + 8.0 * vague[:, None]), *rows(1, 1.5))
+    np.testing.assert_allclose(logit(found.limits(2)[0]), 0.76)
+    # Within reach, the error is the row's own, however tight its neighbours make the limits.
+    assert found.error()[1] == pytest.approx(0.9 * expit(1.5) * expit(-1.5))
+
+
+def test_a_quantiles_limit_is_open_where_the_sample_is_too_small_to_reach():
+    curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
+    with warned("runs beyond the data"):
+        limits = prediction.quantile(curve, expit(2.5), *rows(0), np.asarray).limits(2)
+    np.testing.assert_allclose(np.ravel(limits), [1.5, np.inf], atol=0.01)

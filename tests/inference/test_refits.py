@@ -75,12 +75,20 @@ def test_a_resample_without_events_has_no_error_at_any_bandwidth(res):
     np.testing.assert_array_equal(refit(np.random.default_rng(0)), [[np.nan] * 2, [0, 0]])
 
 
-def test_intervals_are_resampled_although_all_had_the_same_first_bid():
+def test_a_dummy_that_is_held_apart_may_vanish_from_a_resample():
+    class Held(list):
+        dense = np.array([[3, 4, 4]])
+
+    given = {"delta": np.array([1, 0, 1]), "censor": np.array([0, 0, 2])}
+    assert bootstrap.answerable(SimpleNamespace(**given, exog=Held([np.zeros(3)])))
+
+
+def test_intervals_are_resampled_although_the_first_bid_follows_from_x():
     rng = np.random.default_rng(0)
     x = rng.normal(size=300)
     y = x + rng.normal(size=300)
-    second = np.where(y <= 0, -1, 1) * rng.uniform(0.5, 1.5, 300)
-    frame = {"x": x, "a": y <= 0, "b": y <= second, "T1": 0 * x, "T2": second}
+    second = x / 2 + np.where(y <= x / 2, -1, 1) * rng.uniform(0.5, 1.5, 300)
+    frame = {"x": x, "a": y <= x / 2, "b": y <= second, "T1": x / 2, "T2": second}
     with doubts():
         res = IntervalCensoredLM.from_formula("a + b ~ x | T1 + T2", frame).fit()
         assert res.bootstrap(5, rng=0).n_failed == 0

@@ -22,6 +22,7 @@ from csregression.datasets import simulate_intervals
     ("low", "high", "error", "reached"),
     [
         (-6, 6, 0.1, (True, True)),
+        (-3.9, 3.9, 9, (True, True)),
         (-3.8, 6, 9, (False, True)),
         (-6, 3.8, 9, (True, False)),
         (-4.5, 4.1, 0.05, (True, False)),
@@ -67,9 +68,14 @@ def test_the_table_ends_at_the_data_or_at_the_grid():
     assert curve.span.tolist() == [-500, 900]
 
 
-def test_a_single_index_value_keeps_the_whole_grid():
-    curve, spline = tabulated(np.zeros(5))
-    assert curve.nodes.tolist() == spline.nodes.tolist()
+@pytest.mark.parametrize(("seen", "size"), [([0.0], 97), ([2, 2.001], 97), ([-0.001, 0.001], 3)])
+def test_data_within_one_cell_keep_the_whole_grid(seen, size):
+    assert len(tabulated(np.array(seen))[0].nodes) == size
+
+
+def test_the_slopes_error_does_not_excuse_an_unseen_tail():
+    curve = replace(logistic(-5, 5), centre=np.ones(1), cov=np.diag([0.01**2, 100]))
+    assert smoothing._tails_reached(curve) == (False, False)
 
 
 def test_the_widest_gaps_are_kept(monkeypatch):

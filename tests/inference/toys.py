@@ -6,15 +6,15 @@ from scipy.special import expit
 from csregression._inference.curve import Curve
 
 
-def logistic(low, high, error=0.1, tails=(False, False)):
+def logistic(low, high, error=0.1, tails=(False, False), size=201):
     """Return the logistic F on a span, whose logit errs by one shift. There are no slopes."""
-    nodes, span = np.linspace(low, high, 201), np.array([low, high], dtype=float)
+    nodes, span = np.linspace(low, high, size), np.array([low, high], dtype=float)
     return Curve(
         nodes=nodes,
         logit=nodes,
-        rate=np.ones(201),
-        level=np.ones((201, 1)),
-        bend=np.zeros((201, 1)),
+        rate=np.ones(size),
+        level=np.ones((size, 1)),
+        bend=np.zeros((size, 1)),
         cov=np.array([[error**2]]),
         centre=np.zeros(0),
         tails=tails,
