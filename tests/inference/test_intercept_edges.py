@@ -31,7 +31,7 @@ def test_a_long_run_of_one_response_ends_a_tail():
     strays = np.array([0, 0.5])
     assert intercept._ends_in_a_run(np.array([41, 359]), strays)
     assert not intercept._ends_in_a_run(np.array([39, 361]), strays)
-    assert intercept._ends_in_a_run(np.array([16, 9]), strays)
+    assert intercept._ends_in_a_run(np.array([15, 10]), strays)
     assert not intercept._ends_in_a_run(np.array([14, 11]), strays)
     # Four strays need 11 / 0.075 rows.
     assert intercept._ends_in_a_run(np.array([148, 252]), np.array([4 / 148, 0.5]))
@@ -60,6 +60,12 @@ def test_a_steep_jump_in_a_wide_gap_leaves_the_mean_in_doubt(bridge, distinct, n
     pilot = SimpleNamespace(bridge=bridge, noise=noise * 0.5 * 4 / 12**0.5 / 0.7)
     expected = coarse and bool(bridge or distinct)
     assert intercept.too_coarse(SimpleNamespace(index=index, pilot=pilot)) == expected
+
+
+def test_a_jump_of_two_in_five_is_not_steep():
+    index = SimpleNamespace(values=np.array([0, 99]), cdf=np.array([0, 0.4]), steps=np.array([0]))
+    pilot = SimpleNamespace(bridge="spline", noise=0.1)
+    assert not intercept.too_coarse(SimpleNamespace(index=index, pilot=pilot))
 
 
 def test_rows_beyond_the_rise_of_f_take_the_spacing_at_its_ends():

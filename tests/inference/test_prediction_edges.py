@@ -297,3 +297,12 @@ def test_a_quantiles_limit_is_open_where_the_sample_is_too_small_to_reach():
     with warned("runs beyond the data"):
         limits = prediction.quantile(curve, expit(2.5), *rows(0), np.asarray).limits(2)
     np.testing.assert_allclose(np.ravel(limits), [1.5, np.inf], atol=0.01)
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-6, 0), (1e6, 0), (1, 1e9)])
+def test_only_rounding_may_carry_a_row_beyond_the_data(unit, origin):
+    curve = logistic(0, 1, size=3)
+    curve = replace(curve, nodes=origin + unit * curve.nodes, span=origin + unit * curve.span)
+    # A billionth of the span, or some ninety roundings of the origin.
+    u = curve.span[1] + max(1e-9 * unit, 1e-14 * origin) * np.array([0.8, 1.2])
+    assert curve.unseen(u, u)[1].tolist() == [False, True]
