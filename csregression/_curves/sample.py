@@ -73,8 +73,8 @@ class Sample:
             weight = count * (sampling[row] / sampling.max())
             weight *= nobs / weight.sum()
         censor_centre, exog_centre = (
-            float(_centres(censor[None], weight)[0]),
-            _centres(exog, weight),
+            float(centres_of(censor[None], weight)[0]),
+            centres_of(exog, weight),
         )
         centred = less(exog, exog_centre)
         censor, weighted = censor - censor_centre, weight is not count
@@ -142,7 +142,7 @@ class Sample:
         return self.nobs * float(ratio)
 
 
-def _centres(columns: Floats, weight: Floats) -> Floats:
+def centres_of(columns: Floats, weight: Floats) -> Floats:
     """Return the means, or a median where subtracting the mean would round the data away."""
     centres = columns @ weight / weight.sum()
     if len(weight) > 3 and not isinstance(columns, Factored):

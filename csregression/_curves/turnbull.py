@@ -67,6 +67,8 @@ def level_covariance(
     # Among the levels, with a 0 before them and a 1 after.
     below = np.where(np.isinf(ends[0]), 0, last.searchsorted(ends[0]) + 1)
     upto = np.where(np.isinf(ends[1]), len(level) + 1, first.searchsorted(ends[1], "right"))
+    # A row of a tiny weight may have lost all its mass, and lie below the first block.
+    upto = upto.clip(1)
     padded, rows = np.concatenate([[0], level, [1]]), np.arange(len(weight))
     below = np.where((ends[0] == ends[1]) | (below > upto - 1), upto - 1, below)
     per = 1 / np.maximum(padded[upto] - padded[below], 1e-300)

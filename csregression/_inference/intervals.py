@@ -68,8 +68,7 @@ def interval_curve(
     sample, slopes = solution.sample, solution.slopes
     blocks, block_cov, origin = np.empty((3, 0)), None, sample.origin(slopes)
     if tails is not None:
-        prior = replace(PRIOR, coef=np.append(solution.scale.shape.coef[:2], PRIOR.coef[2:]))
-        pilot = replace(solution.pilot, bridge=replace(solution.scale, shape=prior))
+        pilot = replace(solution.pilot, bridge=replace(solution.scale, shape=PRIOR))
         solution = replace(solution, pilot=pilot)
         solution.spline.choose_roughness(UNDERSMOOTHING)
         assert sample.ends is not None

@@ -114,7 +114,8 @@ def tabulate(
     wide = np.sort(wide[np.argsort(-widths[wide])[:_GAPS]])
     gaps = np.column_stack([seen[wide], seen[wide + 1]])
     nodes = np.unique(np.concatenate([grid, gaps.ravel()]).clip(low, high))
-    nodes = nodes[np.diff(nodes, append=np.inf) > 1e-9 * unit] if len(nodes) > 2 else grid
+    nodes = nodes[np.diff(nodes, append=np.inf) > 1e-9 * unit]
+    nodes = nodes if len(nodes) > 2 else grid
     between = interpolator(grid, nodes)
     logit, (rate, bend) = between @ spline.logits, spline.rates()
     reach = np.sort([max(expit(logit[0]), resolution[0]), min(expit(logit[-1]), 1 - resolution[1])])
@@ -150,7 +151,7 @@ def unit_totals(between: sparse.csr_array, noise: Floats, groups: Ints | None) -
 def _tails_reached(curve: Curve) -> tuple[bool, bool]:
     size = curve.level.shape[1]
     gradient = curve.mean()[1][:size]
-    error = np.sqrt(gradient @ np.nan_to_num(curve.cov[:size, :size]) @ gradient)
+    error = np.sqrt(abs(gradient @ np.nan_to_num(curve.cov[:size, :size]) @ gradient))
     beyond = expit(curve.logit[[0, -1]] * [1, -1])
     area = beyond / curve.continued().rate[[0, -1]]
     lower, upper = (beyond < _BEYOND) & (area < _UNSEEN * error)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._curves.sample import Sample
 from csregression._exceptions import CurrentStatusError
 from csregression._factored import Factored, dependent_columns, less, stack
@@ -13,6 +13,9 @@ from csregression._reading.dataset import Dataset
 
 #: The rows in which nearly every column shows both responses on both sides.
 _FIRST = 4096
+#: Estimates start to drift when ends lie ten times further out than this many usual distances.
+#: The pilot sets aside up to this share of such rows by itself.
+_CODED, _FEW = 1e7, 0.01
 
 
 def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
@@ -63,8 +66,26 @@ def checked_intervals(data: Dataset) -> tuple[Sample, list[str]]:
         sampling=None,
         ends=None,
     )
+    _refuse_coded_ends(data, ends.censor, rows, count)
     one_sided = checked_sample(ends)[1]
     return data.sample(), one_sided
+
+
+def _refuse_coded_ends(data: Dataset, ends: Floats, rows: Ints, count: Floats) -> None:
+    """Refuse many ends so far out that the pilot would lose the others to rounding."""
+    middle = np.quantile(ends, 0.5, method="lower")
+    distance = np.abs(ends - middle)
+    # Ends that agree to single precision are one value.
+    apart = distance[distance > 1e-6 * abs(middle) + 1e-12]
+    far = distance > _CODED * (np.quantile(apart, 0.25, method="lower") if len(apart) else np.inf)
+    if count @ far > _FEW * count.sum():
+        row = rows[far.argmax()]
+        label = int(data.kept[row]) if data.labels is None else data.labels[[row]].tolist()[0]
+        raise CurrentStatusError(
+            f"{far.sum()} ends lie millions of times further out than the rest: row {label!r} has "
+            f"{ends[far.argmax()]:g}. If that is a code for an open end, write inf or leave it "
+            "missing. Otherwise take logs."
+        )
 
 
 def _ranges(data: Dataset, names: list[str]) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
-from csregression._curves.sample import Sample
+from csregression._curves.sample import Sample, centres_of
 from csregression._exceptions import CurrentStatusError
 from csregression._factored import MANY_DUMMIES, Factored
 from csregression._reading import columns, table
@@ -124,7 +124,7 @@ class Dataset:
             return replace(sample, repeats=self.repeats)
         # Centred by the ends alone, so that both forms of formula give one fit.
         finite = np.isfinite(self.ends)
-        centre = float(np.average(self.ends[finite], weights=(finite * sample.weight)[finite]))
+        centre = float(centres_of(self.ends[finite][None], (finite * sample.weight)[finite])[0])
         return replace(
             sample, censor=self.censor - centre, censor_centre=centre, ends=self.ends - centre
         )

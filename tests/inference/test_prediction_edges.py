@@ -306,3 +306,13 @@ def test_only_rounding_may_carry_a_row_beyond_the_data(unit, origin):
     # A billionth of the span, or some ninety roundings of the origin.
     u = curve.span[1] + max(1e-9 * unit, 1e-14 * origin) * np.array([0.8, 1.2])
     assert curve.unseen(u, u)[1].tolist() == [False, True]
+
+
+def test_a_far_persons_interval_is_walds_where_the_curves_own_band_rises():
+    curve = replace(logistic(-3, 3), centre=np.zeros(1), cov=np.diag([0.01, 1]))
+    # The slopes' error is 3 at zero, and a little less at each node below.
+    found = prediction.probability(
+        replace(curve, rate=np.exp(curve.nodes)), np.array([0.01]), np.full((1, 1), 3)
+    )
+    half = 2 * np.hypot(0.1, 3 * np.exp(0.01))
+    assert logit(found.limits(2)[0]) == pytest.approx(0.01 - half, abs=1e-3)

@@ -68,7 +68,9 @@ def test_the_table_ends_at_the_data_or_at_the_grid():
     assert curve.span.tolist() == [-500, 900]
 
 
-@pytest.mark.parametrize(("seen", "size"), [([0.0], 97), ([2, 2.001], 97), ([-0.001, 0.001], 3)])
+@pytest.mark.parametrize(
+    ("seen", "size"), [([0.0], 97), ([2, 2.001], 97), ([-1e-12, 1e-12], 97), ([-0.001, 0.001], 3)]
+)
 def test_data_within_one_cell_keep_the_whole_grid(seen, size):
     assert len(tabulated(np.array(seen))[0].nodes) == size
 

@@ -192,6 +192,16 @@ def test_the_exxon_survey_gives_its_published_lower_bound():
     assert dist.mean_bounds_se(0, np.inf)[0] == pytest.approx(np.std(means), rel=0.12)
 
 
+def test_a_row_of_no_weight_leaves_turnbulls_errors_alone():
+    lower, upper, count = [0, 1, 2, 3, -9], [1, 2, 3, 4, -8], [10, 30, 40, 20, 1]
+    with doubts():
+        model = IntervalCensoredLM(
+            lower, upper, None, freq_weights=count, sample_weights=[1, 1, 1, 1, 1e-9]
+        )
+        found = model.fit().error_dist.mean_bounds_se(0, 4)
+    assert found == pytest.approx([np.repeat(lower[:4], count[:4]).std() / 10] * 2)
+
+
 def test_anchored_answers_are_noticed(bids):
     with warned("Fit the first answer alone"):
         fit(ANSWERS, simulate_intervals("bids", 1000, anchoring=0.3, rng=0).data)
@@ -228,6 +238,29 @@ def test_bad_input_is_named(bids, formula, change, message):
         bids.loc["r7", name] = value
     with refused(message):
         IntervalCensoredLM.from_formula(formula, bids)
+
+
+@pytest.mark.parametrize("code", [999, 1e6, 999_999_999, 2.0**63])
+def test_a_large_number_for_an_open_end_is_harmless_or_refused(bids, code):
+    expected, first = fit(ENDS, bids), np.isinf(bids["upper"]).idxmax()
+    once = bids.assign(upper=bids["upper"].where(bids.index != first, code))
+    always = bids.assign(upper=bids["upper"].clip(upper=code))
+    for frame in (once, always) if code <= 1e6 else (once,):
+        # The spline's grid stretches to the far end, which moves the fit by a trifle.
+        assert (abs(fit(ENDS, frame).params - expected.params) < 0.05 * expected.bse).all()
+    if code > 1e6:
+        with refused(f"row {first} has .* code for an open end"):
+            fit(ENDS, always)
+
+
+def test_ends_that_differ_by_rounding_are_not_taken_for_the_usual_distance(bids):
+    # Most ends are near 0.1, at single precision below and double above.
+    cut = bids.assign(lower=np.float32(0.1), upper=np.inf)
+    below = bids["delta1"] == 1
+    cut["lower"], cut.loc[below, "upper"] = cut["lower"].where(~below), 0.1
+    mixed = pd.concat([cut, bids.head(100)], ignore_index=True)
+    with doubts():
+        assert fit(ENDS, mixed).nobs == 900
 
 
 @pytest.mark.parametrize("formula", [ENDS, ANSWERS])
