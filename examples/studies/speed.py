@@ -121,11 +121,12 @@ def interval_rows(middle, large, seed, quick):
 
     data = visits(middle)
     small, big = (fits(d, SCORES[:2], model=IntervalCensoredLM) for d in (data, visits(large)))
-    times = seconds(small, 1 if quick else 3)
+    rounds = 1 if quick else 5
+    times = seconds(small, rounds)
     yield row("intervals: time over survreg's", times / (peers.survreg_seconds(*data) or np.nan))
     yield row("intervals: time over lifelines'", times / seconds([peers.lifelines(*data)], 1))
     growth = f"at n = {large:,} over n = {middle:,}"
-    yield row(f"intervals: time {growth}", seconds(big, 1) / times)
+    yield row(f"intervals: time {growth}", np.divide(*seconds(big + small, rounds).reshape(2, 2)))
     yield row(f"intervals: memory {growth}", [peak_bytes(big[0]) / peak_bytes(small[0])])
 
 

@@ -82,7 +82,8 @@ def test_every_error_follows_the_units_of_t(df, sampling, unit):
             model = CurrentStatusLM.from_formula(FORMULA, df.assign(T=df["T"] * unit), **weights)
             res = model.fit(**(clusters if sampling == "clusters" else {}))
             median = res.get_prediction(df.head(2), "quantile").conf_int()
-        return np.vstack([res.conf_int(), res.conf_int(method="fieller"), median]) / unit
+        ends = res._smooth.nodes[[0, -1]]
+        return np.vstack([res.conf_int(), res.conf_int(method="fieller"), median, ends]) / unit
 
     np.testing.assert_allclose(reported(unit), reported(1), rtol=1e-5)
 
