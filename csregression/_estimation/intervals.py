@@ -88,9 +88,13 @@ class IntervalSolution:
         )
         return bool(lowest - highest > TIE * (abs(lowest) + abs(highest)))
 
+    def centred(self, piece: Piece) -> Floats:
+        """Return (k, b) the covariates, less their centre."""
+        return self.sample.exog[:, piece.rows] - self.scale.centre[1:, None]
+
     def exog(self, piece: Piece) -> Floats:
-        """Return the `Columns` of the covariates, less their centre."""
-        return np.array([self._centred(piece).T] * 2)
+        """Return `centred` at both ends, as `Columns`."""
+        return np.array([self.centred(piece).T] * 2)
 
     def gained(self, columns: Columns) -> Columns:
         """Return how s moves when ``columns`` are added to the index."""
@@ -117,7 +121,7 @@ class IntervalSolution:
                 piece.residual - piece.own * piece.read(table)[..., 0] for piece in spline.pieces
             )
         pairs = zip(spline.pieces, loadings, strict=True)
-        parts = [self._centred(piece) @ (lower + upper) for piece, (lower, upper) in pairs]
+        parts = [self.centred(piece) @ (lower + upper) for piece, (lower, upper) in pairs]
         return np.sum(parts, axis=0) / scale.share
 
     def moments(self, columns: Columns, changes: Columns | None = None) -> tuple[Floats, Floats]:
@@ -142,9 +146,6 @@ class IntervalSolution:
         if size:
             variance = [totals @ totals.T * (size / (size - 1))]
         return np.sum(information, axis=0) / share, np.sum(variance, axis=0) / share**2
-
-    def _centred(self, piece: Piece) -> Floats:
-        return self.sample.exog[:, piece.rows] - self.scale.centre[1:, None]
 
     @cached_property
     def linear(self) -> tuple[Floats, Floats, Floats]:

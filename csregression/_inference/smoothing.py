@@ -53,7 +53,7 @@ def estimate_curve(
     noise = index.weight * (index.delta - chance) / (np.sqrt(count) if groups is None else 1)
     meat, shared = spline.information, np.zeros(moved.T.shape)
     if groups is not None or sample.weighted:
-        totals = unit_totals(between, scale.share * gain * noise, groups)
+        totals = _unit_totals(between, scale.share * gain * noise, groups)
         meat = spline.jacobian.T @ (totals @ totals.T @ spline.jacobian)
     if groups is not None:
         meat *= sample.clusters / (sample.clusters - 1)
@@ -142,7 +142,7 @@ def with_smooth_intercept(curve: Curve, slopes: Floats) -> tuple[Floats, Floats]
     return np.append(value, slopes), change @ curve.cov @ change.T
 
 
-def unit_totals(between: sparse.csr_array, noise: Floats, groups: Ints | None) -> sparse.csr_array:
+def _unit_totals(between: sparse.csr_array, noise: Floats, groups: Ints | None) -> sparse.csr_array:
     """Return (nodes, clusters) sums of the rows' ``noise``. By default each row is a cluster."""
     rows = np.arange(len(noise))
     return between.T @ sparse.csr_array((noise, (rows, rows if groups is None else groups)))

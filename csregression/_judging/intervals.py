@@ -70,22 +70,17 @@ def interval_tests(solution: IntervalSolution, answers: bool) -> Verdicts:
 
 def _test_columns(solution: IntervalSolution, tested: Ints, answers: bool) -> Columns:
     """Return X, U and the tests' columns."""
-    sample, scale, spline, slopes = (
-        solution.sample,
-        solution.scale,
-        solution.spline,
-        solution.slopes,
-    )
+    scale, spline, slopes = solution.scale, solution.spline, solution.slopes
     median = scale.origin(slopes) + scale.unit(slopes) * np.interp(0, spline.logits, spline.nodes)
 
     def columns(piece: Piece) -> Floats:
-        x = sample.exog[:, piece.rows] - scale.centre[1:, None]
+        x = solution.centred(piece)
         censor, some = solution.ends.values[:, piece.rows], x[tested][:, None]
         u = solution.index(piece.rows) - median
         parts = [x[:, None], u[None], some * u, censor[None] ** 2, some**2]
         if answers:
             # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
-            step = censor - sample.censor[piece.rows]
+            step = censor - solution.sample.censor[piece.rows]
             later = np.abs(step) > 1e-2 * solution.pilot.unit
             parts.append(np.array([step * later, later]))
         table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])

@@ -192,3 +192,12 @@ def test_bootstrap_results_are_saved(res, tmp_path):
         assert str(again.summary(method="studentized")) == str(boot.summary(method="studentized"))
     with refused("Use BootstrapResults.load"):
         CurrentStatusResults.load(tmp_path / "boot.pkl")
+
+
+@pytest.mark.parametrize("options", [{}, {"which": "mean", "back_transform": lambda y: 2 * y}])
+def test_predictions_for_many_levels_are_pickled_whole(df, options):
+    df["g"] = df.index % 40
+    with doubts():
+        found = fit("delta ~ x1 + C(g) | T", df).get_prediction(df, **options)
+        loaded = pickle.loads(pickle.dumps(found))
+        np.testing.assert_allclose(loaded.summary_frame(0.2), found.summary_frame(0.2))
