@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
+from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
 from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
@@ -19,6 +20,18 @@ from csregression._inference.smoothing import estimate_curve, with_smooth_interc
 INTERVALS = ("percentile", "basic", "studentized")
 #: Stopping within this many standard errors adds under 0.25% to the variance of the draws.
 TOLERANCE = 0.05
+
+
+def drawing_order(sample: Sample, pilot: Pilot) -> Ints:
+    """Return the order of the pilot's index, with ties in the order of the user's rows.
+
+    A sort leaves ties in an order that depends on the processor, and a seed's draws would too.
+    """
+    index = Index(sample, pilot.slopes)
+    if index.distinct is None:
+        return index.order
+    block = index.distinct.searchsorted(np.arange(len(index.order)), "right")
+    return index.order[np.lexsort([index.delta, sample.row[index.order], block])]
 
 
 def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> Sample:
@@ -120,6 +133,8 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
     estimator, pilot = solution.estimator, solution.pilot
     search = solution.search_from_here(first_search(estimator, pilot))
     blur = None if unseen is None else _blur(solution, unseen)
+    order = drawing_order(sample, pilot)
+    sample, cdf = sample.take(order), None if cdf is None else cdf[order]
     refit = Refit(estimator, pilot, sample, replace(search, tolerance=TOLERANCE), cdf, blur)
     replicates = schedule.run(refit, len(sample.delta))
     replicates[:, 0, 0] += offset

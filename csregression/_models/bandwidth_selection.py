@@ -12,6 +12,7 @@ from csregression._estimation.estimator import SCORES
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import estimate, first_search
 from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.bootstrap import drawing_order
 from csregression._inference.grid_refit import GridRefit
 from csregression._inference.parallel import Schedule
 from csregression._judging.fit import judge
@@ -92,7 +93,8 @@ def select_bandwidth(
     index, search = solution.index, solution.search_from_here(first_search(estimator, pilot))
     # A kernel wide enough to span gaps would flatten F.
     fitted = solution.linear.cdf if estimator.bridged else plugin_cdf(index, estimator.bandwidth)
-    cdf = index.unsort(fitted)
+    order = drawing_order(sample, pilot)
+    sample, cdf = sample.take(order), index.unsort(fitted)[order]
     refit = GridRefit(estimator, pilot, sample, search, cdf, grid, inverse(fit.cov[1:, 1:]))
     results = schedule.run(refit, len(cdf) * len(grid))
 

@@ -5,6 +5,7 @@ import pytest
 from support import SCORES, doubts
 
 from csregression import CurrentStatusLM
+from csregression._estimation import pilot
 from csregression.datasets import simulate
 
 
@@ -32,3 +33,23 @@ def test_shuffling_tied_rows_changes_nothing(formula, method, sampling):
     first, second = (reported(rows, formula, method, sampling) for rows in (frame, shuffled))
     for one, other in zip(first, second, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "counts"), [("pairs", None), ("pairs", "w"), ("smooth", "w"), ("bandwidths", "w")]
+)
+def test_a_seed_gives_the_same_resamples_however_a_machine_sorts_ties(kind, counts, monkeypatch):
+    frame = simulate("survey", 300, rng=0).data
+    frame = frame.assign(x1=frame["x1"].round(), w=1 + frame.index % 3)
+    found = []
+    for sign in (1, -1):
+        monkeypatch.setattr(
+            pilot, "argsort", lambda u, sign=sign: np.lexsort([sign * np.arange(len(u)), u])
+        )
+        with doubts():
+            model = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", frame, freq_weights=counts)
+            if kind == "bandwidths":
+                found.append(model.select_bandwidth(grid=[1, 2], reps=3, rng=0).mse)
+            else:
+                found.append(model.fit("plugin").bootstrap(3, kind=kind, rng=0).draws)
+    np.testing.assert_allclose(*found, rtol=1e-6)
