@@ -19,10 +19,11 @@ test-formulaic: $(VENV)/.test
 	SM_FORMULA_ENGINE=formulaic $(BIN)/pytest -q
 
 # Pins every lower bound in setup.cfg. Those versions have wheels for Python 3.10 and 3.11.
+# Newer releases of pyarrow need NumPy 2, and do not say so to pip.
 test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	sed -n 's/^ *\([a-z]*\)>=/\1==/p' setup.cfg > $(OLDEST)/pins.txt
-	$(OLDEST)/bin/pip install -q -c $(OLDEST)/pins.txt -e ".[test]"
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/pins.txt -e ".[test]" "pyarrow<22"
 	$(OLDEST)/bin/pytest -q
 
 docs: $(VENV)/.docs

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from fixtures import returned
 from fixtures.write import numbers
@@ -46,6 +47,8 @@ def test_a_file_gives_its_saved_numbers_also_once_saved_again(path):
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 def test_pickles_load_whole(folder):
+    if folder == FOLDERS[0] and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("0.1 pickled its marginal effects with a data frame, here one of pandas 3")
     found, saved = pickle.loads((folder / "pickled.pkl").read_bytes()), expected(folder)
     res, boot = found["results"], found["bootstrap"]
     np.testing.assert_allclose(res.params, saved["clusters"]["params"])
