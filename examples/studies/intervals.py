@@ -1,10 +1,10 @@
-"""The model for intervals: the sweep, precision beside the normal MLE, and anchored answers."""
+"""The model for intervals: the sweep, precision, anchored answers, and one threshold."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from designs import numbered
+from designs import draw_design, model_of, numbered
 from harness import covers, over_designs, read_options, repeat, report
 from scipy import optimize, special
 from sweep import SILENT
@@ -94,6 +94,23 @@ def anchored(rng, anchoring):
     return res.specification_test().pvalue < 0.01, res.params["x1"] - 1
 
 
+def one_threshold(rng):
+    """Return, by score, the standard errors that lie between the two models' slopes."""
+    counts, exog, censor = draw_design(rng).sample(rng)
+    far, weight = np.full(len(censor), np.inf), counts.T.ravel()
+    rows = np.column_stack([np.ones(len(weight)), np.vstack([exog, exog])])
+    ends = np.append(-far, censor), np.append(censor, far)
+    try:
+        models = (
+            model_of(counts, exog, censor),
+            IntervalCensoredLM(*ends, rows, freq_weights=weight),
+        )
+    except CurrentStatusError:
+        return np.empty((len(METHODS), 0))
+    fits = [[model.fit(method, check=False) for model in models] for method in METHODS]
+    return np.array([abs(two.params - one.params) / one.bse for one, two in fits])[:, 1:]
+
+
 def main():
     options = read_options(__doc__, samples=100, designs=90)
     table = pd.DataFrame([row for rows in over_designs(options, run_design) for row in rows])
@@ -126,6 +143,17 @@ def main():
         )
         rows.append({"anchoring": anchoring, "warned": warned, "bias of a slope of 1": bias})
     report(options, "intervals_anchoring", rows)
+    found = np.hstack(repeat(options, one_threshold, samples=20 * options.samples))
+    rows = [
+        {
+            "score": method,
+            "median distance": np.median(distance),
+            "within 0.5": np.mean(distance < 0.5),
+            "largest": distance.max(),
+        }
+        for method, distance in zip(METHODS, found, strict=True)
+    ]
+    report(options, "intervals_one_threshold", rows)
 
 
 if __name__ == "__main__":
