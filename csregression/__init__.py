@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from csregression._models.results import CurrentStatusResults
     from csregression._models.specification_test import SpecificationTest
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BandwidthSelection",
     "BootstrapResults",

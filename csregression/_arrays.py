@@ -1,5 +1,7 @@
 """Array types and the small numerical helpers that every layer shares."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
@@ -83,6 +85,11 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     return float(values[order[either]].mean())
 
 
-def critical_value(alpha: float, df: int | None) -> float:
-    """Return the two-sided critical value: Student's with ``df``, else the normal."""
-    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+def critical_value(alpha: float, df: Any) -> Any:
+    """Return the two-sided critical value: the normal's, or Student's for each of ``df``.
+
+    It is infinite for zero degrees of freedom.
+    """
+    if df is None:
+        return -float(special.ndtri(alpha / 2))
+    return np.where(np.equal(df, 0), np.inf, -special.stdtrit(np.maximum(df, 1), alpha / 2))[()]

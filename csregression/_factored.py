@@ -191,6 +191,15 @@ def stack(above: Any, below: Any) -> Any:
     return replace(below, mix=mix, dense=np.concatenate([above, below.dense]))
 
 
+def narrowed(columns: Any, change: Floats) -> tuple[Floats, Floats]:
+    """Return ``change @ columns`` as the product of two arrays, without the levels not in use."""
+    if not isinstance(columns, Factored):
+        return change, columns
+    used, split = np.unique(columns.cells), len(columns.dense)
+    rows = np.vstack([columns.dense, columns._sparse[:, used].toarray().T])
+    return change @ columns.mix[:, np.append(np.arange(split), split + used)], rows
+
+
 def less(columns: Any, centre: Floats) -> Any:
     """Return the columns less one number each."""
     if not isinstance(columns, Factored):

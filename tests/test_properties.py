@@ -75,7 +75,8 @@ def test_small_degenerate_samples(frame, terms, method, orthogonalize, weights, 
     finally:
         pd.testing.assert_frame_equal(frame, before)
     assert np.isfinite(res.params).all()
-    assert method == "profile" or (np.isfinite(res.bse).all() and (res.bse > 0).all())
+    assert method == "profile" or (res.bse > 0).all()
+    assert np.isinf(res.bse).any() == any("no finite interval" in text for text in texts)
     assert res.converged or texts
     use(res)
 

@@ -22,6 +22,7 @@ class Bridge:
     centre, metric : (k + 1,) and (k + 1, k + 1), of (T, X). They put any index into logits.
     share : the effective sample size over the number of individuals.
     bounds : the chance of a response where F is 0, and where it is 1.
+    whole : whether F itself is wanted, however far out, and not only the slopes.
     """
 
     centre: Floats
@@ -32,6 +33,7 @@ class Bridge:
     gap: float = 0.0
     hole: float = 0.0
     needed: bool = False
+    whole: bool = False
 
     def origin(self, slopes: Floats) -> float:
         """Return the centre of the index at ``slopes``."""
@@ -52,5 +54,8 @@ class Bridge:
         """Fit F to the sorted rows."""
         if index.spline is None or index.spline[0] is not self:
             values, weight = self.logits(index.values, index.slopes), index.weight * self.share
-            index.spline = self, RowSpline(values, index.delta, weight, self.shape, self.bounds)
+            index.spline = (
+                self,
+                RowSpline(values, index.delta, weight, self.shape, self.bounds, self.whole),
+            )
         return index.spline[1]

@@ -19,10 +19,11 @@ from scipy import sparse
 from scipy.special import expit
 
 from csregression._arrays import Bools, Floats, Ints, chunks
-from csregression._curves.spline import Shape, Spline
+from csregression._curves.spline import Shape, Spline, grid_ends
 
 #: The intervals in a piece: twenty columns at both ends then take a few megabytes.
 _PIECE = 8192
+_LOWER = np.array([[True], [False]])
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class IntervalSpline(Spline):
     """
 
     def __init__(self, values: Floats, closed: Bools, weight: Floats, shape: Shape) -> None:
-        super().__init__(values.min(), values.max(), shape)
+        super().__init__(*grid_ends(values, weight, closed & _LOWER, closed & ~_LOWER), shape)
         self._closed, self._weight, self._placed = closed, weight, []
         # The weight, and both ends' weighted places, in each pair of cells. Open ends come last.
         side = len(self.nodes)

@@ -95,7 +95,7 @@ class Index:
     @property
     def separated(self) -> bool:
         """Whether one threshold on the index predicts every response."""
-        return self.cdf[0] == 0 and self.cdf[-1] == 1 and len(self.steps) == 1
+        return bool(self.cdf[0] == 0 and self.cdf[-1] == 1 and len(self.steps) == 1)
 
     def residual(self, trim: float) -> Floats:
         """Return ``delta - F``, and zero unless ``trim <= F <= 1 - trim``."""

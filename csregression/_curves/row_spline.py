@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats
-from csregression._curves.spline import FARTHEST, Shape, Spline
+from csregression._curves.spline import FARTHEST, Shape, Spline, grid_ends
 from csregression._factored import Factored, knot_sums, less_knots
 
 
@@ -19,6 +19,7 @@ class RowSpline(Spline):
     delta, weight : (n,) the responses, and weights that sum to the effective sample size.
     shape : the roughness to fit at, and where to start.
     bounds : the chance of a response where F is 0, and where it is 1.
+    whole : whether to follow F into a far tail, from which slopes would gain nothing.
 
     Attributes
     ----------
@@ -32,9 +33,15 @@ class RowSpline(Spline):
         weight: Floats,
         shape: Shape,
         bounds: tuple[float, float],
+        whole: bool = True,
     ) -> None:
-        super().__init__(values[0], values[-1], shape)
-        values, self._weight, self._bounds = values.clip(-FARTHEST, FARTHEST), weight, bounds
+        ends = values[[0, -1]].clip(-FARTHEST, FARTHEST)
+        if whole:
+            # Under a floor or a ceiling, a response far out says nothing of F.
+            above, below = (delta == 0) & (bounds[1] == 1), (delta == 1) & (bounds[0] == 0)
+            ends = np.array(grid_ends(values, weight, above, below))
+        super().__init__(ends[0], ends[1], shape)
+        values, self._weight, self._bounds = values.clip(*ends), weight, bounds
         edges = values.searchsorted(self.nodes)
         rows = edges[1:] - edges[:-1]
         self._cells = cells = rows.nonzero()[0]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints, weighted_quantile
+from csregression._arrays import Bools, Floats, Ints, weighted_quantile
+from csregression._curves.clusters import Clusters
 from csregression._factored import Factored, less
 
 
@@ -26,9 +27,10 @@ class Sample:
     nobs : the number of individuals.
     weighted : whether there are sampling weights that differ.
     repeats : the frequency weight of each of the user's rows, if there are any.
-    groups : (n,) cluster numbers from zero, or None for independent rows.
+    clusters : those of the rows, or None for independent rows.
     ends : (2, n) for intervals, their ends less ``censor_centre``. ``censor`` is then the
         first threshold, or a finite end.
+    exact : (n,) marks the ends that were given as equal. Rounded ones have since been widened.
     """
 
     delta: Floats
@@ -42,8 +44,9 @@ class Sample:
     exog_centre: Floats
     weighted: bool
     repeats: Floats | None = None
-    groups: Ints | None = None
+    clusters: Clusters | None = None
     ends: Floats | None = None
+    exact: Bools | None = None
 
     @classmethod
     def build(
@@ -105,13 +108,14 @@ class Sample:
             count=count,
             weight=self.weight[positions] if self.weighted else count,
             row=self.row.take(positions),
-            groups=None if self.groups is None else self.groups[positions],
+            clusters=self.clusters and self.clusters.take(positions),
             ends=None if self.ends is None else self.ends.take(positions, axis=1),
+            exact=None if self.exact is None else self.exact[positions],
         )
 
-    def clustered(self, groups: Ints | None) -> Sample:
+    def clustered(self, clusters: Clusters | None) -> Sample:
         """Return the sample with these clusters of the user's rows."""
-        return self if groups is None else replace(self, groups=groups[self.row])
+        return self if clusters is None else replace(self, clusters=clusters.take(self.row))
 
     def recount(self, positions: Ints, count: Floats, delta: Floats) -> Sample:
         """Return the rows at ``positions`` with new counts and responses, dropping the empty."""
@@ -125,11 +129,6 @@ class Sample:
     def origin(self, slopes: Floats) -> float:
         """Return what takes the centred index back to the user's ``T - b'X``."""
         return self.censor_centre - float(slopes @ self.exog_centre)
-
-    @property
-    def clusters(self) -> int:
-        """The number of clusters, or zero without clustering."""
-        return 0 if self.groups is None else int(self.groups.max()) + 1
 
     @property
     def effective_nobs(self) -> float:

@@ -14,16 +14,21 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats, Ints, inverse
+from csregression._arrays import Bools, Floats, Ints, inverse, weighted_quantile
 
 #: The cosines that serve the slopes, and the grid's cells for each: half a wave of the last.
 _WAVES, _CELLS_A_WAVE = 24, 4
 #: Cells widen beyond this many logits from the centre, where F has little left to do.
 _BEND = 4.0
-#: F is held constant beyond this many logits, so that an outlier cannot thin out the grid.
+#: The grid passes this many logits only where the data show F to go on, so that an outlier cannot
+#: thin it out. From there the prior sees the log of the index, as suits a tail so long.
 FARTHEST = 40.0
+#: It is then laid this many times as far as a response that needs it, and past all but this share
+#: of the rows. It never passes the last figure, at which an exact time loses its width to rounding.
+_ROOM, _OUTLYING, _UTMOST = 2.0, 0.01, 1e6
 #: The grid runs this far past the data, since cosines are level at their ends.
 _MARGIN = 1.0
+_KNEE = FARTHEST + _MARGIN
 #: The prior, set on the sweep. The slope of ``s`` changes over about one logit. Normal,
 #: skewed and two-humped errors have a roughness near 0.3, 0.7 and 1.5; its log has this spread.
 _LENGTH, _USUAL_ROUGHNESS, _ROUGHNESS_SPREAD = 1.0, 0.5, 0.7
@@ -58,14 +63,16 @@ class Spline:
     """
 
     def __init__(self, lowest: float, highest: float, shape: Shape) -> None:
-        """Lay the grid over these index values."""
+        """Lay the grid over these index values. F is held constant beyond them."""
         self._length, waves = shape.length, len(shape.coef) - 1
         size, self._basis = _CELLS_A_WAVE * waves, _cosines(waves)[0]
-        ends = max(min(lowest, FARTHEST), -FARTHEST), max(min(highest, FARTHEST), -FARTHEST)
-        low, high = np.arcsinh(np.array([ends[0] - _MARGIN, ends[1] + _MARGIN]) / _BEND)
+        self._ends = np.array([lowest, highest])
+        low, high = np.arcsinh((_squeezed(self._ends) + [-_MARGIN, _MARGIN]) / _BEND)
         self._low, self._step, self._extent = low, (high - low) / size, _BEND * (high - low)
-        self.nodes = nodes = _BEND * np.sinh(low + self._step * np.arange(size + 1))
-        self._widths = nodes[1:] - nodes[:-1]
+        seen = _BEND * np.sinh(low + self._step * np.arange(size + 1))
+        self._stretch = np.exp(np.maximum(np.abs(seen) / _KNEE - 1, 0))
+        self.nodes = nodes = seen.clip(-_KNEE, _KNEE) * self._stretch
+        self._widths, self._lengths = nodes[1:] - nodes[:-1], seen[1:] - seen[:-1]
         self._centre = min(int(nodes.searchsorted(0.0)), size)
 
     def choose_roughness(self, factor: float = 1.0) -> Shape:
@@ -99,12 +106,14 @@ class Spline:
     def rates(self) -> tuple[Floats, Floats]:
         """Return the slope of s at the nodes, and the derivatives (N, p) of its log."""
         basis = _cosines(len(self.shape.coef) - 1)[1]
-        return np.exp((basis @ self.shape.coef[1:]).clip(-200, 20)), np.insert(basis, 0, 0, axis=1)
+        rates = np.exp((basis @ self.shape.coef[1:]).clip(-200, 20)) / self._stretch
+        return rates, np.insert(basis, 0, 0, axis=1)
 
     def _locate(self, values: Floats) -> tuple[Ints, Floats]:
         """Return each value's cell, and its place in it from 0 to 1."""
-        values = values.clip(-FARTHEST, FARTHEST)
-        cells = ((np.arcsinh(values / _BEND) - self._low) / self._step).astype(np.intp)
+        values = values.clip(*self._ends)
+        seen = _squeezed(values) if np.abs(self._ends).max() > _KNEE else values
+        cells = ((np.arcsinh(seen / _BEND) - self._low) / self._step).astype(np.intp)
         return cells, (values - self.nodes.take(cells)) / self._widths.take(cells)
 
     def _pool(self, place: Floats, mass: Floats, events: Floats) -> None:
@@ -132,7 +141,7 @@ class Spline:
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
         """Return the penalized log likelihood, each cell's rise of s, and what they sum to."""
-        rises = self._widths * np.exp(np.minimum(self._basis @ coef[1:], 20))
+        rises = self._lengths * np.exp(np.minimum(self._basis @ coef[1:], 20))
         sums = self._summing @ rises
         sums[: len(self._mass)] += coef[0]
         return self._loglike(sums) - float((self.precision * coef) @ coef) / 2, rises, sums
@@ -161,6 +170,31 @@ class Spline:
         jacobian[:, 0] = 1
         self.shape, self._rises, self.jacobian = replace(shape, coef=coef), rises, jacobian
         self.logits = coef[0] + jacobian[:, 1]
+
+
+def grid_ends(values: Floats, weight: Floats, above: Bools, below: Bools) -> tuple[float, float]:
+    """Return the range to lay a grid over.
+
+    Y is known to lie ``above`` some of the ``values``, and ``below`` others. All four broadcast.
+    """
+    ends = []
+    for sign, beyond in ((-1, below), (1, above)):
+        end = max(sign * (values.max() if sign > 0 else values.min()), -FARTHEST)
+        if end > FARTHEST:
+            outward, mass = sign * values, np.broadcast_to(weight, values.shape)
+            needed = _ROOM * outward.max(where=beyond, initial=0)
+            if mass[outward > FARTHEST].sum() > _OUTLYING * mass.sum():
+                needed = max(
+                    needed, weighted_quantile(outward.ravel(), mass.ravel(), 1 - _OUTLYING)
+                )
+            end = min(end, max(needed, FARTHEST), _UTMOST)
+        ends.append(float(sign * end))
+    return ends[0], ends[1]
+
+
+def _squeezed(values: Floats) -> Floats:
+    """Return the index as the prior sees it."""
+    return values.clip(-_KNEE, _KNEE) * (1 + np.log(np.maximum(np.abs(values) / _KNEE, 1)))
 
 
 @cache

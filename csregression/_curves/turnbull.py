@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Floats, Ints, inverse
+from csregression._curves.clusters import Clusters
 
 #: The search ends when a round adds less log likelihood than this for each individual.
 _TOLERANCE, _ROUNDS = 1e-13, 500
@@ -58,7 +59,7 @@ def turnbull(ends: Floats, weight: Floats) -> Floats:
 
 
 def level_covariance(
-    blocks: Floats, ends: Floats, weight: Floats, count: Floats, groups: Ints | None
+    blocks: Floats, ends: Floats, weight: Floats, count: Floats, clusters: Clusters | None
 ) -> Floats | None:
     """Return the sandwich covariance of the blocks' levels, taking the support as given."""
     first, last, level = blocks
@@ -77,11 +78,14 @@ def level_covariance(
         (np.append(per, -per), (np.append(upto, below), np.tile(rows, 2))), (len(padded), len(rows))
     )[free]
     bread = inverse((scores.multiply(weight) @ scores.T).toarray())
-    units = (weight / np.sqrt(count), rows) if groups is None else (weight, groups)
-    totals = scores @ sparse.csr_array((units[0], (rows, units[1])))
+    if clusters is None:
+        meat = (scores.multiply(weight**2 / count) @ scores.T).toarray()
+    else:
+        deviations = clusters.deviations(clusters.totals(scores, weight))
+        meat = deviations @ deviations.T
     cov = np.zeros((len(level), len(level)))
-    cov[np.ix_(free - 1, free - 1)] = bread @ (totals @ totals.T).toarray() @ bread
-    return cov if groups is None else cov * totals.shape[1] / (totals.shape[1] - 1)
+    cov[np.ix_(free - 1, free - 1)] = bread @ meat @ bread
+    return cov
 
 
 def _innermost(ends: Floats) -> tuple[Floats, Floats, Ints, Ints]:

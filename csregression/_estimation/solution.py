@@ -78,12 +78,12 @@ class Solution:
 
 
 def first_search(
-    estimator: Estimator, pilot: Pilot, start: Floats | None = None, maxiter: int | None = None
+    pilot: Pilot, start: Floats | None = None, maxiter: int | None = None, efficient: bool = False
 ) -> Search:
     """Start from the logit, whose information stands in for the score's derivative."""
     cov = pilot.cov[1:, 1:]
     # A logit's efficient gain is one over its scale; the simple score's gain is one.
-    unit = 1.0 if estimator.score.efficient else pilot.unit
+    unit = 1.0 if efficient else pilot.unit
     return Search(
         start=pilot.slopes if start is None else start,
         newton=cov / unit,
@@ -98,7 +98,7 @@ def estimate(
     estimator: Estimator, pilot: Pilot, sample: Sample, start: Floats | None, maxiter: int | None
 ) -> Solution:
     """Find the slopes of the sample that the pilot was fitted to."""
-    search = first_search(estimator, pilot, start, maxiter)
+    search = first_search(pilot, start, maxiter, estimator.score.efficient)
     root = solve(estimator, pilot, sample, search, pilot.separated)
     if root.separated or not len(root.slopes):
         return root

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._inference.curve import Curve, interpolator
-from csregression._inference.prediction import Inversion, Limits, Predicted, Transform
+from csregression._inference.prediction import Critical, Inversion, Limits, Predicted, Transform
 
 #: Rows are pooled at this many values of b'X, which moves an average by a millionth or so.
 _POOLS = 1000
@@ -22,22 +23,22 @@ class Population:
     ----------
     weight : (n,) sums to one.
     count : (n,) the individuals in each row if the rows are a sample, or None if they are given.
-    groups : (n,) that sample's clusters, or None.
+    clusters : that sample's clusters, or None.
     """
 
     weight: Floats
     count: Floats | None = None
-    groups: Ints | None = None
+    clusters: Clusters | None = None
 
     def variance(self, values: Floats) -> float:
         """Return the variance that drawing the rows adds to the average of ``values``."""
         if self.count is None or not np.isfinite(values).all():
             return 0.0
         moves = self.weight * (values - self.weight @ values)
-        if self.groups is None:
+        if self.clusters is None:
             return float(moves @ (moves / self.count))
-        totals = np.bincount(self.groups, moves)
-        return float(totals @ totals) * len(totals) / max(len(totals) - 1, 1)
+        totals = self.clusters.totals(np.ones((1, len(moves))), moves)
+        return float((self.clusters.deviations(totals) ** 2).sum())
 
 
 def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -111,7 +112,7 @@ def _interpolate(known: Floats, values: Floats, at: Floats) -> Floats:
 
 
 def _share_limits(
-    value: Floats, centre: Floats, error: Floats, unknown: Floats, z: float
+    value: Floats, centre: Floats, error: Floats, unknown: Floats, z: Critical
 ) -> Limits:
     half = z * error / (centre * (1 - centre))
     low, high = expit(logit(centre) - half) - unknown[0], expit(logit(centre) + half) + unknown[1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csregression._arrays import Floats, Ints
+from csregression._curves.clusters import Clusters
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
 from csregression._estimation.crossing import Search
@@ -12,7 +13,7 @@ from csregression._estimation.estimator import Estimator
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution, first_search, solve
 from csregression._factored import dependent_columns, less, stack
-from csregression._inference.covariance import covariance
+from csregression._inference.covariance import StatusRows
 from csregression._inference.intercept import mean_covariates, mean_of, parameters
 from csregression._inference.parallel import Schedule
 from csregression._inference.smoothing import estimate_curve, with_smooth_intercept
@@ -46,16 +47,38 @@ def redraw_responses(sample: Sample, cdf: Floats, rng: np.random.Generator) -> S
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     """Draw individuals or clusters with replacement. A cluster drawn twice counts as two."""
-    if (groups := sample.groups) is None:
+    if (clusters := sample.clusters) is None:
         count = rng.multinomial(round(sample.nobs), sample.count / sample.nobs)
         return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
-    clusters = int(groups.max()) + 1
-    times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)
-    copies = times[groups]
-    rows = np.arange(len(groups)).repeat(copies)
+    times, gain = _draw_clusters(clusters, rng)
+    if len(clusters.sizes) > 1:
+        sample = replace(sample, weight=sample.weight * gain[clusters.codes], weighted=True)
+    copies = times[clusters.codes]
+    rows = np.arange(len(copies)).repeat(copies)
     copy = np.arange(len(rows)) - (copies.cumsum() - copies)[rows]
-    renumbered = (times.cumsum() - times)[groups[rows]] + copy
-    return replace(sample.recount(rows, sample.count[rows], sample.delta[rows]), groups=renumbered)
+    renumbered = Clusters.of((times.cumsum() - times)[clusters.codes[rows]] + copy)
+    drawn = sample.recount(rows, sample.count[rows], sample.delta[rows])
+    return replace(drawn, clusters=renumbered)
+
+
+def _draw_clusters(clusters: Clusters, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Return how often each cluster is drawn, and the factor on its weights.
+
+    A stratum of m clusters gives m - 1 draws, each of weight m / (m - 1), as Rao and
+    Wu (1988) propose: m draws would halve the variance of a stratum of two. A cluster
+    that is alone in its stratum is left out or doubled.
+    """
+    count, sizes = clusters.count, clusters.sizes
+    if len(sizes) == 1:
+        return np.bincount(rng.integers(count, size=count), minlength=count), np.ones(count)
+    choices = np.maximum(sizes, 2)
+    stratum = np.arange(len(sizes)).repeat(choices - 1)
+    drawn = np.empty(0, dtype=np.intp)
+    while len(drawn) < 2:
+        place = rng.integers(choices[stratum])
+        drawn = ((sizes.cumsum() - sizes)[stratum] + place)[place < sizes[stratum]]
+    times = np.bincount(clusters.strata.argsort(kind="stable")[drawn], minlength=count)
+    return times, (choices / (choices - 1))[clusters.strata]
 
 
 def answerable(sample: Sample) -> bool:
@@ -98,10 +121,11 @@ class Refit:
             sample = resample(self.sample, rng)
         sound = answerable(sample) and (self.cdf is not None or full_rank(sample))
         if sound and (found := solve(self.estimator, self.pilot, sample, self.search)).converged:
-            params, cov = parameters(found), covariance(found)
+            rows = StatusRows(found)
+            params, cov = parameters(found), rows.covariance()
             if self.estimator.response_range != (0, 1):
                 params, cov = with_smooth_intercept(
-                    estimate_curve(found, None, cov[1:, 1:]), found.slopes
+                    estimate_curve(rows, None, cov[1:, 1:]), found.slopes
                 )
             error = np.sqrt(np.abs(cov.diagonal()))
             if error.all():
@@ -118,7 +142,7 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
     bridged = unseen is not None
     low, high = solution.estimator.response_range
     if smooth and (low, high) != (0, 1):
-        curve = estimate_curve(solution, None, solution.pilot.cov[1:, 1:])
+        curve = estimate_curve(StatusRows(solution), None, solution.pilot.cov[1:, 1:])
         cdf = low + (high - low) * index.unsort(
             curve.at(index.values + sample.origin(index.slopes))
         )
@@ -131,7 +155,7 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
         truth = mean_of(index.values, fitted) + sample.origin(solution.slopes)
         offset = parameters(solution)[0] - truth
     estimator, pilot = solution.estimator, solution.pilot
-    search = solution.search_from_here(first_search(estimator, pilot))
+    search = solution.search_from_here(first_search(pilot, efficient=estimator.score.efficient))
     blur = None if unseen is None else _blur(solution, unseen)
     order = drawing_order(sample, pilot)
     sample, cdf = sample.take(order), None if cdf is None else cdf[order]

@@ -1,136 +1,109 @@
-"""The joint covariance of the intercept and the slopes, from each row's influence."""
-
-from dataclasses import dataclass, replace
-from typing import Any
+"""What a fit to one threshold hands to the sandwich, and the covariance of its intercept."""
 
 import numpy as np
-from scipy import sparse
 
-from csregression._arrays import Floats, Ints, chunks, inverse
+from csregression._arrays import Floats, chunks, inverse
 from csregression._curves.npmle import over_variance
 from csregression._estimation.solution import Solution
-from csregression._factored import quadratic, squares
+from csregression._factored import quadratic, squares, stack
 from csregression._inference.intercept import mean_covariates, sparsity
+from csregression._inference.leverage import Leverage, Units
+from csregression._inference.sandwich import Sandwich, units_of
 
 
-@dataclass(frozen=True)
-class Influence:
-    """How the responses' noise reaches the estimates. Rows are in the order of the index.
-
-    An estimate that moves by ``loading[i] * weight[i] * (delta[i] - F[i])`` has
-    the variance ``sum over clusters of (sum of loading * noise) ** 2``.
-
-    Attributes
-    ----------
-    bread, columns, factor : the slopes' loadings are ``-bread @ columns * factor``.
-    noise : (n,) a row's weighted residual, or its standard deviation.
-    groups : (n,) cluster numbers from zero, or None for independent rows.
-    """
-
-    bread: Floats
-    columns: Any
-    factor: Any
-    noise: Floats
-    groups: Ints | None
-
-    def totals(self, loadings: Any) -> Floats:
-        """Return (p, clusters) sums of ``loadings`` (p, n) times the noise."""
-        assert self.groups is not None
-        starts = np.arange(len(self.noise) + 1)
-        return loadings @ sparse.csr_array((self.noise, self.groups, starts))
-
-    def moves(self) -> Floats:
-        """Return (k, clusters) how far each cluster moves the slopes."""
-        return -self.bread @ replace(self, noise=self.noise * self.factor).totals(self.columns)
-
-
-def find_influence(solution: Solution) -> Influence:
-    """Return the influence of each row, with the small-sample corrections.
+class StatusRows:
+    """The rows' noise, in the order of the index.
 
     Independent, unweighted individuals have the model's variance F (1 - F), as
     in the paper's B. Sampling weights can depend on the response, and clusters
     are dependent, so those need the residuals themselves.
 
-    The slopes were fitted to each unit, which hides part of its noise. The
-    first-order jackknife restores it: a unit's influence ``d`` grows by
-    ``A^-1 A_unit d``, which for one individual is the factor one plus leverage.
+    Attributes
+    ----------
+    noise : (n,) a row's weighted residual without its own unit, or its standard deviation.
     """
-    sample, index, linear = solution.sample, solution.index, solution.linear
-    groups = None if sample.groups is None else sample.groups[index.order]
-    columns, factor = linear.instruments
-    reach = quadratic(columns, linear.bread, linear.centred)
-    reach *= factor
-    sampling = index.weight / index.count if sample.weighted else 1.0
-    if groups is None and not sample.weighted:
-        noise = _leverage(reach, linear.density, sampling)
-        for part in chunks(len(noise)):
-            noise[part] *= np.sqrt(index.count[part] * linear.cdf[part] * (1 - linear.cdf[part]))
-        return Influence(linear.bread, columns, factor, noise, None)
 
-    residual, variance = index.delta - linear.cdf, linear.cdf * (1 - linear.cdf)
-    # F and the gain were fitted to these residuals too, so they are rescaled
-    # to the model's variance where the slopes draw their information.
-    focus = index.weight * (reach * linear.gain if len(columns) else 1)
-    seen = float(focus @ residual**2)
-    residual *= np.sqrt(max(float(focus @ variance) / seen, 1)) if seen > 0 else 1
-    if groups is None:
-        noise = (
-            residual * sampling * np.sqrt(index.count) * _leverage(reach, linear.density, sampling)
+    def __init__(self, solution: Solution) -> None:
+        sample, index, linear = solution.sample, solution.index, solution.linear
+        self.solution, (columns, factor) = solution, linear.instruments
+        reach = quadratic(columns, linear.bread, linear.centred)
+        reach *= factor
+        if sample.clusters is None and not sample.weighted:
+            self.noise = noise = _one_plus_leverage(reach, linear.density)
+            for part in chunks(len(noise)):
+                noise[part] *= index.count[part] * np.sqrt(
+                    linear.cdf[part] * (1 - linear.cdf[part])
+                )
+            units = Units(index.count, None, None)
+            self.sandwich = Sandwich(units, linear.bread, lambda _: (columns, noise * factor))
+            return
+
+        residual, variance = index.delta - linear.cdf, linear.cdf * (1 - linear.cdf)
+        # F and the gain were fitted to these residuals too, so they are rescaled
+        # to the model's variance where the slopes draw their information.
+        focus = index.weight * (reach * linear.gain if len(columns) else 1)
+        seen = float(focus @ residual**2)
+        residual *= index.weight * (
+            np.sqrt(max(float(focus @ variance) / seen, 1)) if seen > 0 else 1
         )
-        return Influence(linear.bread, columns, factor, noise, None)
-    noise = residual * index.weight
-    moves = Influence(linear.bread, columns, factor, noise, groups).moves()
-    for move, column in zip(moves, linear.centred, strict=True):
-        noise -= index.weight * linear.density * column * move[groups]
-    clusters = moves.shape[1]
-    return Influence(
-        linear.bread, columns, factor, noise * np.sqrt(clusters / (clusters - 1)), groups
-    )
+        fall, units = index.weight * linear.density, units_of(sample, index.order)
+        gain = np.maximum(linear.gain, 0) if len(columns) else np.ones(len(fall))
+        # A trace of every row keeps the working model whole where F is flat.
+        curvature = gain * fall + 1e-9 * index.weight * (gain @ fall / sample.nobs + 1e-100)
+        rise = linear.cdf - curvature @ linear.cdf / curvature.sum()
+        design = stack(np.array([rise, np.ones(len(rise))]), sample.exog.take(index.order, axis=1))
+        self.sandwich = Sandwich(
+            units,
+            linear.bread,
+            lambda moves: (columns, (residual + fall * moves) * factor),
+            Leverage(units, design, sample.exog_centre, curvature),
+            gain * residual,
+        )
+        self.noise = residual + fall * self.sandwich.moves
+
+    def covariance(self) -> Floats:
+        """Return the covariance of the intercept and the slopes.
+
+        The intercept's error is that of the mean of F at the true slopes, less
+        ``a'`` times the slopes' error. So its variance is the paper's
+        ``a'Va + integral of F (1 - F) / (n g)``, and its covariance with them ``-a'V``.
+        With ``cov_type="information"``, V is the inverse of the paper's information.
+        """
+        solution = self.solution
+        sample, index, linear = solution.sample, solution.index, solution.linear
+        own, shared = self.sandwich.beside((-sparsity(index, linear.cdf)[None], self.noise))
+        cov = np.block([[own, shared], [shared.T, self.sandwich.cov]])
+        if solution.estimator.cov_type == "information":
+            cov[0, 1:] = cov[1:, 0] = 0
+            ratio = over_variance(linear.density, linear.cdf, solution.estimator.trim)
+            cov[1:, 1:] = inverse(squares(linear.centred, index.weight * linear.density * ratio))
+        if linear.unseen is not None:
+            cov[1:, 1:] += linear.unseen
+        if index.separated:
+            # F may jump anywhere in the gap, and no residual shows that.
+            step = index.steps[0]
+            cov[0, 0] += (index.values[step + 1] - index.values[step]) ** 2 / 12
+        centred = shift_intercept(cov, mean_covariates(sample, index, linear))
+        return shift_intercept(centred, sample.exog_centre)
+
+    def design_effect(self) -> float:
+        """Return by how much clusters raise the variance of a trend along the index."""
+        index = self.solution.index
+        if self.solution.sample.clusters is None:
+            return 1.0
+        # Tied rows share their middle rank, since their order is arbitrary.
+        first = np.arange(len(index.weight)) if index.distinct is None else index.distinct
+        tied = np.add.reduceat(index.weight, first)
+        ranks = tied.cumsum() - (tied + tied.sum()) / 2
+        trend = ranks.repeat(np.diff(first, append=len(index.weight)))
+        return self.sandwich.design_effect(trend * self.noise)
 
 
-def _leverage(reach: Floats, density: Floats, sampling: Any) -> Floats:
-    """Turn ``reach`` into one plus each individual's leverage, which is at most one."""
+def _one_plus_leverage(reach: Floats, density: Floats) -> Floats:
+    """Turn ``reach`` into the jackknife's factor to the first order, which is at most two."""
     reach *= density
-    reach *= sampling
     reach += 1
     return reach.clip(max=2, out=reach)
-
-
-def covariance(solution: Solution) -> Floats:
-    """Return the covariance of the intercept and the slopes.
-
-    The intercept's error is that of the mean of F at the true slopes, less
-    ``a'`` times the slopes' error. So its variance is the paper's
-    ``a'Va + integral of F (1 - F) / (n g)``, and its covariance with them ``-a'V``.
-    With ``cov_type="information"``, V is the inverse of the paper's information.
-    """
-    sample, index, linear = solution.sample, solution.index, solution.linear
-    mean, size = -sparsity(index, linear.cdf), len(linear.bread) + 1
-    influence = find_influence(solution)
-    if influence.groups is None:
-        cov, noise = np.empty((size, size)), influence.noise
-        mean *= noise
-        cov[0, 0] = mean @ mean
-        noise *= influence.factor
-        mean *= noise
-        cov[0, 1:] = cov[1:, 0] = -linear.bread @ (influence.columns @ mean)
-        variance = np.square(noise, out=noise)
-        cov[1:, 1:] = linear.bread @ squares(influence.columns, variance) @ linear.bread
-    else:
-        totals = np.concatenate([influence.totals(mean[None]), influence.moves()])
-        cov = totals @ totals.T
-    if solution.estimator.cov_type == "information":
-        cov[0, 1:] = cov[1:, 0] = 0
-        ratio = over_variance(linear.density, linear.cdf, solution.estimator.trim)
-        cov[1:, 1:] = inverse(squares(linear.centred, index.weight * linear.density * ratio))
-    if linear.unseen is not None:
-        cov[1:, 1:] += linear.unseen
-    if index.separated:
-        # F may jump anywhere in the gap, and no residual shows that.
-        step = index.steps[0]
-        cov[0, 0] += (index.values[step + 1] - index.values[step]) ** 2 / 12
-    centred = shift_intercept(cov, mean_covariates(sample, index, linear))
-    return shift_intercept(centred, sample.exog_centre)
 
 
 def shift_intercept(cov: Floats, point: Floats) -> Floats:

@@ -71,9 +71,9 @@ class Curve:
     @property
     def slack(self) -> float:
         """A distance in the index that rounding cannot cause and that no user means."""
-        return 1e-9 * float(self.nodes[-1] - self.nodes[0]) + 1e-14 * float(
-            np.abs(self.nodes).max()
-        )
+        # The middle nodes, since a long tail may run a million times further.
+        middle = np.ptp(np.quantile(self.nodes, [0.25, 0.75]))
+        return 2e-9 * float(middle) + 1e-14 * float(np.abs(self.nodes).max())
 
     @property
     def humps(self) -> bool:

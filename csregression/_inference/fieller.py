@@ -5,12 +5,12 @@ each parameter is a ratio with c below. Fieller's theorem inverts the test that
 ``c (estimate - value)`` is zero, which stays normal when c is near zero.
 """
 
+from typing import Any
+
 import numpy as np
 
 from csregression._arrays import Floats
 from csregression._estimation.pilot import Pilot
-from csregression._estimation.solution import Solution
-from csregression._inference.covariance import find_influence
 
 #: Half as much again as the logit's standard error, squared.
 _FLAT = 2.25
@@ -35,32 +35,21 @@ def scale_covariance(
     return np.append(shared * (converged and not flat), variance)
 
 
-def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: float) -> Floats:
+def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: Any) -> Floats:
     """Return (p, 2) limits: the roots in d of ``d^2 = z^2 Var(estimate + d log c)``.
 
     When c cannot be told from zero the set is the whole line, or two rays. The ray
     without the estimate belongs to a negative c, which the model rules out.
+    ``z`` is one critical value, or one for each parameter.
     """
+    unbounded = np.isinf(z) | np.zeros(len(values), dtype=bool)
+    z = np.where(unbounded, 0, z)
     leading, shift = 1 - z * z * scale_cov[-1], z * z * scale_cov[:-1]
     square = shift**2 + leading * z * z * variances
     # Each root is written so that it stays finite where the other one passes through infinity.
     below = np.sqrt(square.clip(0))[:, None] + np.outer(shift, [-1, 1])
     reach = np.full(below.shape, np.inf)
     np.divide(
-        z * z * variances[:, None], below, out=reach, where=(below > 0) & (square > 0)[:, None]
+        (z * z * variances)[:, None], below, out=reach, where=(below > 0) & (square > 0)[:, None]
     )
     return values[:, None] + reach * [-1, 1]
-
-
-def design_effect(solution: Solution) -> float:
-    """Return by how much clusters raise the variance of a trend along the index."""
-    if solution.sample.groups is None:
-        return 1.0
-    weight, influence = solution.index.weight, find_influence(solution)
-    # Tied rows share their middle rank, since their order is arbitrary.
-    first = np.arange(len(weight)) if solution.index.distinct is None else solution.index.distinct
-    tied = np.add.reduceat(weight, first)
-    trend = (tied.cumsum() - (tied + tied.sum()) / 2).repeat(np.diff(first, append=len(weight)))
-    count = solution.index.count
-    alone = float(((trend * influence.noise) ** 2 / count).sum())
-    return max(float((influence.totals(trend[None]) ** 2).sum()) / alone, 1.0) if alone else 1.0

@@ -1,20 +1,25 @@
-"""The covariance, the smooth F and the bootstrap of a fit to intervals."""
+"""What a fit to intervals hands to the sandwich, its smooth F and its bootstrap."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.special import expit
 
-from csregression._arrays import Floats, inverse
+from csregression._arrays import Floats
+from csregression._curves.interval_spline import Piece
 from csregression._curves.sample import Sample
 from csregression._curves.turnbull import level_covariance, turnbull
 from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
-from csregression._estimation.intervals import IntervalSolution, solve_intervals
+from csregression._estimation.intervals import MODELLED, IntervalSolution, solve_intervals
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import first_search
 from csregression._inference.bootstrap import TOLERANCE, full_rank, resample
 from csregression._inference.curve import Curve
+from csregression._inference.leverage import Leverage
 from csregression._inference.parallel import Schedule
+from csregression._inference.sandwich import Sandwich, Scores, units_of
 from csregression._inference.smoothing import (
     PRIOR,
     UNDERSMOOTHING,
@@ -28,15 +33,52 @@ from csregression._inference.smoothing import (
 _MEASURED, _ACROSS = 20_000, 1.5
 
 
-def slopes_covariance(solution: IntervalSolution) -> Floats:
-    """Return the sandwich with the expected derivative, which holds if the model does."""
-    if not len(solution.slopes):
-        return np.zeros((0, 0))
-    derivative, variance, unseen = solution.linear
-    # The spline and the slopes were fitted to these rows, which hides that share of their noise.
-    fitted = (solution.spline.parameters + len(derivative)) / solution.pilot.informative
-    bread = inverse(derivative)
-    return bread @ (variance / max(1 - fitted, 0.5) + unseen) @ bread
+class IntervalRows:
+    """The rows' scores, in the sample's order."""
+
+    def __init__(self, solution: IntervalSolution) -> None:
+        self.solution, sample, units = solution, solution.sample, units_of(solution.sample)
+        ones = np.ones(len(sample.count))
+        residual, risen = (
+            solution.scores(lambda piece: solution.gain(piece)[..., None], moves)[0]
+            for moves in (0.0, solution.pilot.unit * ones)
+        )
+        fall = (risen - residual).clip(0) / solution.pilot.unit
+        # A trace of every row keeps the working model whole where F is flat.
+        curvature = fall + 1e-9 * sample.weight * (fall.sum() / sample.nobs + 1e-100)
+        leverage = Leverage(units, np.vstack([ones, sample.exog]), sample.exog_centre, curvature)
+        columns, bread, _ = solution.linear
+        # The spline was fitted to these rows too, which hides that share of their noise.
+        hidden = min((solution.spline.parameters - 1) / solution.pilot.informative, 0.5)
+        self._factor = (1 + leverage.own * units.plain) / np.sqrt(1 - hidden)
+        self.sandwich = Sandwich(
+            units,
+            bread,
+            lambda moves: (solution.scores(columns, moves), self._factor),
+            *(() if units.plain else (leverage, residual)),
+        )
+
+    def covariance(self) -> Floats:
+        """Return the slopes' covariance with the expected derivative, which the model implies.
+
+        As for one threshold, independent and unweighted individuals lean on the model's variance.
+        """
+        (columns, bread, unseen), cov = self.solution.linear, self.sandwich.cov
+        if not self.sandwich.units.plain:
+            return cov + unseen
+        expected = self.solution.information(lambda p: columns(p) * self._factor[p.rows, None])
+        return cov + MODELLED * (bread @ expected @ bread - cov) + unseen
+
+    def design_effect(self) -> float:
+        """Return by how much clusters raise the variance of a trend along the index."""
+        solution = self.solution
+        if solution.sample.clusters is None:
+            return 1.0
+        ranks = expit(solution.spline.logits)[:, None]
+        ends = [(piece.own, piece.read(ranks)[..., 0]) for piece in solution.spline.pieces]
+        middle = sum((own * rank).sum() for own, rank in ends) / sum(own.sum() for own, _ in ends)
+        trend = solution.scores(lambda piece: piece.read(ranks - middle), self.sandwich.moves)
+        return self.sandwich.design_effect(trend[0])
 
 
 def measured_inflation(solution: IntervalSolution, cov: Floats) -> Floats:
@@ -56,39 +98,50 @@ def measured_inflation(solution: IntervalSolution, cov: Floats) -> Floats:
         for sign in (1, -1)
     ]
     # What the expected derivative makes of the score's change, in units of the step taken.
-    seen = np.linalg.solve(steps, inverse(solution.linear[0]) @ (sides[0] - sides[1]).T / 2)
+    seen = np.linalg.solve(steps, solution.linear.bread @ (sides[0] - sides[1]).T / 2)
     moved = steps @ np.linalg.pinv(seen) / _ACROSS
     return np.sqrt((moved**2).sum(axis=1)) / scale
 
 
 def interval_curve(
-    solution: IntervalSolution, slopes_cov: Floats, tails: tuple[bool, bool] | None
+    rows: IntervalRows, tails: tuple[bool, bool] | None, slopes_cov: Floats
 ) -> Curve:
     """Return the curve for predictions or, without ``tails``, the quick one for the intercept."""
+    solution = rows.solution
     sample, slopes = solution.sample, solution.slopes
     blocks, block_cov, origin = np.empty((3, 0)), None, sample.origin(slopes)
     if tails is not None:
-        pilot = replace(solution.pilot, bridge=replace(solution.scale, shape=PRIOR))
+        # Clusters hold less than their individuals, and their noise must not pass for roughness.
+        share = solution.scale.share / rows.design_effect()
+        pilot = replace(solution.pilot, bridge=replace(solution.scale, shape=PRIOR, share=share))
         solution = replace(solution, pilot=pilot)
         solution.spline.choose_roughness(UNDERSMOOTHING)
         assert sample.ends is not None
         ends = sample.ends - slopes @ sample.exog
         blocks = turnbull(ends, sample.weight)
         if not len(slopes):
-            block_cov = level_covariance(blocks, ends, sample.weight, sample.count, sample.groups)
+            block_cov = level_covariance(blocks, ends, sample.weight, sample.count, sample.clusters)
     spline, scale = solution.spline, solution.scale
     unit = scale.unit(slopes)
     grid = scale.origin(slopes) + unit * spline.nodes
-    gained, meat = solution.gained(solution.exog), spline.information
+    gained = solution.gained(solution.exog)
     moved = spline.pull(lambda piece: piece.weigh(gained(piece)))
-    if sample.groups is not None or sample.weighted:
-        meat = scale.share**2 * solution.moments(lambda piece: piece.read(spline.jacobian))[1]
+
+    def at_nodes(piece: Piece) -> sparse.csr_array:
+        size = piece.own.shape[1]
+        ends = piece.between.multiply(solution.residuals(piece, rows.sandwich.moves).reshape(-1, 1))
+        return ends.tocsr()[:size] + ends.tocsr()[size:]
+
+    def scores() -> Scores:
+        found = sparse.csr_array(sparse.vstack(list(map(at_nodes, spline.pieces))))
+        return found.T, np.full(len(sample.count), scale.share)
+
     seen, censor = np.sort(solution.index()[solution.ends.closed]), solution.ends.values
     return tabulate(
         spline,
         grid + origin,
         unit,
-        joint_covariance(spline, meat, 0 * moved, moved, slopes_cov),
+        joint_covariance(spline, rows.sandwich, scores, moved, slopes_cov),
         seen + origin,
         np.full(2, 0.5 / (sample.nobs + 1)),
         tails,
@@ -115,7 +168,8 @@ class IntervalRefit:
         if np.isfinite(sample.ends).any(axis=1).all() and full_rank(sample, with_censor=False):
             found = solve_intervals(self.estimator, self.pilot, sample, self.search)
             if found.converged:
-                curve = interval_curve(found, slopes_covariance(found), None)
+                rows = IntervalRows(found)
+                curve = interval_curve(rows, None, rows.covariance())
                 params, cov = with_smooth_intercept(curve, found.slopes)
                 return np.array([params, np.sqrt(np.abs(cov.diagonal()))])
         return np.full((2, len(sample.exog) + 1), np.nan)
@@ -124,7 +178,7 @@ class IntervalRefit:
 def interval_replicates(solution: IntervalSolution, schedule: Schedule) -> Floats:
     """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
     estimator, pilot = solution.estimator, solution.pilot
-    search = first_search(estimator, pilot)
-    search = solution.search_from_here(search) if len(solution.slopes) else search
+    search, simple = first_search(pilot), replace(solution, weighting=None)
+    search = simple.search_from_here(search) if len(solution.slopes) else search
     refit = IntervalRefit(estimator, pilot, solution.sample, replace(search, tolerance=TOLERANCE))
     return schedule.run(refit, 4 * len(solution.sample.count))

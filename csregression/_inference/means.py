@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from csregression._arrays import Floats, chunks
 from csregression._inference.curve import Curve
-from csregression._inference.prediction import Limits, Predicted, Transform
+from csregression._inference.prediction import Critical, Limits, Predicted, Transform
 
 #: A mean is infinite if this many last nodes of its continued tails still add this share of it.
 _OUTER, _DIVERGING = 20, 0.02
@@ -113,7 +113,7 @@ class Means:
         return value, np.sqrt(variance.clip(0))
 
 
-def _limits(ends: Floats, errors: Floats, possible: Floats, z: float) -> Limits:
+def _limits(ends: Floats, errors: Floats, possible: Floats, z: Critical) -> Limits:
     """Return limits inside the possible values: for the log, if there is a floor alone."""
     errors = np.where(np.isinf(ends), 0, errors)
     low, high = ends[0] - z * errors[0], ends[1] + z * errors[1]

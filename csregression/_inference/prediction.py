@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from csregression._arrays import Bools, Floats, Ints, chunks, rows_at_once
+from csregression._arrays import Bools, Floats, Ints, chunks, critical_value, rows_at_once
 from csregression._exceptions import warn
 from csregression._inference.curve import Curve, locate
 
@@ -16,6 +17,10 @@ Transform = Callable[[Floats], Floats]
 #: rate, the hazard's lower limit goes from zero to its full value.
 _LEVEL = (0.2, 0.6)
 Limits = tuple[Floats, Floats]
+#: A finite critical value for all the rows, or (n,) one for each.
+Critical = Any
+#: Stands in for an infinite critical value, which would make NaN of an error of zero.
+_BOUNDLESS = 1e100
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,23 @@ class Predicted:
 
     value: Floats
     error: Callable[[], Floats]
-    limits: Callable[[float], Limits]
+    limits: Callable[[Critical], Limits]
 
     @classmethod
     def symmetric(cls, value: Floats, error: Floats) -> "Predicted":
         """Return values with Wald intervals."""
         return cls(value, error.copy, partial(_wald_limits, value, error))
+
+    def at_level(self, alpha: float, df: Any) -> Limits:
+        """Return the limits for each row's ``df``. At zero they are the most extreme possible."""
+        z = critical_value(alpha, df)
+        if np.isfinite(z).all():
+            return self.limits(z)
+        low, high = (
+            np.where(np.abs(side) > _BOUNDLESS**0.5, np.copysign(np.inf, side), side)
+            for side in self.limits(np.minimum(z, _BOUNDLESS))
+        )
+        return low, high
 
 
 class Spread:
@@ -72,7 +88,7 @@ class _Probability:
         error[far] = np.clip(error[far], (high - low) / 8, (high - low) / 2)
         return error
 
-    def limits(self, z: float) -> Limits:
+    def limits(self, z: Critical) -> Limits:
         return self._limits(z, slice(None))
 
     def _far(self) -> Ints:
@@ -84,13 +100,15 @@ class _Probability:
             self._error = self._spread.at(self._u)
         return self._error
 
-    def _limits(self, z: float, rows: Ints | slice) -> Limits:
+    def _limits(self, z: Critical, rows: Ints | slice) -> Limits:
         curve, u, value = self._curve, self._u[rows], self.value[rows]
+        # The choice of the node further in must not depend on the other rows.
+        usual, z = 2.0 if np.ndim(z) else z, np.broadcast_to(z, len(self._u))[rows]
         half, positions = z * self._logit_error()[rows], np.arange(len(self._u))[rows]
         centre, bounds = logit(value).clip(curve.logit[0], curve.logit[-1]), []
         for sign in (-1, 1):
             # Since F rises, a limit from further in holds too, and is tighter where rows are few.
-            band = -(sign * curve.logit + z * np.sqrt(self._spread.own.clip(0)))[::-sign]
+            band = -(sign * curve.logit + usual * np.sqrt(self._spread.own.clip(0)))[::-sign]
             best = np.maximum.accumulate(
                 (band == np.maximum.accumulate(band)) * np.arange(len(band))
             )
@@ -101,7 +119,7 @@ class _Probability:
                 node = np.arange(len(band))[::-sign][
                     best[ordered.searchsorted(-sign * u[at], "right") - 1]
                 ]
-                inner = curve.logit[node] + sign * z * self._spread.at(
+                inner = curve.logit[node] + sign * z[at] * self._spread.at(
                     curve.nodes[node], positions[at]
                 )
                 limit[at] = sign * np.minimum(sign * limit[at], sign * inner)
@@ -173,18 +191,18 @@ class Inversion:
     shift: Floats
     along: Floats
     back: Transform
-    bounded: Callable[[float], Bools] | None = None
+    bounded: Callable[[Critical], Bools] | None = None
 
     def predicted(self) -> Predicted:
         """Return the quantile. Its error is a quarter of its interval at two, within reach."""
-        low, high = self._ends(2.0, np.zeros(2, dtype=bool))
+        low, high = self._ends(2.0, np.zeros((2, 1), dtype=bool))
         value = self.back(self.shift + self.inverse(np.array(self.q)))
         return Predicted(value, ((high - low) / 4).copy, self._limits)
 
-    def _shares(self, z: float) -> Floats:
-        return expit(logit(self.q) + z * self.error * np.array([-1, 1]))
+    def _shares(self, z: Critical) -> Floats:
+        return expit(logit(self.q) + z * self.error * np.array([[-1], [1]]))
 
-    def _limits(self, z: float) -> Limits:
+    def _limits(self, z: Critical) -> Limits:
         shares = self._shares(z)
         beyond = (shares < self.reach[0]) | (shares > self.reach[1])
         if self.bounded is not None:
@@ -193,7 +211,7 @@ class Inversion:
             warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
         return self._ends(z, beyond)
 
-    def _ends(self, z: float, unbounded: Bools) -> Limits:
+    def _ends(self, z: Critical, unbounded: Bools) -> Limits:
         middle = self.inverse(np.array(self.q))
         lengths = np.abs(self.inverse(self._shares(z).clip(*self.reach)) - middle)
         lengths[unbounded] = np.inf
@@ -201,14 +219,15 @@ class Inversion:
         return self.back(self.shift + middle - left), self.back(self.shift + middle + right)
 
 
-def _bounded(distance: Floats, error: Floats, z: float) -> Bools:
-    return np.array([(distance + z * error < 0).any(), (distance - z * error > 0).any()])
+def _bounded(distance: Floats, error: Floats, z: Critical) -> Bools:
+    passed = distance / np.maximum(error, 1e-100)
+    return np.array([[-passed.min()], [passed.max()]]) > z
 
 
-def _wald_limits(value: Floats, error: Floats, z: float) -> Limits:
+def _wald_limits(value: Floats, error: Floats, z: Critical) -> Limits:
     return value - z * error, value + z * error
 
 
-def _hazard_limits(value: Floats, spread: Floats, rising: Floats, z: float) -> Limits:
+def _hazard_limits(value: Floats, spread: Floats, rising: Floats, z: Critical) -> Limits:
     with np.errstate(over="ignore"):
         return rising * value * (1 - z * spread / 2).clip(0) ** 2, value * np.exp(z * spread)

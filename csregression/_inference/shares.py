@@ -1,9 +1,10 @@
 """Observed and fitted shares in bins of T, for a check by eye."""
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._inference.averages import Population
 from csregression._inference.curve import Curve
 
@@ -13,7 +14,7 @@ _FLAT_ENDS = 0.01
 
 def binned_shares(
     rows: Floats,
-    clusters: Ints | None,
+    clusters: Clusters | None,
     bins: int,
 ) -> Floats:
     """Return (5, bins) the mean of T, the observed and fitted shares, and 95% limits.
@@ -35,10 +36,9 @@ def binned_shares(
     size = 1 / np.bincount(place, share**2 / count)
     if clusters is not None:
         # Kish's size, lowered by the design effect that the bin's clusters show.
-        pairs, pair = np.unique(clusters * len(total) + place, return_inverse=True)
-        sums = np.bincount(pair, share * (events / count - observed[place]))
-        variance, number = (np.bincount(pairs % len(total), v) for v in (sums**2, None))
-        variance = variance * number / np.maximum(number - 1, 1)
+        members = sparse.csc_array((share, place, np.arange(len(place) + 1)))
+        totals = clusters.totals(members, events / count - observed[place])
+        variance = (clusters.deviations(totals) ** 2).sum(axis=1)
         binomial = observed * (1 - observed)
         size = np.divide(binomial, variance, out=size, where=variance * size > binomial + 1e-12)
     # Wilson's interval stays inside [0, 1], and has width at 0 and 1.
@@ -48,15 +48,14 @@ def binned_shares(
     return np.array([times, observed, expected, *limits])
 
 
-def imputed_shares(curve: Curve, rows: Floats, clusters: Ints | None, bins: int) -> Floats:
+def imputed_shares(curve: Curve, rows: Floats, clusters: Clusters | None, bins: int) -> Floats:
     """Do as `binned_shares` for intervals, at thresholds that cut the fitted rise evenly.
 
     ``rows`` is (5, n): the two ends, b'X, count and weight. A row whose interval holds
     the threshold is observed as its fitted chance of lying below it.
     """
     lower, upper, shift, count, weight = rows
-    groups = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
-    population = Population(weight / weight.sum(), count, groups)
+    population = Population(weight / weight.sum(), count, clusters)
     shares = curve.cdf[0] + np.ptp(curve.cdf) * (np.arange(bins) + 0.5) / bins
     below, upto = (
         np.where(np.isinf(end), end > 0, curve.at(end - shift)) for end in (lower, upper)

@@ -1,5 +1,6 @@
 """From a solution to its smooth F: the spline, and the covariance of what it estimates."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,9 @@ from csregression._curves.spline import Shape, Spline
 from csregression._estimation.gaps import logit_scale
 from csregression._estimation.solution import Solution
 from csregression._factored import less
-from csregression._inference.covariance import find_influence
+from csregression._inference.covariance import StatusRows
 from csregression._inference.curve import Curve, interpolator
-from csregression._inference.fieller import design_effect
+from csregression._inference.sandwich import Sandwich, Scores
 
 #: The curve's prior, set on the sweep. Slopes average over F's detail, but a prediction must
 #: follow it, so there are more cosines. The longer length narrows intervals where F is smooth.
@@ -27,14 +28,13 @@ _GAPS = 200
 _BEYOND, _UNSEEN = 0.02, 0.3
 
 
-def estimate_curve(
-    solution: Solution, tails: tuple[bool, bool] | None, slopes_cov: Floats
-) -> Curve:
+def estimate_curve(rows: StatusRows, tails: tuple[bool, bool] | None, slopes_cov: Floats) -> Curve:
     """Fit the spline at the slopes. Without ``tails``, the spline says if it reached them."""
+    solution = rows.solution
     sample, index, (low, high) = solution.sample, solution.index, solution.estimator.response_range
     scale = logit_scale(sample, solution.pilot, PRIOR)
     # Clusters hold less than their individuals, and their noise must not pass for roughness.
-    scale = replace(scale, share=scale.share / design_effect(solution), bounds=(low, high))
+    scale = replace(scale, share=scale.share / rows.design_effect(), bounds=(low, high), whole=True)
     spline = scale.spline(index)
     spline.choose_roughness(UNDERSMOOTHING)
     unit, count = scale.unit(index.slopes), index.count
@@ -49,15 +49,9 @@ def estimate_curve(
     centred = less(sample.exog.take(index.order, axis=1), scale.centre[1:])
     moved = (centred * pull) @ between @ spline.jacobian
 
-    groups = None if sample.groups is None else sample.groups[index.order]
-    noise = index.weight * (index.delta - chance) / (np.sqrt(count) if groups is None else 1)
-    meat, shared = spline.information, np.zeros(moved.T.shape)
-    if groups is not None or sample.weighted:
-        totals = _unit_totals(between, scale.share * gain * noise, groups)
-        meat = spline.jacobian.T @ (totals @ totals.T @ spline.jacobian)
-    if groups is not None:
-        meat *= sample.clusters / (sample.clusters - 1)
-        shared = spline.jacobian.T @ (totals @ find_influence(solution).moves().T)
+    def scores() -> Scores:
+        residual = scale.share * index.weight * gain * (index.delta - chance)
+        return between.T, residual + pull * rows.sandwich.moves
 
     first = np.append(0, index.steps + 1)
     origin, level = sample.origin(index.slopes), index.cdf[first]
@@ -70,7 +64,7 @@ def estimate_curve(
         spline,
         grid + origin,
         unit,
-        joint_covariance(spline, meat, shared, moved.T, slopes_cov),
+        joint_covariance(spline, rows.sandwich, scores, moved.T, slopes_cov),
         index.values + origin,
         0.5 / (np.maximum(runs, np.sqrt(sample.nobs) / 2) + 1),
         tails,
@@ -82,13 +76,21 @@ def estimate_curve(
 
 
 def joint_covariance(
-    spline: Spline, meat: Floats, shared: Floats, moved: Floats, slopes_cov: Floats
+    spline: Spline,
+    sandwich: Sandwich,
+    scores: Callable[[], Scores],
+    moved: Floats,
+    slopes_cov: Floats,
 ) -> Floats:
     """Return the covariance of the spline's coefficients and the slopes.
 
-    The coefficients' score has the variance ``meat``, the covariance ``shared``
-    with the slopes, and the derivative ``moved`` in them. The prior adds its own.
+    ``scores`` gives the rows' scores for s at the nodes, and ``moved`` is the
+    derivative of the coefficients' score in the slopes. The prior adds its own variance.
     """
+    meat, shared = spline.information, np.zeros(moved.shape)
+    if not sandwich.units.plain:
+        meat, shared = sandwich.beside(scores())
+        meat, shared = spline.jacobian.T @ meat @ spline.jacobian, spline.jacobian.T @ shared
     own = meat + np.diag(spline.precision)
     change = np.block([[spline.cov, spline.cov @ moved], [0 * moved.T, np.eye(len(slopes_cov))]])
     return change @ np.block([[own, shared], [shared.T, slopes_cov]]) @ change.T
@@ -142,12 +144,6 @@ def with_smooth_intercept(curve: Curve, slopes: Floats) -> tuple[Floats, Floats]
     return np.append(value, slopes), change @ curve.cov @ change.T
 
 
-def _unit_totals(between: sparse.csr_array, noise: Floats, groups: Ints | None) -> sparse.csr_array:
-    """Return (nodes, clusters) sums of the rows' ``noise``. By default each row is a cluster."""
-    rows = np.arange(len(noise))
-    return between.T @ sparse.csr_array((noise, (rows, rows if groups is None else groups)))
-
-
 def _tails_reached(curve: Curve) -> tuple[bool, bool]:
     size = curve.level.shape[1]
     gradient = curve.mean()[1][:size]
@@ -163,7 +159,9 @@ def _block_cov(solution: Solution, first: Ints) -> Floats:
     sample, index = solution.sample, solution.index
     block = np.arange(len(first)).repeat(np.diff(first, append=len(index.cdf)))
     noise = index.weight * (index.delta - index.cdf) / np.add.reduceat(index.weight, first)[block]
-    if sample.groups is None:
+    if sample.clusters is None:
         return np.diag(np.bincount(block, noise**2 / index.count))
-    totals = sparse.csr_array((noise, (block, sample.groups[index.order])))
-    return (totals @ totals.T).toarray() * sample.clusters / (sample.clusters - 1)
+    members = sparse.csc_array((np.ones(len(block)), block, np.arange(len(block) + 1)))
+    clusters = sample.clusters.take(index.order)
+    deviations = clusters.deviations(clusters.totals(members, noise))
+    return deviations @ deviations.T

@@ -1,32 +1,23 @@
-"""The doubts about a fit. Each becomes a warning, and a note in the summary."""
+"""The doubts about a fit: when each arises, and with what figures. `wording` makes sentences."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, critical_value
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
-from csregression._exceptions import CurrentStatusWarning, InterceptWarning, warn
 from csregression._factored import squares
-from csregression._inference.covariance import covariance
-from csregression._inference.fieller import fieller_limits
 
-PROFILE = (
-    "The profile MLE has no proven limit law, so it has no standard errors. For inference "
-    "use method='simple', 'efficient' or 'plugin'."
-)
-NOT_CONVERGED = (
-    "The fit did not converge: the search ended without a verified solution, so do not "
-    "use these estimates. Try a larger maxiter, other start_params or another method."
-)
 #: The slopes are ratios with T's coefficient below, like instrumental-variable estimates.
 #: Stock and Yogo (2005) call one instrument weak when its squared z is under 16.38.
 _WEAK = 16.38**0.5
 #: The fit's own z for T is the noisier one, so it must be clearly lower to count.
 _WEAK_IN_THE_FIT = 3.0
-#: Fieller's intervals are spelt out for this many slopes at most.
-_SHOWN = 12
 #: Set on the sweep, where intervals begin to miss: the share of a slope's variance that may come
 #: from the prior on F. The second holds beyond this roughness, or this gap in logits.
 _ASSUMED, _ROUGH, _WIDE = (0.15, 0.02), 1.4, 1.5
@@ -38,11 +29,24 @@ _SWAPS = 100
 _PER_WINDOW = 20
 #: No sound variance differs from a logit's by this factor.
 _ASTRAY = 1e4
-#: The usual rule of thumb; with 20 the validation's clusters still cover.
-_FEW_CLUSTERS = 20
+#: Below this many degrees of freedom, Student's t is only a rough guide; Tipton (2015) says four.
+_FEW_DEGREES = 5
+#: The sweep has no fewer clusters than this.
+_FEW_CLUSTERS = 15
 #: The NPMLE's end blocks are chosen for being extreme, so it takes this z to contradict a bound.
 _CONTRADICTS = 4.0
-_INTERCEPT = "The intercept is not identified"
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A kind of doubt, with the figures that its sentence needs.
+
+    ``text`` is the sentence of one that came from reading the data, or from a saved file.
+    """
+
+    kind: str
+    figures: dict[str, Any] = field(default_factory=dict)
+    text: str | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ class About:
     intercept : whether the model reports it.
     one_sided : the columns that divide the two responses on their own.
     notes : doubts from reading the data.
+    answers : whether T is the first of several thresholds.
+    rounding : how equal ends were read, if they were taken as rounded.
     """
 
     names: list[str]
@@ -63,30 +69,14 @@ class About:
     rows: int
     dropped: int
     notes: list[str]
+    answers: bool
+    rounding: str | None
 
 
-def announce(doubts: list[str]) -> None:
-    """Warn of each doubt, the intercept's under its own class."""
-    for doubt in doubts:
-        warn(doubt, InterceptWarning if doubt.startswith(_INTERCEPT) else CurrentStatusWarning)
-
-
-def separation(separated: bool, about: About) -> list[str]:
+def separation(separated: bool, about: About) -> list[Doubt]:
     """Return the doubts under which a sandwich alone could be far too tight."""
-    doubts = []
-    if separated:
-        doubts.append(
-            "Complete separation: one threshold predicts every response, so a whole region of "
-            "parameters fits perfectly. The estimate is a central point of it, and the standard "
-            "errors are rough. More data near the threshold would narrow it."
-        )
-    if about.one_sided:
-        doubts.append(
-            f"Quasi-separation: the rows on one side of {', '.join(about.one_sided)} all have "
-            "the same response, so that effect is bounded in one direction only, and its "
-            "estimate and interval mean little. Merge the level with another, or drop its rows."
-        )
-    return doubts
+    one_sided = [Doubt("one_sided", {"names": about.one_sided})] * bool(about.one_sided)
+    return [Doubt("separation")] * separated + one_sided
 
 
 def is_weak(pilot: Pilot) -> bool:
@@ -95,123 +85,68 @@ def is_weak(pilot: Pilot) -> bool:
 
 
 def threshold(
-    about: About,
-    pilot: Pilot,
-    params: Floats,
-    cov: Floats,
-    scale_cov: Floats | None,
-    clusters: int,
-) -> list[str]:
-    """Return the doubt that T sets the scale too loosely for Wald intervals, and show Fieller's."""
+    about: About, pilot: Pilot, scale_cov: Floats | None, fieller: Floats | None, bounded: int
+) -> list[Doubt]:
+    """Return the doubt that T sets the scale too loosely for Wald intervals.
+
+    Each of the ``bounded`` individuals with two finite ends proves that T moves the
+    response, so with them only the size of the slopes can be in doubt.
+    """
     strength = pilot.strength
     if not is_weak(pilot):
         # Clusters, or an F that is not logistic, can leave T weaker than the logit thinks.
         strength = np.inf if scale_cov is None else scale_cov[-1] ** -0.5
         if about.one_sided or strength > _WEAK_IN_THE_FIT:
             return []
-    doubt = (
-        f"Weak identification: {about.censor} barely moves the response (z = {strength:.1f}), "
-        "and it alone sets the scale of the estimates. They may be far off and Wald intervals "
-        "too short. A wider range of T, or more data, would help."
-    )
-    if scale_cov is None:
-        return [doubt]
-    z = critical_value(0.05, clusters - 1 if clusters else None)
-    limits = fieller_limits(params, cov.diagonal(), scale_cov, z)[1:]
-    shown = [
-        f"{name} [{low:.4g}, {high:.4g}]"
-        for name, (low, high) in zip(about.names[:_SHOWN], limits, strict=False)
-    ] + ["..."] * (len(limits) > _SHOWN)
-    listed = f" At 95%: {'; '.join(shown)}." if shown else ""
-    return [f"{doubt} Report conf_int(method='fieller'), which holds however weak T is.{listed}"]
-
-
-def gaps(about: About, solution: Solution, cov: Floats) -> list[str]:
-    """Return the doubt that gaps between the values of T hide the slopes."""
-    bridge, name = solution.pilot.bridge, about.censor
-    if bridge is None:
+    if bounded and not about.names:
         return []
-    if not solution.bridge:
-        return bridge.needed * [
-            f"The rows at neighbouring values of {name} barely overlap. This estimator does not "
-            "smooth across such gaps, so it can take a real slope for zero. Use method='simple', "
-            "'efficient' or 'plugin' with orthogonalize=True."
-        ]
-    unseen, cov = solution.linear.unseen, cov if np.isfinite(cov).all() else covariance(solution)
-    assumed = 0.0 if unseen is None else np.max(unseen.diagonal() / cov.diagonal()[1:])
-    precarious = bridge.shape.roughness > _ROUGH or bridge.hole > _WIDE
-    return [far_apart(name)] * bool(assumed >= _ASSUMED[precarious])
+    limits = {} if fieller is None else dict(zip(about.names, fieller[1:].tolist(), strict=True))
+    figures = {"censor": about.censor, "z": strength, "fieller": limits, "bounded": bounded}
+    return [Doubt("weak", figures)]
 
 
-def far_apart(name: str) -> str:
+def assumed_shape(name: str, unseen: Floats | None, cov: Floats, pilot: Pilot) -> list[Doubt]:
     """Return the doubt that the slopes hang on the shape of F between the thresholds."""
-    return (
-        f"The values of {name} are too far apart to show the shape of F between them, and the "
-        "size of the slopes depends on that shape. Their signs and tests against zero hold, but "
-        "the intervals may be too short. More values of T would help."
-    )
+    if unseen is None or not len(unseen) or (bridge := pilot.bridge) is None:
+        return []
+    precarious = bridge.gap > 0 and (bridge.shape.roughness > _ROUGH or bridge.hole > _WIDE)
+    assumed = (unseen.diagonal() >= _ASSUMED[bool(precarious)] * cov.diagonal()[1:]).any()
+    return [Doubt("far_apart", {"censor": name})] * bool(assumed)
 
 
-def search(solution: Solution, trimmed: float) -> list[str]:
-    """Return the doubts about whether the slopes solve an equation that pins them down."""
+def convergence(converged: bool, separated: bool) -> list[Doubt]:
+    """Return the doubt that the slopes solve no equation."""
+    return [Doubt("not_converged", {"separated": separated})] * (not converged)
+
+
+def search(about: About, solution: Solution, trimmed: float) -> list[Doubt]:
+    """Return the doubts about whether one threshold's equation pins the slopes down."""
     estimator, sample, pilot, doubts = solution.estimator, solution.sample, solution.pilot, []
     if not len(solution.slopes):
         return []
-    if not solution.converged and solution.separated:
-        doubts.append(
-            "The fit did not converge: under this separation no single best value of the slopes "
-            "was found. Use fewer covariates or more data."
-        )
-    elif not solution.converged:
-        doubts.append(NOT_CONVERGED)
     if _on_lattice(solution):
-        doubts.append(
-            "The index T - b'X takes few distinct values, as when the covariates are discrete "
-            "and T lies on a lattice. The slopes are then known only up to an interval, which "
-            "more data at the same points cannot narrow"
-            + (
-                ". The smoothness of F alone picks the estimate within it."
-                if solution.bridge
-                else " and the standard errors do not show."
-            )
-        )
+        doubts.append(Doubt("lattice", {"bridged": solution.bridge is not None}))
     smooths = estimator.orthogonalize or estimator.score.efficient
     default = estimator.default_bandwidth(pilot)
     per_window = pilot.informative * estimator.bandwidth / pilot.scale
     narrow = per_window < _PER_WINDOW or estimator.bandwidth < pilot.gap
     if smooths and narrow and estimator.bandwidth < default / 2:
-        doubts.append(
-            f"The bandwidth {estimator.bandwidth:.3g} is so small that a window holds very few "
-            f"distinct rows, and the score is mostly noise. The default here is {default:.3g}."
-        )
+        doubts.append(Doubt("bandwidth", {"bandwidth": estimator.bandwidth, "default": default}))
     elif sample.nobs - trimmed <= len(solution.slopes) + 1 and not solution.separated:
-        doubts.append(
-            "Almost every row was trimmed, so the score says little about the slopes. "
-            "Use a smaller trim or more data."
-        )
+        doubts.append(Doubt("trimmed"))
+    if pilot.bridge and pilot.bridge.needed and not solution.bridge and not solution.separated:
+        doubts.append(Doubt("no_overlap", {"censor": about.censor}))
     return doubts
 
 
-def intercept(about: About, span: Floats, tails: tuple[bool, bool], coarse: bool) -> list[str]:
+def intercept(about: About, span: Floats, tails: tuple[bool, bool], coarse: bool) -> list[Doubt]:
     """Return the doubt that the mean of F is out of the data's sight."""
     if (all(tails) and not coarse) or not about.intercept:
         return []
-    if all(tails):
-        return [
-            f"{_INTERCEPT}: much of F lies in gaps between the values of T - b'X, and the number "
-            "shown puts it at their middles. The slopes are not affected. Report "
-            "error_dist.mean_bounds instead."
-        ]
-    low, high = span
-    return [
-        f"{_INTERCEPT}: the data do not reach {unseen(tails)} of F. The "
-        f"number shown is the mean of the error restricted to the observed range of T - b'X, "
-        f"{low:.4g} to {high:.4g}. The slopes are not affected. Report a quantile, or "
-        "error_dist.mean_bounds, instead."
-    ]
+    return [Doubt("intercept", {"tails": tails, "span": span})]
 
 
-def outside_range(solution: Solution) -> list[str]:
+def outside_range(solution: Solution) -> list[Doubt]:
     """Return the doubt that the responses contradict the floor or the ceiling that was given."""
     index, (low, high) = solution.index, solution.estimator.response_range
     first = np.append(0, index.steps + 1)
@@ -220,36 +155,32 @@ def outside_range(solution: Solution) -> list[str]:
     nearest = level.clip(low, high)
     if ((level - nearest) ** 2 * size <= _CONTRADICTS**2 * nearest * (1 - nearest) + 1e-12).all():
         return []
-    return [
-        f"The share of responses clearly leaves response_range=({low:g}, {high:g}), so the "
-        "intercept and the predictions are biased. Check the floor and the ceiling."
-    ]
+    return [Doubt("outside_range", {"low": low, "high": high})]
 
 
-def unseen(tails: tuple[bool, bool]) -> str:
-    """Name the tails that were not reached."""
-    return "the upper tail" if tails[0] else "the lower tail" if tails[1] else "either tail"
-
-
-def clustering(clusters: int) -> list[str]:
-    """Return the doubt that there are too few clusters."""
-    if not 0 < clusters < _FEW_CLUSTERS:
+def few_units(about: About, df: Floats | None, clusters: Clusters | None) -> list[Doubt]:
+    """Return the doubts that few clusters, or few heavy rows, carry some coefficients."""
+    if df is None:
         return []
-    return [
-        f"There are only {clusters} clusters, so the standard errors are noisy and may be too "
-        f"small. They need {_FEW_CLUSTERS} or more."
-    ]
+    named = dict(zip(["Intercept", *about.names], df.tolist(), strict=True))
+    named = dict(list(named.items())[not about.intercept :])
+    count, doubts = clusters.count if clusters else 0, []
+    if alone := [name for name, degrees in named.items() if not degrees]:
+        doubts.append(Doubt("one_unit", {"names": alone, "clustered": bool(count)}))
+    scarce = 0 < count < _FEW_CLUSTERS
+    if few := {name: d for name, d in named.items() if d and (d < _FEW_DEGREES or scarce)}:
+        doubts.append(Doubt("few_units", {"df": few, "clusters": count, "scarce": scarce}))
+    if clusters and (lonely := int((clusters.sizes == 1).sum())):
+        doubts.append(Doubt("lonely", {"lonely": lonely, "strata": len(clusters.sizes)}))
+    return doubts
 
 
-def standard_errors(cov: Floats, logit_cov: Floats) -> list[str]:
+def standard_errors(cov: Floats, logit_cov: Floats) -> list[Doubt]:
     """Return the doubt that the covariance has broken down, judged against a logit's."""
     ratio = cov.diagonal() / logit_cov.diagonal()
     if np.isfinite(cov).all() and ratio.min() > 1 / _ASTRAY and ratio[1:].max(initial=0) < _ASTRAY:
         return []
-    return [
-        "The standard errors are unreliable: the score is nearly flat in some direction. None "
-        "is shown below a logit's. Use fewer covariates or more data."
-    ]
+    return [Doubt("unreliable")]
 
 
 def _on_lattice(solution: Solution) -> bool:

@@ -1,20 +1,21 @@
 """Judging a solution, and the record of the result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, critical_value
 from csregression._estimation.estimator import Estimator
-from csregression._estimation.pilot import Pilot
-from csregression._estimation.solution import Solution
-from csregression._inference.covariance import at_least, covariance, shift_intercept
-from csregression._inference.fieller import design_effect, scale_covariance
-from csregression._inference.intercept import parameters, tails_reached, too_coarse
-from csregression._inference.smoothing import estimate_curve, with_smooth_intercept
+from csregression._factored import stack
+from csregression._inference.covariance import at_least, shift_intercept
+from csregression._inference.fieller import fieller_limits, scale_covariance
+from csregression._inference.freedom import LENIENT, Freedom
 from csregression._judging import doubts
+from csregression._judging.doubts import Doubt
+from csregression._judging.evidence import Evidence
 from csregression._judging.rejection import rejection
-from csregression._judging.specification import Verdicts, run_tests
+from csregression._judging.specification import Verdicts
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,15 @@ class Fit:
     params, cov : with the intercept first, also where the model does not report it.
     scale_cov : what Fieller's intervals need besides; see `scale_covariance`.
     trimmed : the number of individuals outside the trim.
-    clusters : their number, or zero without clustering.
+    clusters, strata : their numbers, or zero without clustering.
+    freedom : gives Student's t its degrees of freedom; None where the normal law serves.
     tails : whether F was seen to reach 0, and to reach 1.
     coarse : whether gaps in the index leave the mean of F in doubt.
     interpolated : whether the slopes rest on the smoothness of F across gaps in T.
     verdicts : the specification tests, or None if they were skipped.
     doubts : the warnings.
     censoring : for intervals, the left-censored, right-censored, bounded and exact individuals.
+    rounding : how equal ends were read, if they were taken as rounded.
     """
 
     estimator: Estimator
@@ -45,6 +48,8 @@ class Fit:
     dropped: int
     trimmed: int
     clusters: int
+    strata: int
+    freedom: Freedom | None
     weighted: bool
     llf: float
     converged: bool
@@ -52,8 +57,9 @@ class Fit:
     coarse: bool
     interpolated: bool
     verdicts: Verdicts | None
-    doubts: list[str]
-    censoring: list[int] | None = None
+    doubts: list[Doubt]
+    censoring: list[int] | None
+    rounding: str | None
 
     @property
     def intercept_identified(self) -> bool:
@@ -66,60 +72,47 @@ class Fit:
         return self.estimator.cov_type != "none"
 
     @property
-    def df(self) -> int | None:
-        """The degrees of freedom of Student's t, or None for the normal."""
-        return self.clusters - 1 if self.clusters else None
+    def df(self) -> Floats | None:
+        """Each parameter's degrees of freedom, or None for the normal."""
+        return None if self.freedom is None else self.freedom.of(np.eye(len(self.params)))
+
+    def df_at(self, exog: Any) -> Any:
+        """Return the degrees of freedom of a prediction for each row of ``exog`` (n, k)."""
+        if self.freedom is None or self.freedom.even:
+            return self.freedom and self.freedom.most
+        return self.freedom.of(stack(np.ones((1, len(exog))), exog.T).T, LENIENT)
 
 
-def checked_covariance(
-    cov: Floats, floor: Floats, pilot: Pilot, unbounded: bool
-) -> tuple[Floats, list[str]]:
-    """Return ``cov``, raised to the logit's ``floor`` if the fit is in doubt, and any new doubt."""
-    failed = doubts.standard_errors(cov, floor)
-    if unbounded or failed or doubts.is_weak(pilot):
-        cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
-    return cov, failed
-
-
-def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
-    """Find the parameters and their covariance, with every doubt about them."""
-    estimator, pilot, sample, index = (
-        solution.estimator,
-        solution.pilot,
-        solution.sample,
-        solution.index,
-    )
-    found, params, count = list(about.notes), parameters(solution), index.count
-    if estimator.method == "profile":
-        found += [doubts.PROFILE] * (estimator.cov_type != "none")
-        estimator = replace(estimator, cov_type="none", trim=0.0)
-    trimmed = 0.0 if estimator.method == "profile" else solution.trimmed
-    tails, coarse = tails_reached(index, count, pilot.noise), too_coarse(solution)
-
+def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
+    """Settle the covariance, and find every doubt about the fit of either model."""
+    solution, estimator, params = evidence.solution, evidence.estimator, evidence.params
+    pilot, sample, has_cov = solution.pilot, solution.sample, estimator.cov_type != "none"
     unbounded = doubts.separation(solution.separated, about)
-    found += unbounded + doubts.search(solution, trimmed)
-    found += doubts.clustering(sample.clusters)
-    cov, scale_cov = np.full((len(params), len(params)), np.nan), None
-    if estimator.cov_type != "none":
-        floor = shift_intercept(pilot.cov, sample.exog_centre)
-        cov, failed = checked_covariance(covariance(solution), floor, pilot, bool(unbounded))
-        found += failed
-    if estimator.response_range != (0, 1):
-        curve = estimate_curve(solution, None, np.nan_to_num(cov[1:, 1:]))
-        params, smooth_cov = with_smooth_intercept(curve, index.slopes)
-        cov, tails = smooth_cov + 0 * cov, curve.tails
-        found += doubts.outside_range(solution)
-    found += doubts.intercept(
-        about, index.values[[0, -1]] + sample.origin(index.slopes), tails, coarse
-    )
-    if estimator.cov_type != "none":
-        inflation = design_effect(solution)
-        scale_cov = scale_covariance(pilot, index.slopes, cov, inflation, solution.converged)
+    found = [Doubt("input", text=note) for note in about.notes] + unbounded
+    found += doubts.convergence(solution.converged, solution.separated) + evidence.doubts
+
+    cov, floor = np.nan * evidence.cov, shift_intercept(pilot.cov, sample.exog_centre)
+    freedom = df = scale_cov = fieller = None
+    if has_cov and evidence.rows:
+        cov, failed = evidence.cov, doubts.standard_errors(evidence.cov, floor)
+        if unbounded or failed or doubts.is_weak(pilot):
+            cov = at_least(cov, floor) if np.isfinite(cov).all() else floor
+        freedom = evidence.rows.sandwich.freedom
+        df = None if freedom is None else freedom.of(np.eye(len(params)))
+        found += doubts.few_units(about, df, sample.clusters) + failed
+        inflation = evidence.rows.design_effect()
+        scale_cov = scale_covariance(pilot, params[1:], cov, inflation, solution.converged)
+        fieller = fieller_limits(params, cov.diagonal(), scale_cov, critical_value(0.05, df))
+    found += doubts.intercept(about, evidence.span, evidence.tails, evidence.coarse)
     if not solution.separated:
-        found += doubts.threshold(about, pilot, params, cov, scale_cov, sample.clusters)
-        found += doubts.gaps(about, solution, cov)
-    verdicts = run_tests(solution) if check else None
-    found += rejection(verdicts or {}, about, cov if np.isfinite(cov).all() else pilot.cov)
+        bounded = sum((evidence.censoring or [])[2:])
+        found += doubts.threshold(about, pilot, scale_cov, fieller, bounded)
+        name = about.censor if evidence.censoring is None else "the intervals' ends"
+        found += doubts.assumed_shape(
+            name, evidence.unseen, cov if has_cov else evidence.cov, pilot
+        )
+    verdicts = evidence.tests() if check else None
+    found += rejection(verdicts or {}, about, cov if has_cov else floor)
     return Fit(
         estimator=estimator,
         params=params,
@@ -129,14 +122,18 @@ def judge(solution: Solution, about: doubts.About, check: bool) -> Fit:
         nobs=round(sample.nobs),
         rows=about.rows,
         dropped=about.dropped,
-        trimmed=round(trimmed),
-        clusters=sample.clusters,
+        trimmed=round(evidence.trimmed),
+        clusters=sample.clusters.count if sample.clusters else 0,
+        strata=len(sample.clusters.sizes) if sample.clusters else 0,
+        freedom=freedom,
         weighted=sample.weighted,
-        llf=index.loglike(),
+        llf=evidence.llf,
         converged=solution.converged,
-        tails=tails,
-        coarse=coarse,
-        interpolated=solution.bridge is not None and solution.bridge.needed,
+        tails=evidence.tails,
+        coarse=evidence.coarse,
+        interpolated=evidence.interpolated,
         verdicts=verdicts,
         doubts=found,
+        censoring=evidence.censoring,
+        rounding=about.rounding,
     )

@@ -57,8 +57,13 @@ class Verdict:
 
 #: Each test's verdict, or the reason why it was left out.
 Verdicts = dict[str, Verdict | str]
-#: A test's first column, each column's covariate, and why all its columns could be unusable.
-Family = tuple[int, list[int | None], str]
+
+
+class Family(NamedTuple):
+    """A test's columns, by position, with the covariate of each; and why all could be unusable."""
+
+    columns: dict[int, int | None]
+    reason: str
 
 
 class Moments(NamedTuple):
@@ -79,7 +84,8 @@ def run_tests(solution: Solution) -> Verdicts:
     if len(solution.slopes):
         tested = choose_tested(solution.slopes, solution.pilot)
         fitted = len(solution.slopes) + 1
-        verdicts = read_verdicts(_moments(solution, tested), fitted, index_families(tested))
+        families = index_families(tested, solution.sample.exog, solution.sample.censor)
+        verdicts = read_verdicts(_moments(solution, tested), fitted, families)
     else:
         verdicts = dict.fromkeys(("spread", "threshold", "curvature"), "there are no covariates")
     return verdicts | {"dispersion": _dispersion(solution)}
@@ -92,14 +98,36 @@ def choose_tested(slopes: Floats, pilot: Pilot) -> Ints:
     return np.sort(np.argsort(-(slopes**2) / pilot.cov.diagonal()[1:])[:MOST_TESTED])
 
 
-def index_families(tested: Ints) -> dict[str, Family]:
-    """Return the tests of the columns ``x (U - median)``, ``T^2`` and ``x^2``, in that order."""
-    each: list[Any] = tested.tolist()
-    return {
-        "spread": (0, each, "a change of spread cannot be told from the shape of F"),
-        "threshold": (len(each), [None], "T has too few values, or its rows overlap too little"),
-        "curvature": (len(each) + 1, each, "no covariate has enough values"),
+def index_families(tested: Ints, exog: Any, censor: Floats) -> dict[str, Family]:
+    """Return the tests of the columns ``x (U - median)``, ``T^2`` and ``x^2``, in that order.
+
+    The square of a column with two values is left out here. It can be a constant,
+    of which the fit leaves rounding noise that no threshold tells from a column.
+    """
+    count, some = len(tested), np.eye(len(exog))[tested]
+    spread: dict[int, int | None] = dict(enumerate(tested.tolist()))
+    curved = {
+        count + 1 + place: j
+        for place, j in spread.items()
+        if _varied(exog[j] if isinstance(exog, np.ndarray) else some[place] @ exog)
     }
+    return {
+        "spread": Family(spread, "a change of spread cannot be told from the shape of F"),
+        "threshold": Family(
+            {count: None} if _varied(censor) else {},
+            "T has too few values, or its rows overlap too little",
+        ),
+        "curvature": Family(curved, "no covariate has enough values"),
+    }
+
+
+def _varied(column: Floats) -> bool:
+    """Whether the column has more than two values."""
+    for part in (column[:64], column):
+        low, high = part.min(), part.max()
+        if (np.minimum(part - low, high - part) > 1e-9 * (high - low)).any():
+            return True
+    return False
 
 
 def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) -> Verdicts:
@@ -115,8 +143,8 @@ def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) ->
     usable &= variance.diagonal() > 0
 
     verdicts: Verdicts = {}
-    for name, (first, covariates, reason) in families.items():
-        at = first + usable[first : first + len(covariates)].nonzero()[0]
+    for name, (covariates, reason) in families.items():
+        at = np.array([column for column in covariates if usable[column]], dtype=np.intp)
         if not len(at):
             verdicts[name] = reason
             continue
@@ -138,7 +166,7 @@ def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) ->
             statistic=statistic,
             df=df,
             pvalue=float(pvalue),
-            covariate=covariates[worst - first],
+            covariate=covariates[int(worst)],
             strongest=float(z[best] ** 2),
             step=step,
             move=absorbed[worst, :-1] * step,
@@ -165,7 +193,7 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
     sample, index, cdf = solution.sample, solution.index, solution.linear.cdf
     size = len(sample.exog) + 2 * len(tested) + 2
     score, information, variance = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    totals = None if sample.groups is None else np.zeros((size, sample.clusters))
+    totals = None if sample.clusters is None else np.zeros((size, sample.clusters.count))
     bridge, unseen = solution.bridge, None
     # Where rows overlap, bins do as well as the spline and cost less.
     bridge = bridge if bridge and bridge.needed else None
@@ -182,8 +210,8 @@ def _moments(solution: Solution, tested: Ints) -> Moments:
         information += squares(columns, noise)
         if not bridge:
             score += columns @ (weight * residual)
-        if totals is not None and solution.sample.groups is not None:
-            groups = solution.sample.groups[index.order[rows]]
+        if totals is not None and sample.clusters is not None:
+            groups = sample.clusters.codes[index.order[rows]]
             for total, column in zip(totals, columns * (weight * residual), strict=True):
                 np.add.at(total, groups, column)
         elif sample.weighted:
@@ -274,7 +302,7 @@ def _dispersion(solution: Solution) -> Verdict | str:
     sample, index = solution.sample, solution.index
     if sample.nobs == len(sample.row) or np.bincount(sample.row).max() < 2:
         return "the data are not grouped counts"
-    if solution.sample.groups is not None:
+    if sample.clusters is not None:
         return "the clusters allow for it"
     bridge = solution.bridge or smooth_f(sample, solution.pilot)
     spline = bridge.spline(index)

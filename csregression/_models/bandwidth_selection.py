@@ -87,10 +87,10 @@ def select_bandwidth(
         raise CurrentStatusError("grid needs two or more different bandwidths to choose between.")
 
     solution = estimate(estimator, pilot, sample, None, None)
-    fit = judge(solution, model._about, check=False)
+    fit = judge(model._evidence(solution), model._about, check=False)
     if not fit.converged:
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
-    index, search = solution.index, solution.search_from_here(first_search(estimator, pilot))
+    index, search = solution.index, solution.search_from_here(first_search(pilot, efficient=True))
     # A kernel wide enough to span gaps would flatten F.
     fitted = solution.linear.cdf if estimator.bridged else plugin_cdf(index, estimator.bandwidth)
     order = drawing_order(sample, pilot)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._estimation.pilot import Pilot
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.parallel import Schedule
 from csregression._judging.doubts import About
-from csregression._judging.fit import Fit
-from csregression._judging.specification import Verdicts
+from csregression._judging.evidence import Evidence
+from csregression._judging.fit import Fit, judge
+from csregression._judging.wording import announce
 from csregression._reading.dataset import Dataset, Layout, explaining
 from csregression._storing import schema
 
@@ -77,11 +80,11 @@ class Model(ABC):
                 "put its count first). Otherwise negate T, or the model does not suit these data."
             )
 
-    def _clustered(self: _Self, groups: Any) -> tuple[_Self, Ints | None]:
+    def _clustered(self: _Self, plan: dict[str, Any] | None) -> tuple[_Self, Clusters | None]:
         """Return the model of the rows that have a cluster, and their clusters."""
-        if groups is None:
+        if plan is None:
             return self, None
-        data, clusters = self._rows.clustered(groups)
+        data, clusters = self._rows.clustered(plan)
         return self if data is self._data else self._of(data.layout, data)._adopt(data), clusters
 
     @property
@@ -116,25 +119,46 @@ class Model(ABC):
             rows=len(data.kept),
             dropped=data.dropped,
             notes=data.notes,
+            answers=layout.kind == "answers",
+            rounding=data.rounding.width if data.rounding else None,
         )
+
+    def _judged(self, solution: Any, check: bool) -> Fit:
+        """Judge a new solution, and warn of each doubt."""
+        fit = judge(self._evidence(solution), self._about, check)
+        announce(fit.doubts)
+        return fit
+
+    def _judged_again(
+        self, fit: Fit, clusters: Clusters | None, check: bool, **options: Any
+    ) -> Fit:
+        """Return what the fit would have been with other options for its inference."""
+        solution = self._solution(
+            replace(fit, estimator=replace(fit.estimator, **options)), clusters
+        )
+        return judge(self._evidence(solution), self._about, check)
 
     @abstractmethod
     def _pose(self, data: Dataset) -> tuple[Any, Pilot, list[str]]:
         """Return the checked sample, its pilot, and the columns that separate the responses."""
 
     @abstractmethod
-    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
+    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
         """Estimate the smooth F at the fit's slopes."""
 
     @abstractmethod
-    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
-        """Run the specification tests."""
+    def _solution(self, fit: Fit, clusters: Clusters | None) -> Any:
+        """Return the estimator applied to the rows, at the fit's slopes."""
+
+    @abstractmethod
+    def _evidence(self, solution: Any) -> Evidence:
+        """Return what the judge needs of a solution."""
 
     @abstractmethod
     def _replicates(
-        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
-    ) -> tuple[Floats, Floats]:
-        """Return the bootstrap replicates, and the covariance that studentizes them."""
+        self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
+    ) -> Floats:
+        """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
 
     @abstractmethod
     def _criterion(self, fit: Fit, points: Floats) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.bootstrap import INTERVALS, interval
-from csregression._judging import doubts
 from csregression._judging.fit import Fit
+from csregression._judging.wording import PROFILE
 from csregression._models.coefficients import Coefficients
 from csregression._presenting import plots, tables
 from csregression._reading import options
@@ -78,9 +78,10 @@ class BootstrapResults:
                 f"{len(self._draws)} draws cannot reach the tails for alpha={alpha:g}, so the "
                 f"intervals are too short. Use reps={int(np.ceil(2 / alpha))} at the very least."
             )
-        return estimates.label(
-            interval(method, estimates.values, estimates.errors, self._draws, self._errors, alpha)
-        )
+        errors = np.sqrt(np.abs(estimates.cov.diagonal()))
+        limits = interval(method, estimates.values, errors, self._draws, self._errors, alpha)
+        # Every replicate that succeeds holds the one unit, so the draws lack its noise too.
+        return estimates.label(np.where(estimates.unbounded[:, None], [-np.inf, np.inf], limits))
 
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> tables.Summary:
         """Tabulate the estimates with their bootstrap standard errors and intervals.
@@ -184,14 +185,14 @@ class BootstrapResults:
         self._estimates, self._kind, self._notes = estimates, kind, notes
         self._draws, self._errors, self.n_failed = draws, errors, n_failed
         self.draws = estimates.label_columns(draws)
-        self.bse = estimates.label(draws.std(axis=0, ddof=1))
+        self.bse = estimates.label(np.where(estimates.unbounded, np.inf, draws.std(axis=0, ddof=1)))
 
 
 def check_kind(fit: Fit, kind: Any) -> str:
     """Refuse a scheme that does not suit the fit."""
     options.choice("kind", kind, ("smooth", "pairs"))
     if fit.estimator.method == "profile":
-        raise CurrentStatusError(f"No bootstrap is known to be valid. {doubts.PROFILE}")
+        raise CurrentStatusError(f"No bootstrap is known to be valid. {PROFILE}")
     if kind == "smooth" and (fit.clusters or fit.weighted):
         raise CurrentStatusError(
             "The smooth bootstrap redraws each response on its own, which ignores "

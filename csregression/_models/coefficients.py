@@ -8,8 +8,9 @@ import pandas as pd
 import patsy
 from scipy import special
 
-from csregression._arrays import Floats, critical_value, inverse
+from csregression._arrays import Bools, Floats, critical_value, inverse
 from csregression._exceptions import CurrentStatusError
+from csregression._inference.freedom import Freedom
 from csregression._presenting import tables
 from csregression._reading import options
 
@@ -21,15 +22,20 @@ _SAVED = ("names", "values", "cov", "df", "labelled")
 class Coefficients:
     """Values and their covariance.
 
-    ``df`` is the degrees of freedom of Student's t, or None for the normal.
-    ``labelled`` says whether users get pandas objects.
+    Attributes
+    ----------
+    df : each one's degrees of freedom, or None for the normal. At zero it rests on one unit,
+        and ``cov`` lacks that unit's noise.
+    labelled : whether users get pandas objects.
+    freedom : gives a test its degrees of freedom. Its first parameter is the intercept.
     """
 
     names: list[str]
     values: Floats
     cov: Floats
-    df: int | None
+    df: Any
     labelled: bool
+    freedom: Freedom | None = None
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> "Coefficients":
@@ -45,7 +51,17 @@ class Coefficients:
     @property
     def errors(self) -> Floats:
         """The standard errors."""
-        return np.sqrt(np.abs(self.cov.diagonal()))
+        return np.where(self.unbounded, np.inf, np.sqrt(np.abs(self.cov.diagonal())))
+
+    @property
+    def unbounded(self) -> Bools:
+        """Mark the values that have no finite interval."""
+        return np.broadcast_to(False if self.df is None else self.df == 0, self.values.shape)
+
+    @property
+    def shown_cov(self) -> Floats:
+        """The covariance, with an infinite variance for each of those."""
+        return np.where(np.diag(self.unbounded), np.inf, self.cov)
 
     @property
     def tvalues(self) -> Floats:
@@ -57,7 +73,9 @@ class Coefficients:
     def pvalues(self) -> Floats:
         """The two-sided p-values."""
         below = -np.abs(self.tvalues)
-        return 2 * (special.ndtr(below) if self.df is None else special.stdtr(self.df, below))
+        if self.df is None:
+            return 2 * special.ndtr(below)
+        return 2 * special.stdtr(np.maximum(self.df, 1), below)
 
     def limits(self, alpha: Any) -> Floats:
         """Return (p, 2) Wald limits."""
@@ -93,8 +111,11 @@ class Coefficients:
         matrix, constants = self._constraints(constraints)
         effect, error = matrix @ self.values, np.sqrt((matrix @ self.cov @ matrix.T).diagonal())
         statistic = (effect - constants) / error
-        if self.df is not None:
-            return ContrastResults(effect=effect, t=statistic, sd=error, df_denom=self.df)
+        if self.freedom is not None:
+            df = self.freedom.of(self._with_intercept(matrix))
+            statistic, error = statistic * (df > 0), np.where(df > 0, error, np.inf)
+            denominator = df.clip(1).squeeze()[()]
+            return ContrastResults(effect=effect, t=statistic, sd=error, df_denom=denominator)
         return ContrastResults(effect=effect, statistic=statistic, sd=error, distribution="norm")
 
     def wald_test(self, constraints: Any) -> Any:
@@ -104,14 +125,18 @@ class Coefficients:
         matrix, constants = self._constraints(constraints)
         cov, count = matrix @ self.cov @ matrix.T, len(matrix)
         scale = np.sqrt(cov.diagonal())
-        if np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 1e-12:
+        singular = np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] < 1e-12
+        share, df = 1.0, None
+        if self.freedom is not None and np.linalg.matrix_rank(matrix) == count:
+            share, df = self.freedom.jointly(self._with_intercept(matrix))
+        if singular and share:
             raise CurrentStatusError(
                 "The constraints are redundant, or more than the clusters can test. Remove some."
             )
         distance = matrix @ self.values - constants
         chi2 = float(distance @ inverse(cov) @ distance)
-        if self.df is not None:
-            return ContrastResults(F=chi2 / count, df_denom=self.df, df_num=count)
+        if df is not None:
+            return ContrastResults(F=share * chi2 / count, df_denom=df, df_num=count, chi2=chi2)
         return ContrastResults(
             chi2=chi2, df_denom=count, statistic=chi2, distribution="chi2", dist_args=(count,)
         )
@@ -127,9 +152,13 @@ class Coefficients:
             "df_constraint": [len(rows) for rows in terms.values()],
         }
         if self.df is not None:
-            columns["df_denom"] = self.df
+            columns["df_denom"] = [test.df_denom for test in tests]
         table = pd.DataFrame(columns, index=list(terms))
         return WaldTestResults(None, "chi2" if self.df is None else "F", None, table=table)
+
+    def _with_intercept(self, matrix: Floats) -> Floats:
+        assert self.freedom is not None
+        return np.pad(matrix, [(0, 0), (len(self.freedom.total) - len(self.names), 0)])
 
     def _constraints(self, given: Any) -> tuple[Floats, Floats]:
         try:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
 from csregression._curves.sample import Sample
 from csregression._estimation.estimator import SCORES
@@ -17,16 +18,15 @@ from csregression._estimation.pilot import Pilot, fit_pilot
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import Solution, estimate
 from csregression._inference.bootstrap import draw_replicates
-from csregression._inference.covariance import covariance
+from csregression._inference.covariance import StatusRows
 from csregression._inference.curve import Curve
 from csregression._inference.parallel import Schedule
 from csregression._inference.smoothing import estimate_curve
-from csregression._judging import doubts
-from csregression._judging.fit import Fit, judge
-from csregression._judging.specification import Verdicts, run_tests
+from csregression._judging.evidence import Evidence, of_one_threshold
+from csregression._judging.fit import Fit
 from csregression._models.bandwidth_selection import BandwidthSelection, select_bandwidth
 from csregression._models.base import Model
-from csregression._models.fit_options import read_estimator, read_groups, read_slopes
+from csregression._models.fit_options import read_estimator, read_plan, read_search, read_slopes
 from csregression._models.results import CurrentStatusResults
 from csregression._reading import options
 from csregression._reading.checks import checked_sample
@@ -180,7 +180,8 @@ class CurrentStatusLM(Model):
         cov_type : {"sandwich", "information", "cluster", "none"}
             "information" is for the two efficient scores, without survey weights.
         cov_kwds : dict, optional
-            ``{"groups": column name or array}``, with ``cov_type="cluster"``.
+            With ``cov_type="cluster"``: ``{"groups": ...}``, and ``"strata"`` if the clusters
+            were drawn within strata. Each is a column's name or an array.
         bandwidth : float, optional
             The kernel's half-width, in the units of ``T``; by default the rule
             :eq:`bandwidth`. The simple score uses it only to orthogonalize.
@@ -229,8 +230,8 @@ class CurrentStatusLM(Model):
         >>> res.converged, res.params.round(1).tolist()[1:]
         (True, [1.0, -0.4, 0.5])
         """
-        model, groups = self._clustered(
-            read_groups(method, cov_type, cov_kwds, self._sample.weighted)
+        model, clusters = self._clustered(
+            read_plan(method, cov_type, cov_kwds, self._sample.weighted)
         )
         estimator = read_estimator(
             model._pilot,
@@ -243,19 +244,12 @@ class CurrentStatusLM(Model):
             intercept_bandwidth,
             response_range,
         )
-        start = (
-            None
-            if start_params is None
-            else read_slopes(model._layout, "start_params", start_params)
+        search, check = (
+            read_search(self._layout, start_params, maxiter),
+            options.flag("check", check),
         )
-        maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
-        check = options.flag("check", check)
-        solution = estimate(
-            estimator, model._pilot, model._sample.clustered(groups), start, maxiter
-        )
-        fit = judge(solution, model._about, check)
-        doubts.announce(fit.doubts)
-        return CurrentStatusResults(model, fit, groups)
+        solution = estimate(estimator, model._pilot, model._sample.clustered(clusters), *search)
+        return CurrentStatusResults(model, model._judged(solution, check), clusters)
 
     def score(
         self,
@@ -395,23 +389,21 @@ class CurrentStatusLM(Model):
         del order
         return sample, replace(pilot, bridge=find_bridge(sample, pilot)), one_sided
 
-    def _solution(self, fit: Fit, groups: Ints | None) -> Solution:
-        sample = self._sample.clustered(groups)
+    def _solution(self, fit: Fit, clusters: Clusters | None) -> Solution:
+        sample = self._sample.clustered(clusters)
         index = Index(sample, fit.params[1:])
         return Solution(fit.estimator, self._pilot, sample, index, fit.converged, index.separated)
 
-    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
-        return estimate_curve(self._solution(fit, groups), fit.tails, fit.cov[1:, 1:])
+    def _evidence(self, solution: Solution) -> Evidence:
+        return of_one_threshold(solution, self._about)
 
-    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
-        return run_tests(self._solution(fit, groups))
+    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
+        return estimate_curve(StatusRows(self._solution(fit, clusters)), fit.tails, fit.cov[1:, 1:])
 
     def _replicates(
-        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
-    ) -> tuple[Floats, Floats]:
-        solution = self._solution(fit, groups)
-        replicates = draw_replicates(solution, kind == "smooth", schedule)
-        return replicates, fit.cov if fit.has_cov else covariance(solution)
+        self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
+    ) -> Floats:
+        return draw_replicates(self._solution(fit, clusters), kind == "smooth", schedule)
 
     def _criterion(self, fit: Fit, points: Floats) -> Floats:
         if fit.estimator.method == "profile":

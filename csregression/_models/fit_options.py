@@ -11,7 +11,7 @@ from csregression._arrays import Floats
 from csregression._estimation.estimator import METHODS, SCORES, Estimator
 from csregression._estimation.pilot import Pilot
 from csregression._exceptions import CurrentStatusError
-from csregression._judging import doubts
+from csregression._judging.wording import PROFILE
 from csregression._reading import options
 from csregression._reading.dataset import Layout
 
@@ -19,12 +19,12 @@ from csregression._reading.dataset import Layout
 _INTERCEPT_WIDTH = (2.5, 1 / 3)
 
 
-def read_groups(method: Any, cov_type: Any, cov_kwds: Any, weighted: bool) -> Any:
-    """Check that the method and the covariance go together, and return the groups, if any."""
+def read_plan(method: Any, cov_type: Any, cov_kwds: Any, weighted: bool) -> dict[str, Any] | None:
+    """Check that the method and the covariance go together, and return any groups and strata."""
     options.choice("method", method, METHODS)
     options.choice("cov_type", cov_type, ("sandwich", "information", "cluster", "none"))
     if method == "profile" and cov_type in ("information", "cluster"):
-        raise CurrentStatusError(f"cov_type={cov_type!r} cannot be used. {doubts.PROFILE}")
+        raise CurrentStatusError(f"cov_type={cov_type!r} cannot be used. {PROFILE}")
     if cov_type == "information" and not SCORES[method].efficient:
         raise CurrentStatusError(
             f"The {method} score is not efficient, so the inverse information understates its "
@@ -40,11 +40,13 @@ def read_groups(method: Any, cov_type: Any, cov_kwds: Any, weighted: bool) -> An
         if keys is not None and not (isinstance(keys, list) and not keys):
             raise CurrentStatusError("cov_kwds is for cov_type='cluster'. Set that, or omit it.")
         return None
-    if not isinstance(cov_kwds, Mapping) or keys != ["groups"] or cov_kwds["groups"] is None:
+    plan = dict(cov_kwds) if isinstance(cov_kwds, Mapping) else {}
+    if plan.get("groups") is None or not set(plan) <= {"groups", "strata"}:
         raise CurrentStatusError(
-            "cov_type='cluster' needs cov_kwds={'groups': column name or array}, and no other key."
+            "cov_type='cluster' needs cov_kwds={'groups': column name or array}, and no other key "
+            "but 'strata'. For strata of single rows, add 'groups': range(len(df))."
         )
-    return cov_kwds["groups"]
+    return {name: values for name, values in plan.items() if values is not None}
 
 
 def read_estimator(
@@ -88,6 +90,14 @@ def read_estimator(
         response_range=(low, high),
     )
     return replace(estimator, bandwidth=bandwidth or estimator.default_bandwidth(pilot))
+
+
+def read_search(
+    layout: Layout, start_params: Any, maxiter: Any
+) -> tuple[Floats | None, int | None]:
+    """Check where a search is to start, and how long it may go on."""
+    start = None if start_params is None else read_slopes(layout, "start_params", start_params)
+    return start, None if maxiter is None else options.whole_number("maxiter", maxiter)
 
 
 def read_slopes(layout: Layout, name: str, values: Any) -> Floats:

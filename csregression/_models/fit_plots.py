@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
-from csregression._arrays import Floats, Ints, critical_value
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import hazard, probability
@@ -32,13 +33,13 @@ _SURVIVORS = 0.99
 
 
 def plot_cdf(
-    ax: Axes | None, layout: Layout, fit: Fit, curve: Curve, z: float, alpha: float, normal: bool
+    ax: Axes | None, layout: Layout, fit: Fit, curve: Curve, alpha: float, normal: bool
 ) -> Figure:
     """Draw F, with the band of the probability at the mean covariates."""
     band = None
     if fit.has_cov:
         exog = np.tile(fit.exog_centre, (len(curve.nodes), 1))
-        low, high = probability(curve, curve.nodes, exog).limits(z)
+        low, high = probability(curve, curve.nodes, exog).at_level(alpha, fit.df_at(exog))
         band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
     label = ("T" if layout.kind == "ends" else layout.censor) + " - b'X" * bool(layout.names)
     overlay = _closest_normal(curve) if normal else None
@@ -72,10 +73,7 @@ def plot_curve(
     alpha: float,
 ) -> Figure:
     """Draw each person's curve over the thresholds at which the data show it."""
-    back, z = (
-        BackTransform(back_transform, curve.thresholds.mean()),
-        critical_value(options.level(alpha), fit.df),
-    )
+    back, alpha = BackTransform(back_transform, curve.thresholds.mean()), options.level(alpha)
     # A hazard means little where nearly everyone has had the event.
     ends = curve.quantile(np.array([0, _SURVIVORS])) if which == "hazard" else curve.span
     lines = {}
@@ -92,7 +90,9 @@ def plot_curve(
             found = hazard(curve, times - shift, exog, back.slope(times, 1e-6 * np.ptp(times)))
         else:
             found = probability(curve, times - shift, exog)
-        rows = np.array([found.value, *(found.limits(z) if fit.has_cov else ())])
+        rows = np.array(
+            [found.value, *(found.at_level(alpha, fit.df_at(exog)) if fit.has_cov else ())]
+        )
         lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
     inner = re.fullmatch(r"[\w.]+\((\w+)\)", layout.censor)
     label = (
@@ -127,18 +127,17 @@ def plot_fit(
     data: Dataset,
     fit: Fit,
     curve: Curve,
-    clusters: Ints | None,
+    clusters: Clusters | None,
     by: Any,
     bins: int,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
     if data.layout.kind == "ends" and data.ends is not None:
         shift = fit.params[1:] @ data.exog
-        rows = np.array([*data.ends, shift, data.events + data.nonevents, data.weight()])
+        ends = data.rounding.ends if data.rounding else data.ends
+        rows = np.array([*ends, shift, data.events + data.nonevents, data.weight()])
         groups = {
-            name: imputed_shares(
-                curve, rows[:, members], None if clusters is None else clusters[members], bins
-            )
+            name: imputed_shares(curve, rows[:, members], clusters and clusters.take(members), bins)
             for name, members in _groups(data, by).items()
         }
         return plots.shares(
@@ -148,7 +147,7 @@ def plot_fit(
     fitted = low + (high - low) * curve.at(data.censor - fit.params[1:] @ data.exog)
     rows = np.array([data.censor, data.events, data.nonevents, data.weight(), fitted])
     groups = {
-        name: binned_shares(rows[:, members], None if clusters is None else clusters[members], bins)
+        name: binned_shares(rows[:, members], clusters and clusters.take(members), bins)
         for name, members in _groups(data, by).items()
     }
     return plots.shares(ax, groups, data.layout.censor, data.layout.event)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from csregression._judging import doubts
 from csregression._judging.fit import Fit
+from csregression._judging.wording import PROFILE, sentences
 from csregression._models.coefficients import Coefficients
 from csregression._presenting import tables
 from csregression._reading.dataset import Layout
@@ -34,20 +34,32 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
     }
     notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
     if fit.censoring is not None:
-        kinds = ("Left-censored", "Right-censored", "Bounded", "Exact")
+        kinds = (
+            "Left-censored",
+            "Right-censored",
+            "Bounded",
+            "Rounded" if fit.rounding else "Exact",
+        )
         unused = ("Score", "Bandwidth", "Trim", "Observations trimmed")
         facts = {label: fact for label, fact in facts.items() if label not in unused}
         facts |= dict(zip(kinds, fit.censoring, strict=True))
     if layout.kind == "ends":
         del facts["Censoring (T)"]
         notes = ["Y lies above the first end and at most at the second. A positive slope raises Y."]
-    if fit.clusters:
+    if fit.rounding:
         notes.append(
-            f"Standard errors allow for dependence within {fit.clusters} clusters; tests and "
-            f"intervals use Student's t with {fit.clusters - 1} degrees of freedom."
+            "The equal ends are tied, so they were taken as rounded: each is the middle of an "
+            f"interval {fit.rounding}. If they were rounded down or up, give both ends."
+        )
+    if fit.clusters:
+        strata = f", drawn within {fit.strata} strata" * (fit.strata > 1)
+        notes.append(
+            f"Standard errors allow for dependence within {fit.clusters} clusters{strata}."
         )
     if fit.weighted:
         notes.append("The estimates and their standard errors allow for the sample weights.")
+    if fit.freedom:
+        notes.append("Tests and intervals use Student's t, with the degrees of freedom in df.")
     if estimator.response_range != (0, 1):
         low, high = estimator.response_range
         notes.append(
@@ -62,8 +74,10 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         notes.append(
             f"The intercept is the plug-in's, at bandwidth {estimator.intercept_bandwidth:.4g}."
         )
-    notes = list(dict.fromkeys(notes + fit.doubts + [doubts.PROFILE] * profile))
-    columns = estimates.columns("coef", alpha)
+    notes = list(dict.fromkeys(notes + sentences(fit.doubts) + [PROFILE] * profile))
+    columns: dict[str, Any] = estimates.columns("coef", alpha)
+    if estimates.df is not None:
+        columns["df"] = [f"{df:.1f}" for df in estimates.df]
     if not fit.has_cov:
         columns = {"coef": estimates.values}
     return tables.build(

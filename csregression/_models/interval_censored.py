@@ -8,28 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._curves.clusters import Clusters
 from csregression._curves.sample import Sample
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.intervals import (
     IntervalSolution,
     fit_interval_pilot,
+    solution_at,
     solve_intervals,
-    widened,
 )
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import first_search
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
-from csregression._inference.intervals import interval_curve, interval_replicates, slopes_covariance
+from csregression._inference.intervals import IntervalRows, interval_curve, interval_replicates
 from csregression._inference.parallel import Schedule
-from csregression._inference.smoothing import with_smooth_intercept
-from csregression._judging import doubts
+from csregression._judging.evidence import Evidence, of_intervals
 from csregression._judging.fit import Fit
-from csregression._judging.intervals import interval_tests, judge_intervals
-from csregression._judging.specification import Verdicts
 from csregression._models.base import Model
-from csregression._models.fit_options import read_groups, read_slopes
+from csregression._models.fit_options import read_plan, read_search
 from csregression._models.results import CurrentStatusResults
 from csregression._reading import options
 from csregression._reading.checks import checked_intervals
@@ -48,7 +46,8 @@ class IntervalCensoredLM(Model):
     Parameters
     ----------
     lower, upper : array_like
-        The ends. An open end is infinite or missing, and equal ends are an exact time.
+        The ends. An open end is infinite or missing, and equal ends are an exact time or,
+        if they are tied, a rounded one.
     exog : array_like or None
         The covariates, as for `CurrentStatusLM`.
     freq_weights, sample_weights : array_like, optional
@@ -147,8 +146,8 @@ class IntervalCensoredLM(Model):
         Parameters
         ----------
         method : {"simple", "efficient"}
-            The scores :eq:`intervals`. The simple one is the steadier on real data.
-            The efficient one gains when the error is far from bell-shaped.
+            The scores :eq:`intervals`. The efficient one starts from the simple one's root,
+            and gains when the error is far from bell-shaped.
         cov_type : {"sandwich", "cluster", "none"}
             The kind of covariance.
         cov_kwds, start_params, maxiter, check
@@ -166,50 +165,38 @@ class IntervalCensoredLM(Model):
         """
         options.choice("method", method, ("simple", "efficient"))
         options.choice("cov_type", cov_type, ("sandwich", "cluster", "none"))
-        model, groups = self._clustered(read_groups(method, cov_type, cov_kwds, False))
+        model, clusters = self._clustered(read_plan(method, cov_type, cov_kwds, False))
         estimator = Estimator(method, cov_type, 0.0, 0.0, True, None, bridged=True)
-        start = (
-            None
-            if start_params is None
-            else read_slopes(model._layout, "start_params", start_params)
-        )
-        maxiter = None if maxiter is None else options.whole_number("maxiter", maxiter)
-        check, pilot = options.flag("check", check), model._pilot
-        search = first_search(estimator, pilot, start, maxiter)
-        solution = solve_intervals(estimator, pilot, model._sample.clustered(groups), search)
-        fit = judge_intervals(solution, model._about, self._layout.kind == "answers", check)
-        doubts.announce(fit.doubts)
-        return CurrentStatusResults(model, fit, groups)
+        search = first_search(model._pilot, *read_search(self._layout, start_params, maxiter))
+        check, sample = options.flag("check", check), model._sample.clustered(clusters)
+        solution = solve_intervals(estimator, model._pilot, sample, search)
+        return CurrentStatusResults(model, model._judged(solution, check), clusters)
 
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_intervals(data)
         return sample, fit_interval_pilot(sample), one_sided
 
-    def _solution(self, fit: Fit, groups: Ints | None) -> IntervalSolution:
-        sample, pilot = self._sample.clustered(groups), self._pilot
-        return IntervalSolution(
-            fit.estimator, pilot, sample, widened(sample, pilot), fit.params[1:], fit.converged
+    def _solution(self, fit: Fit, clusters: Clusters | None) -> IntervalSolution:
+        sample = self._sample.clustered(clusters)
+        return solution_at(fit.estimator, self._pilot, sample, fit.params[1:], fit.converged)
+
+    def _evidence(self, solution: IntervalSolution) -> Evidence:
+        return of_intervals(solution, self._about)
+
+    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
+        return interval_curve(
+            IntervalRows(self._solution(fit, clusters)), fit.tails, fit.cov[1:, 1:]
         )
 
-    def _curve(self, fit: Fit, groups: Ints | None) -> Curve:
-        return interval_curve(self._solution(fit, groups), fit.cov[1:, 1:], fit.tails)
-
-    def _verdicts(self, fit: Fit, groups: Ints | None) -> Verdicts:
-        return interval_tests(self._solution(fit, groups), self._layout.kind == "answers")
-
     def _replicates(
-        self, fit: Fit, groups: Ints | None, kind: str, schedule: Schedule
-    ) -> tuple[Floats, Floats]:
+        self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
+    ) -> Floats:
         if kind == "smooth":
             raise CurrentStatusError(
                 "The smooth bootstrap would have to redraw each row's thresholds, which depend "
                 "on its answers or were not recorded. Use kind='pairs'."
             )
-        solution, cov = self._solution(fit, groups), fit.cov
-        if not fit.has_cov:
-            curve = interval_curve(solution, slopes_covariance(solution), None)
-            cov = with_smooth_intercept(curve, solution.slopes)[1]
-        return interval_replicates(solution, schedule), cov
+        return interval_replicates(self._solution(fit, clusters), schedule)
 
     def _criterion(self, fit: Fit, points: Floats) -> Floats:
         solution = self._solution(fit, None)

@@ -7,8 +7,10 @@ import pandas as pd
 
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
+from csregression._inference.freedom import LENIENT
 from csregression._inference.margins import Effect, Margins
 from csregression._judging.fit import Fit
+from csregression._judging.wording import sentences
 from csregression._models.coefficients import Coefficients
 from csregression._presenting import tables
 from csregression._reading import variables
@@ -157,13 +159,13 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
 
     effects = {name: effect for j in sorted(found) for name, effect in found[j].items()}
     values, gradient, unseen = map(np.array, zip(*effects.values(), strict=True))
-    estimates = Coefficients(
-        list(effects), values, gradient @ curve.cov @ gradient.T, fit.df, layout.labelled
-    )
+    contrasts = np.pad(gradient[:, -len(slopes) :], [(0, 0), (1, 0)])
+    cov, df = gradient @ curve.cov @ gradient.T, fit.freedom and fit.freedom.of(contrasts, LENIENT)
+    estimates = Coefficients(list(effects), values, cov, df, layout.labelled)
     if (doubtful := np.abs(unseen) > _UNSEEN * estimates.errors).any():
         notes.append(
             f"The change in {', '.join(np.array(estimates.names)[doubtful][:8])} takes many rows "
             "beyond the data, where F is held at its last value. The true effect may be larger."
         )
         warn(notes[-1])
-    return MarginalEffects(estimates, layout.event, notes + fit.doubts)
+    return MarginalEffects(estimates, layout.event, notes + sentences(fit.doubts))

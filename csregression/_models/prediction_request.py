@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats
+from csregression._curves.clusters import Clusters
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._factored import quadratic
 from csregression._inference import prediction
@@ -13,7 +14,7 @@ from csregression._inference.averages import Mixture, Population, average_probab
 from csregression._inference.curve import Curve
 from csregression._inference.means import Means
 from csregression._inference.prediction import Predicted
-from csregression._judging import doubts
+from csregression._judging import wording
 from csregression._judging.fit import Fit
 from csregression._models.error_distribution import within_reach
 from csregression._reading import options
@@ -153,6 +154,7 @@ class Request:
 
     def fields(self, subjects: Subjects) -> dict[str, Any]:
         """Return the saved form of a question, which `restored` reads."""
+        clusters = subjects.rows.clusters
         return {
             "which": self.which,
             "q": self.q,
@@ -164,7 +166,7 @@ class Request:
             "censor": subjects.censor,
             "weight": subjects.rows.weight,
             "count": subjects.rows.count,
-            "groups": subjects.rows.groups,
+            "clusters": clusters and (clusters.codes, clusters.strata),
             "logs": subjects.logs,
         }
 
@@ -173,7 +175,8 @@ class Request:
         """Undo `fields`."""
         back = BackTransform(saved["back_transform"], float(curve.thresholds.mean()))
         same = {key: saved[key] for key in ("which", "q", "bounds", "average", "extrapolate")}
-        rows = Population(saved["weight"], saved["count"], saved["groups"])
+        clusters = saved["clusters"] and Clusters(*saved["clusters"])
+        rows = Population(saved["weight"], saved["count"], clusters)
         subjects = Subjects(saved["exog"], saved["censor"], rows, saved["logs"])
         return cls(fit=fit, seen=curve, listed=True, back=back, **same), subjects
 
@@ -261,8 +264,8 @@ class Request:
                 else "A quantile or a restricted mean"
             )
             warn(
-                f"This mean is not identified: the data do not reach {doubts.unseen(fit.tails)} of "
-                f"F, and allow any value from {least:.4g} to {most:.4g}"
+                f"This mean is not identified: the data do not reach {wording.unseen(fit.tails)} "
+                f"of F, and allow any value from {least:.4g} to {most:.4g}"
                 f"{' for the first such row' * (len(means.value) > 1)}. The interval covers that "
                 f"range. {advice} would avoid this, and extrapolate=True assumes a tail."
             )

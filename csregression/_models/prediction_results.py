@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, critical_value
-from csregression._exceptions import CurrentStatusError, CurrentStatusWarning
+from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, warn
 from csregression._inference.prediction import Predicted
 from csregression._models.prediction_request import BackTransform, Request, Subjects
 from csregression._reading import options
@@ -73,13 +73,20 @@ class PredictionResults:
 
     def __init__(self, request: Request, subjects: Subjects, placing: Placing) -> None:
         self._found, assumed = zip(*request.answer(subjects), strict=True)
+        exog = (subjects.rows.weight @ subjects.exog)[None] if request.average else subjects.exog
+        df = request.fit.df_at(exog)
+        if count := np.count_nonzero(alone := np.equal(df, 0)):
+            warn(
+                f"{count} predictions rest on a coefficient that one cluster or individual alone "
+                "decides, so their intervals hold every possible value."
+            )
         values = {
             "predicted": [each.value for each in self._found],
-            "se": [each.error() for each in self._found],
+            "se": [np.where(alone, np.inf, each.error()) for each in self._found],
             "assumed": list(assumed) if request.extrapolate else None,
         }
         self._question = request, subjects
-        self._hold(values, placing, request.fit.df)
+        self._hold(values, placing, df)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return confidence intervals that allow for the error in the slopes and in ``F``.
@@ -95,8 +102,7 @@ class PredictionResults:
             The lower and upper limits. One that the data do not bound is the
             most extreme value possible, which may be infinite, with a warning.
         """
-        z = critical_value(options.level(alpha), self._df)
-        sides = zip(*self._limits(z), strict=True)
+        sides = zip(*self._limits(options.level(alpha)), strict=True)
         return np.column_stack([self._placing.long(list(side)) for side in sides])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -137,14 +143,14 @@ class PredictionResults:
         self._saved = saved = schema.unpack(packed)
         self._hold(saved["values"], Placing(**saved["placing"]), saved["df"])
 
-    def _hold(self, values: dict[str, Any], placing: Placing, df: int | None) -> None:
+    def _hold(self, values: dict[str, Any], placing: Placing, df: Any) -> None:
         self._values, self._placing, self._df = values, placing, df
         self.predicted, self.se = placing.long(values["predicted"]), placing.long(values["se"])
 
-    def _limits(self, z: float) -> list[Any]:
+    def _limits(self, alpha: float) -> list[Any]:
         """Return both limits at each q. A loaded result asks its question again."""
         if self._found:
-            return [each.limits(z) for each in self._found]
+            return [each.at_level(alpha, self._df) for each in self._found]
         assert self._saved is not None
         asked = self._saved["asked"]
         if "back_transform" not in asked:
@@ -153,10 +159,11 @@ class PredictionResults:
                 "predictions where they were pickled; predicted and se are whole."
             )
         if "rule" in asked:
+            z = critical_value(alpha, self._df)
             return [BackTransform(asked["back_transform"], 0.0)(format_1_limits.limits(asked, z))]
         request, subjects = Request.restored(self._saved["fit"], self._saved["curve"], asked)
         with warnings.catch_warnings():
             # These were given when the prediction was made.
             warnings.simplefilter("ignore", CurrentStatusWarning)
             self._found = tuple(each for each, _ in request.answer(subjects))
-        return self._limits(z)
+        return self._limits(alpha)

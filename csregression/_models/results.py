@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +13,15 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 import csregression
-from csregression._arrays import Floats, Ints, critical_value
+from csregression._arrays import Floats, critical_value
+from csregression._curves.clusters import Clusters
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.averages import Population
 from csregression._inference.curve import Curve
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
-from csregression._judging import doubts
 from csregression._judging.fit import Fit
-from csregression._judging.rejection import rejection
+from csregression._judging.wording import PROFILE, sentences
 from csregression._models import fit_plots, fit_summary
 from csregression._models.base import Model
 from csregression._models.bootstrap_results import BootstrapResults, check_kind
@@ -65,9 +66,9 @@ class CurrentStatusResults(ResultsWrapper):
     __dir__ = object.__dir__
 
     def __init__(
-        self, model: Model, fit: Fit, groups: Ints | None, curve: Curve | None = None
+        self, model: Model, fit: Fit, clusters: Clusters | None, curve: Curve | None = None
     ) -> None:
-        self.model, self._fit, self._groups, self._known_curve = model, fit, groups, curve
+        self.model, self._fit, self._clusters, self._known_curve = model, fit, clusters, curve
 
     @property
     def params(self) -> Any:
@@ -76,7 +77,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def bse(self) -> Any:
-        """The standard errors; NaN for the profile MLE and for ``cov_type="none"``."""
+        """The standard errors; NaN without a covariance, and infinite if one cluster decides."""
         estimates = self._estimates
         return estimates.label(estimates.errors)
 
@@ -87,7 +88,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided p-values: normal, or Student's t with clusters."""
+        """Two-sided p-values: normal, or Student's t with clusters or survey weights."""
         return self._estimates.label(self._estimates.pvalues)
 
     @property
@@ -112,8 +113,8 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use Student's t, as they do with clusters."""
-        return bool(self._fit.clusters)
+        """Whether tests use Student's t, as they do with clusters or survey weights."""
+        return self._fit.freedom is not None
 
     @property
     def bandwidth(self) -> float | None:
@@ -148,7 +149,7 @@ class CurrentStatusResults(ResultsWrapper):
         DataFrame or ndarray
             A square matrix.
         """
-        return self._estimates.label(self._estimates.cov, self._estimates.names)
+        return self._estimates.label(self._estimates.shown_cov, self._estimates.names)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Any:
         """Return confidence intervals.
@@ -227,7 +228,7 @@ class CurrentStatusResults(ResultsWrapper):
         return self._estimates.t_test(r_matrix)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """Test linear constraints jointly: by chi-squared or, with clusters, by F.
+        """Test linear constraints jointly: by chi-squared or, with clusters or weights, by F.
 
         Parameters
         ----------
@@ -300,15 +301,11 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.specification_test().summary_frame()["df"].to_dict()
         {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0}
         """
-        verdicts, layout = self._fit.verdicts, self.model._layout
-        if verdicts is None:
-            verdicts, cov = self.model._verdicts(self._fit, self._groups), self._fit.cov
-            found = rejection(
-                verdicts, self.model._about, cov if self._fit.has_cov else self.model._pilot.cov
-            )
-        else:
-            found = [doubt for doubt in self._fit.doubts if "specification_test()" in doubt]
-        return SpecificationTest(verdicts, layout.names, found)
+        fit = self._fit
+        if fit.verdicts is None:
+            fit = self.model._judged_again(fit, self._clusters, check=True)
+        found = sentences([doubt for doubt in fit.doubts if doubt.kind == "misfit"])
+        return SpecificationTest(fit.verdicts or {}, self.model._layout.names, found)
 
     def bootstrap(
         self,
@@ -328,8 +325,8 @@ class CurrentStatusResults(ResultsWrapper):
         kind : {"smooth", "pairs"}, optional
             "smooth" keeps ``T`` and ``X`` and redraws each response from the
             smooth estimate of ``F``. "pairs" resamples individuals, or the fit's
-            clusters; survey weights and clusters need it. The default is "smooth"
-            for one threshold, and "pairs" for intervals.
+            clusters within their strata; survey weights and clusters need it. The default
+            is "smooth" for one threshold, and "pairs" for intervals.
         rng : int, Generator or None
             The seed. It gives the same draws for any ``n_jobs`` and backend.
         n_jobs : int or None
@@ -357,9 +354,15 @@ class CurrentStatusResults(ResultsWrapper):
             check_kind(self._fit, kind),
             Schedule(*options.schedule(reps, rng, n_jobs, progress)),
         )
-        replicates, cov = self.model._replicates(self._fit, self._groups, kind, schedule)
+        fit, clusters = self._fit, self._clusters
+        replicates = self.model._replicates(fit, clusters, kind, schedule)
+        if not fit.has_cov:
+            fit = self.model._judged_again(fit, clusters, check=False, cov_type="sandwich")
+        if fit.strata > 1:
+            # A resample may hold one cluster of each stratum, and so has no errors of its own.
+            replicates[:, 1] = np.sqrt(fit.cov.diagonal())
         reported = replicates[:, :, self._first :]
-        return BootstrapResults(self._reported(cov), kind, reported, self._fit.doubts)
+        return BootstrapResults(self._reported(fit), kind, reported, sentences(self._fit.doubts))
 
     def predict(
         self,
@@ -518,11 +521,8 @@ class CurrentStatusResults(ResultsWrapper):
         Figure
             The figure that holds the plot.
         """
-        z, normal = (
-            critical_value(options.level(alpha), self._estimates.df),
-            options.flag("normal", normal),
-        )
-        return fit_plots.plot_cdf(ax, self.model._layout, self._fit, self._smooth, z, alpha, normal)
+        alpha, normal = options.level(alpha), options.flag("normal", normal)
+        return fit_plots.plot_cdf(ax, self.model._layout, self._fit, self._smooth, alpha, normal)
 
     def plot_curve(
         self,
@@ -603,7 +603,7 @@ class CurrentStatusResults(ResultsWrapper):
             The figure that holds the plot.
         """
         data, bins = self.model._rows, options.whole_number("bins", bins)
-        return fit_plots.plot_fit(ax, data, self._fit, self._smooth, self._groups, by, bins)
+        return fit_plots.plot_fit(ax, data, self._fit, self._smooth, self._clusters, by, bins)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the results to a file that every later release can load.
@@ -677,7 +677,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> light.predict({"x1": [1.0], "x2": [0], "T": [1.0]}).round(1).tolist()
         [0.5]
         """
-        self._known_curve, self._groups = self._smooth, None
+        self._known_curve, self._clusters = self._smooth, None
         self.model = self.model._of(self.model._layout, None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -690,42 +690,43 @@ class CurrentStatusResults(ResultsWrapper):
             layout=self.model._layout,
             data=self.model._data,
             fit=self._fit,
-            groups=self._groups,
+            clusters=self._clusters,
             curve=self._smooth,
         )
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
         parts = schema.unpack(packed)
-        self._fit, self._groups, self._known_curve = parts["fit"], parts["groups"], parts["curve"]
+        self._fit, self._known_curve = parts["fit"], parts["curve"]
+        self._clusters = parts["clusters"]
         self.model = getattr(csregression, parts["model"])._of(parts["layout"], parts["data"])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusResults:
         model = copy.deepcopy(self.model, memo)
-        return type(self)(model, self._fit, self._groups, self._known_curve)
+        return type(self)(model, self._fit, self._clusters, self._known_curve)
 
     @property
     def _first(self) -> int:
         return int(not self.model._layout.intercept)
 
-    @property
+    @cached_property
     def _estimates(self) -> Coefficients:
-        return self._reported(self._fit.cov)
+        return self._reported(self._fit)
 
     @property
     def _smooth(self) -> Curve:
         if self._known_curve is None:
-            self._known_curve = self.model._curve(self._fit, self._groups)
+            self._known_curve = self.model._curve(self._fit, self._clusters)
         return self._known_curve
 
-    def _reported(self, cov: Floats) -> Coefficients:
-        fit, first, labelled = self._fit, self._first, self.model._layout.labelled
-        return Coefficients(
-            self.model.exog_names, fit.params[first:], cov[first:, first:], fit.df, labelled
-        )
+    def _reported(self, fit: Fit) -> Coefficients:
+        first, labelled, df = self._first, self.model._layout.labelled, fit.df
+        df = None if df is None else df[first:]
+        values, cov = fit.params[first:], fit.cov[first:, first:]
+        return Coefficients(self.model.exog_names, values, cov, df, labelled, fit.freedom)
 
     def _fieller(self, alpha: float) -> Floats:
         self._require_cov()
-        fit, z = self._fit, critical_value(options.level(alpha), self._estimates.df)
+        fit, z = self._fit, critical_value(options.level(alpha), self._fit.df)
         scale_cov = fit.scale_cov
         if scale_cov is None:
             # Format 1 did not keep it.
@@ -736,7 +737,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     def _require_cov(self) -> None:
         if self.method == "profile":
-            raise CurrentStatusError(doubts.PROFILE)
+            raise CurrentStatusError(PROFILE)
         if not self._fit.has_cov:
             raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
 
@@ -750,8 +751,9 @@ class CurrentStatusResults(ResultsWrapper):
         some = slice(None) if complete.all() else complete
         if exog is None and data is not None and request.average:
             weight, count = data.weight()[some], (data.events + data.nonevents)[some]
-            groups = None if self._groups is None else self._groups[some]
-            rows = Population(weight / weight.sum(), count, groups)
+            rows = Population(
+                weight / weight.sum(), count, self._clusters and self._clusters.take(some)
+            )
         else:
             rows = Population(np.full(complete.sum(), 1 / max(complete.sum(), 1)))
         if request.average:

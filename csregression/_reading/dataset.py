@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
+from csregression._curves.clusters import Clusters
 from csregression._curves.sample import Sample, centres_of
 from csregression._exceptions import CurrentStatusError
 from csregression._factored import MANY_DUMMIES, Factored
 from csregression._reading import columns, table
 from csregression._reading.design import Design
 from csregression._reading.formula import spelling_advice
+from csregression._reading.rounding import Rounding, find_rounding
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,11 @@ class Dataset:
         dense = sum(map(len, found.values())) > len(found) * len(self.censor) / MANY_DUMMIES * 2
         return found if len(found) >= MANY_DUMMIES and not dense else {}
 
+    @cached_property
+    def rounding(self) -> Rounding | None:
+        """What equal ends stand for, if they are rounded values."""
+        return None if self.ends is None else find_rounding(self.ends, self.events + self.nonevents)
+
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""
         exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
@@ -126,7 +133,11 @@ class Dataset:
         finite = np.isfinite(self.ends)
         centre = float(centres_of(self.ends[finite][None], (finite * sample.weight)[finite])[0])
         return replace(
-            sample, censor=self.censor - centre, censor_centre=centre, ends=self.ends - centre
+            sample,
+            censor=self.censor - centre,
+            censor_centre=centre,
+            ends=(self.rounding.ends if self.rounding else self.ends) - centre,
+            exact=self.ends[0] == self.ends[1],
         )
 
     def weight(self) -> Floats:
@@ -148,18 +159,31 @@ class Dataset:
             )
         return table.column(self.frame, values)
 
-    def clustered(self, groups: Any) -> tuple["Dataset", Ints]:
-        """Return the rows that have a cluster, and their clusters numbered from zero."""
-        values = self.lookup(groups, "groups")
-        absent, data = columns.is_missing(values), self
-        if count := int(absent[self.kept].sum()):
+    def clustered(self, plan: dict[str, Any]) -> tuple["Dataset", Clusters]:
+        """Return the rows that have ``groups`` and any ``strata``, and their clusters."""
+        given = {name: self.lookup(values, name) for name, values in plan.items()}
+        absent, data = {name: columns.is_missing(values) for name, values in given.items()}, self
+        counts = {name: int(rows[self.kept].sum()) for name, rows in absent.items()}
+        if any(counts.values()):
             if self.strict or self.reread is None:
-                raise missing_error({"groups": count})
-            data = self.reread(absent)
-        codes, labels = columns.factorize(table.take(values, data.kept))
-        if len(labels) < 2:
+                raise missing_error(counts)
+            data = self.reread(np.logical_or.reduce(list(absent.values())))
+        codes = {n: columns.factorize(table.take(v, data.kept))[0] for n, v in given.items()}
+        clusters = Clusters.of(codes["groups"])
+        if "strata" in codes:
+            # A label names a cluster only within its stratum.
+            pairs, found = np.unique(
+                codes["strata"] * clusters.count + codes["groups"], return_inverse=True
+            )
+            clusters = Clusters(found, pairs // clusters.count)
+        if clusters.count < 2:
             raise CurrentStatusError("groups has one cluster; clustering needs two or more.")
-        return data, codes
+        if clusters.sizes.max() < 2:
+            raise CurrentStatusError(
+                "Every stratum has one cluster, so none shows any variance. Check that groups "
+                "and strata are not swapped, or leave strata out."
+            )
+        return data, clusters
 
 
 def usable_rows(absent: dict[str, Bools], strict: bool, live: Bools | bool = True) -> Bools:

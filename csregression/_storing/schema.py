@@ -9,18 +9,22 @@ from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
+from csregression._curves.clusters import Clusters
 from csregression._estimation.estimator import Estimator
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
+from csregression._inference.freedom import Freedom
+from csregression._judging.doubts import Doubt
 from csregression._judging.fit import Fit
 from csregression._judging.specification import Verdict
+from csregression._judging.wording import sentence
 from csregression._reading.dataset import Dataset, Layout
 from csregression._reading.design import Design
 from csregression._reading.kinds import Kind
-from csregression._storing import format_1
+from csregression._storing import format_1, format_2
 from csregression._storing.values import decode, encode, holds_rows
 
-VERSION = 2
+VERSION = 3
 #: Labels this many, and one for every other row, identify people.
 _MANY_LABELS = 20
 
@@ -55,6 +59,16 @@ class _Section:
         return getattr(self.nested[key], action)(value) if key in self.nested else value
 
 
+class _Doubts(_Section):
+    """Doubts, each saved as its kind and its sentence, so that its figures may change."""
+
+    def dump(self, record: Any) -> Any:
+        return [_Section.dump(self, replace(each, text=sentence(each))) for each in record]
+
+    def load(self, saved: Any, **more: Any) -> Any:
+        return [_Section.load(self, each) for each in saved]
+
+
 _KIND = _Section(Kind, "name numeric labels ordered")
 _DESIGN = _Section(
     Design, "formula terms censor levels kinds pooled scope states size", named={"kinds": _KIND}
@@ -74,11 +88,13 @@ _SETTINGS = _Section(
     "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged response_range",
 )
 _VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move")
+_FREEDOM = _Section(Freedom, "total directions alone first copies stratum neighbours light most")
 _FIT = _Section(
     Fit,
     "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
-    "weighted llf converged tails coarse interpolated verdicts doubts censoring",
-    {"settings": _SETTINGS},
+    "strata freedom weighted llf converged tails coarse interpolated verdicts doubts censoring "
+    "rounding",
+    {"settings": _SETTINGS, "freedom": _FREEDOM, "doubts": _Doubts(Doubt, "kind text")},
     {"verdicts": _VERDICT},
 )
 _CURVE = _Section(
@@ -87,6 +103,7 @@ _CURVE = _Section(
 )
 _TESTS = _Section(SimpleNamespace, "verdicts names doubts", named={"verdicts": _VERDICT})
 _PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE, "tests": _TESTS}
+_PARTS["clusters"] = _Section(Clusters, "codes strata")
 
 
 def pack(**parts: Any) -> dict[str, Any]:
@@ -104,6 +121,8 @@ def unpack(packed: dict[str, Any]) -> dict[str, Any]:
     else:
         require_known(packed["version"])
         plain = format_1.migrate(decode(packed)) if packed["version"] == 1 else decode(packed)
+    if packed.get("version", 1) < 3:
+        plain = format_2.migrate(plain)
     parts = dict(plain)
     for key in _PARTS.keys() & plain.keys() - {"data"}:
         parts[key] = _PARTS[key].load(plain[key])

@@ -9,6 +9,7 @@ from support import doubts
 
 from csregression import IntervalCensoredLM
 from csregression._curves import interval_spline
+from csregression._inference.intervals import IntervalRows
 from csregression.datasets import simulate_intervals
 
 
@@ -28,7 +29,7 @@ class Literal:
     """Each interval's log likelihood, and its derivatives in s at both ends."""
 
     def __init__(self, res):
-        self.solution = solution = res.model._solution(res._fit, res._groups)
+        self.solution = solution = res.model._solution(res._fit, res._clusters)
         spline, scale, sample = solution.spline, solution.scale, solution.sample
         unit = scale.unit(solution.slopes)
         grid = scale.origin(solution.slopes) + unit * spline.nodes
@@ -52,12 +53,22 @@ class Literal:
         reply = self.solution.spline.cov * self.solution.scale.share
         return columns - self.basis @ reply @ self.information(self.basis, columns)
 
-    def variance(self, columns):
-        scores, sample = self.scores(columns), self.solution.sample
-        if sample.groups is None:
-            return scores.T / sample.count @ scores
-        totals = np.array([scores[sample.groups == g].sum(axis=0) for g in range(30)])
-        return totals.T @ totals * 30 / 29
+    @property
+    def instruments(self):
+        """The covariates times the weight function, which is read row by row."""
+        solution, weighting = self.solution, self.solution.weighting
+        if weighting is None:
+            return self.x
+        places = np.arange(weighting.tables.shape[1])
+        nodes = solution.spline.nodes * solution.scale.unit(solution.slopes)
+        index = solution.index() - solution.scale.origin(solution.slopes)
+        gains = [
+            np.interp(ends, nodes, np.interp(nodes, weighting.nodes, weighting.tables @ shares))
+            for ends, shares in zip(
+                index.T, (1 - abs(weighting.level[:, None] - places)).clip(0), strict=True
+            )
+        ]
+        return self.x * np.transpose(gains)[..., None]
 
 
 @pytest.fixture(autouse=True)
@@ -65,32 +76,43 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(interval_spline, "_PIECE", 128)
 
 
+@pytest.mark.parametrize("method", ["simple", "efficient"])
 @pytest.mark.parametrize("design", ["bids", "visits"])
-def test_the_efficient_score_is_the_documented_sum(design):
-    rows = Literal(fitted(design, "efficient", "weights"))
-    density, weight = rows.cdf * (1 - rows.cdf) * rows.rate, rows.solution.sample.weight
-    residual = (density[1] - density[0]) / (rows.cdf[1] - rows.cdf[0])
-    np.testing.assert_allclose(rows.solution.rising(), (weight * residual) @ rows.x[0], atol=1e-8)
-
-
-@pytest.mark.parametrize("design", ["bids", "visits"])
-def test_the_simple_score_is_the_documented_sum(design):
-    rows = Literal(fitted(design, "simple", "weights"))
+def test_the_score_is_the_documented_sum(design, method):
+    rows = Literal(fitted(design, method, "weights"))
     np.testing.assert_allclose(rows.first.sum(axis=0), 1 - rows.cdf.sum(axis=0), atol=1e-12)
-    expected = rows.scores(rows.absorb(rows.x)).sum(axis=0)
+    expected = rows.scores(rows.absorb(rows.instruments)).sum(axis=0)
     np.testing.assert_allclose(rows.solution.rising(), expected, atol=1e-8)
+
+
+def test_the_efficient_weights_are_the_slope_of_the_logit_until_they_are_smoothed():
+    res = fitted("visits", "efficient")
+    simple = Literal(fitted("visits", "simple")).solution.spline.rates()[0]
+    tables = res.model._solution(res._fit, None).weighting.tables
+    np.testing.assert_allclose(tables[:, 0] / tables[0, 0], simple / simple[0], rtol=1e-6)
+    assert (np.diff(np.ptp(np.log(tables), axis=0)) < 0).all()
 
 
 @pytest.mark.parametrize("sampling", ["plain", "weights", "clusters"])
 @pytest.mark.parametrize("method", ["simple", "efficient"])
-def test_the_derivative_and_the_variance_are_the_literal_ones(method, sampling):
+def test_the_derivative_and_the_scores_are_the_literal_ones(method, sampling):
     rows = Literal(fitted("visits", method, sampling))
-    moved = rows.x * rows.rate[..., None]
-    instruments = rows.absorb(moved if method == "efficient" else rows.absorb(rows.x))
-    derivative, variance, _ = rows.solution.linear
-    expected = rows.information(instruments, moved)
-    np.testing.assert_allclose(derivative, (expected + expected.T) / 2, rtol=1e-7)
-    np.testing.assert_allclose(variance, rows.variance(instruments), rtol=1e-7)
+    instruments, linear = rows.absorb(rows.absorb(rows.instruments)), rows.solution.linear
+    expected = rows.information(instruments, rows.x * rows.rate[..., None])
+    np.testing.assert_allclose(np.linalg.inv(linear.bread), (expected + expected.T) / 2, rtol=1e-7)
+    found = rows.solution.scores(linear.columns).T
+    np.testing.assert_allclose(found, rows.scores(instruments), atol=1e-9)
+
+
+def test_independent_rows_have_the_variance_of_their_intervals_chances():
+    rows = Literal(fitted("visits", "simple"))
+    solution, x = rows.solution, rows.x[0]
+    variance = (x.T * solution.sample.count * (1 - np.diff(rows.cdf, axis=0)[0] ** 2) / 3) @ x
+    expected = solution.linear.bread @ variance @ solution.linear.bread
+    # This leaves out what F absorbs of x, which lowers it, and the leverages, which raise it.
+    np.testing.assert_allclose(
+        IntervalRows(solution).covariance().diagonal(), expected.diagonal(), rtol=0.2
+    )
 
 
 def test_the_log_likelihood_is_that_of_the_rows():

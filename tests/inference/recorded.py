@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression._curves.clusters import Clusters
 from csregression._inference.averages import Population
 from csregression._inference.shares import binned_shares, imputed_shares
 from csregression.datasets import simulate, simulate_intervals
@@ -115,7 +116,7 @@ def shares(res):
     events, weight = rng.binomial(count, 0.3 + 0.05 * groups), count * rng.uniform(1, 2, 60)
     rows = np.array([time, events, count - events, weight, 1 / (1 + np.exp(-time))])
     ends = np.array([time - 1, np.where(time > 1, np.inf, time + 1), time / 3, count, weight])
-    groups = groups if res._fit.clusters else None
+    groups = Clusters.of(groups) if res._fit.clusters else None
     return {
         "binned": binned_shares(rows, groups, 4),
         "imputed": imputed_shares(res._smooth, ends, groups, 4),

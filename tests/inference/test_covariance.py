@@ -105,7 +105,9 @@ def test_clusters_of_copies_add_no_information(df, method):
 
 def test_clusters_use_students_t(df):
     res = clustered(df, df.index % 25)
-    np.testing.assert_allclose(res.conf_int()[1] - res.params, stats.t.ppf(0.975, 24) * res.bse)
+    df_of = res.t_test(np.eye(3)).df_denom
+    assert (df_of > 20).all() and (df_of < 24).all()
+    np.testing.assert_allclose(res.conf_int()[1] - res.params, stats.t.ppf(0.975, df_of) * res.bse)
     assert res.wald_test("x2 = 0").pvalue == pytest.approx(res.pvalues["x2"])
     with warned("only 5 clusters"):
         clustered(df, df.index % 5)

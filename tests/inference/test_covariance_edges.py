@@ -8,6 +8,7 @@ import pytest
 from support import FORMULA, doubts
 
 from csregression import CurrentStatusLM
+from csregression._curves.clusters import Clusters
 from csregression._inference import (
     covariance,
     fieller,
@@ -40,7 +41,7 @@ def test_fiellers_set_is_a_line_or_a_ray_when_the_scale_may_be_zero(shared, scal
 class LinearScore:
     slopes: np.ndarray
     derivative: np.ndarray
-    linear: tuple
+    linear: SimpleNamespace
     sample: SimpleNamespace
 
     def rising(self):
@@ -51,14 +52,19 @@ class LinearScore:
 def test_a_flat_score_inflates_the_errors_as_its_sandwich_would(nobs):
     expected, actual = np.array([[3.0, 1], [1, 2]]), np.array([[1.0, 0.5], [0.2, 2]])
     cov, change = np.array([[0.04, 0.01], [0.01, 0.09]]), np.linalg.solve(actual, expected)
-    score = LinearScore(np.ones(2), actual, (expected,), SimpleNamespace(nobs=nobs))
+    score = LinearScore(
+        np.ones(2),
+        actual,
+        SimpleNamespace(bread=np.linalg.inv(expected)),
+        SimpleNamespace(nobs=nobs),
+    )
     factor = np.sqrt((change @ cov @ change.T).diagonal() / cov.diagonal())
     np.testing.assert_allclose(measured_inflation(score, cov), factor if nobs == 20_000 else 1)
     assert measured_inflation(score, np.diag([0.0, 1])).tolist() == [1, 1]
 
 
 def test_a_leverage_is_at_most_one():
-    assert covariance._leverage(np.array([0.5, 9]), np.full(2, 0.5), 2.0).tolist() == [1.5, 2]
+    assert covariance._one_plus_leverage(np.array([1.0, 9]), np.full(2, 0.5)).tolist() == [1.5, 2]
 
 
 @pytest.mark.parametrize("strength", [0.5, 1.5, 6])
@@ -89,7 +95,9 @@ def test_every_error_follows_the_units_of_t(df, sampling, unit):
 
 
 def test_a_singular_covariance_can_still_be_measured():
-    score = LinearScore(np.ones(2), np.eye(2), (np.eye(2),), SimpleNamespace(nobs=100))
+    score = LinearScore(
+        np.ones(2), np.eye(2), SimpleNamespace(bread=np.eye(2)), SimpleNamespace(nobs=100)
+    )
     cov = np.array([[1, 1 + 1e-12], [1 + 1e-12, 1]])
     np.testing.assert_allclose(measured_inflation(score, cov), 1, rtol=1e-3)
 
@@ -107,10 +115,10 @@ def test_a_floor_keeps_a_perfect_correlation():
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_residuals_that_carry_no_information_are_not_rescaled(res, exact):
-    solution = res.model._solution(res._fit, np.arange(res.nobs) % 20)
+    solution = res.model._solution(res._fit, Clusters.of(np.arange(res.nobs) % 20))
     index, linear = solution.index, solution.linear
     cdf = index.delta if exact else linear.cdf
     vars(solution)["linear"] = replace(linear, cdf=cdf, gain=0 * cdf, density=0 * cdf)
-    noise = covariance.find_influence(solution).noise
-    np.testing.assert_allclose(noise, (index.delta - cdf) * np.sqrt(20 / 19))
-    assert not exact or fieller.design_effect(solution) == 1
+    rows = covariance.StatusRows(solution)
+    np.testing.assert_allclose(rows.noise, index.delta - cdf)
+    assert not exact or rows.design_effect() == 1

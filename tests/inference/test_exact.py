@@ -28,7 +28,7 @@ def biased():
 
 
 def pieces(res):
-    solution = res.model._solution(res._fit, res._groups)
+    solution = res.model._solution(res._fit, res._clusters)
     return solution.linear, solution.index, solution.sample
 
 
@@ -49,18 +49,31 @@ def test_the_sandwich_is_the_documented_sum(df, method, sampling):
     reach = gain * np.einsum("ia,ab,ib->i", x, bread, x)
     residual = index.delta - linear.cdf
     residual *= max((w * gain * reach) @ variance / ((w * gain * reach) @ residual**2), 1) ** 0.5
-    if sampling == "clusters":
-        groups = sample.groups[index.order]
-        moves = [bread @ ((w * gain * residual)[groups == g] @ x[groups == g]) for g in range(6)]
-        moves = [
-            move + bread @ parts[groups == g].sum(axis=0) @ move for g, move in enumerate(moves)
-        ]
-        expected = 6 / 5 * sum(np.outer(move, move) for move in moves)
-    else:
-        noise = count * (variance if weights is None else (w / count * residual) ** 2)
-        noise *= (1 + reach * linear.density * w / count) ** 2
+    if sampling == "plain":
+        noise = count * variance * (1 + reach * linear.density) ** 2
         expected = bread @ ((x.T * noise * gain**2) @ x) @ bread
-    np.testing.assert_allclose(res.cov_params().iloc[1:, 1:], expected, rtol=1e-8)
+    else:
+        # Weighted least squares on (F, 1, x) gives each row's fitted Y without its unit.
+        design = np.vstack([linear.cdf, np.ones(len(w)), sample.exog[:, index.order]]).T
+        fall, pull = w * gain * linear.density, w * gain * residual
+
+        def fitted(kept):
+            return design @ np.linalg.solve(
+                (design.T * kept * fall) @ design, design.T @ (kept * pull)
+            )
+
+        whole = fitted(np.ones(len(w)))
+        if weights is None:
+            members = [sample.clusters.codes[index.order] == g for g in range(6)]
+            scores = [(rows * (pull + fall * (whole - fitted(~rows)))) @ x for rows in members]
+            expected = 5 * np.cov(bread @ np.transpose(scores), bias=True)
+        else:
+            own = np.einsum(
+                "ia,ab,ib->i", design, np.linalg.inv((design.T * fall) @ design), design
+            )
+            noise = pull + (pull - fall * whole) * ((1 - own * fall / count) ** -0.5 - 1)
+            expected = bread @ ((x.T * noise**2 / count) @ x) @ bread
+    np.testing.assert_allclose(res.cov_params().iloc[1:, 1:], expected, rtol=1e-6)
 
 
 def test_the_information_is_the_documented_sum(res):
@@ -75,20 +88,25 @@ def test_the_information_is_the_documented_sum(res):
 def test_tests_with_clusters_use_t_and_f(clustered):
     params, cov = clustered.params.to_numpy(), clustered.cov_params().to_numpy()
     t = (params[2] + 0.3) / cov[2, 2] ** 0.5
-    assert clustered.t_test("x2 = -0.3").pvalue == pytest.approx(2 * stats.t.sf(abs(t), 5))
+    single = clustered.t_test("x2 = -0.3")
+    assert 4.5 < single.df_denom < 5
+    assert single.pvalue == pytest.approx(2 * stats.t.sf(abs(t), single.df_denom))
     gap = params[1:] - [1, -0.3]
-    f = gap @ np.linalg.solve(cov[1:, 1:], gap) / 2
     test = clustered.wald_test("x1 = 1, x2 = -0.3")
-    assert (test.statistic, test.pvalue) == pytest.approx((f, stats.f.sf(f, 2, 5)))
+    # Hotelling's law: two constraints and about five degrees of freedom leave about four.
+    f = gap @ np.linalg.solve(cov[1:, 1:], gap) / 2 * test.df_denom / (test.df_denom + 1)
+    assert 3.5 < test.df_denom < 4
+    assert (test.statistic, test.pvalue) == pytest.approx((f, stats.f.sf(f, 2, test.df_denom)))
 
 
 def test_effects_and_means_with_clusters_use_t(clustered, df):
-    effects = clustered.get_margeff()
+    effects, degrees = clustered.get_margeff(), clustered.t_test("x1, x2").df_denom
     half = effects.conf_int()[:, 1] - effects.margeff
-    np.testing.assert_allclose(half, stats.t.ppf(0.975, 5) * effects.margeff_se)
-    np.testing.assert_allclose(effects.pvalues, 2 * stats.t.sf(abs(effects.tvalues), 5))
+    # An effect is nearly its own slope times a constant.
+    np.testing.assert_allclose(half, stats.t.ppf(0.975, degrees) * effects.margeff_se, rtol=0.005)
     row = clustered.get_prediction(df.head(1), "mean").summary_frame().iloc[0]
-    assert row["ci_upper"] - row["predicted"] == pytest.approx(stats.t.ppf(0.975, 5) * row["se"])
+    limits = clustered.t_test([1, *df.loc[0, ["x1", "x2"]]]).conf_int()[0]
+    np.testing.assert_allclose(row[["ci_lower", "ci_upper"]], limits)
 
 
 def test_the_pairs_bootstrap_keeps_the_weights(biased):

@@ -9,6 +9,7 @@ from scipy import optimize
 from scipy.special import expit, logit
 from support import warned
 
+from csregression._curves.clusters import Clusters
 from csregression._inference import (
     averages,
     means,
@@ -248,7 +249,7 @@ def test_a_quantile_needs_no_covariance(res, df):
 
 
 def test_two_clusters_add_the_variance_of_a_mean_of_two():
-    drawn = averages.Population(np.full(4, 0.25), np.ones(4), np.array([0, 0, 1, 1]))
+    drawn = averages.Population(np.full(4, 0.25), np.ones(4), Clusters.of(np.array([0, 0, 1, 1])))
     assert drawn.variance(np.array([0, 2, 3, 5])) == pytest.approx(np.var([1, 4], ddof=1) / 2)
 
 

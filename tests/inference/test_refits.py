@@ -69,9 +69,7 @@ def test_a_singular_prior_covariance_has_a_root(res):
 def test_a_resample_without_events_has_no_error_at_any_bandwidth(res):
     solution = res.model._solution(res._fit, None)
     given = solution.estimator, solution.pilot, solution.sample
-    refit = GridRefit(
-        *given, first_search(*given[:2]), 0 * solution.index.cdf, np.ones(2), np.eye(2)
-    )
+    refit = GridRefit(*given, first_search(given[1]), 0 * solution.index.cdf, np.ones(2), np.eye(2))
     np.testing.assert_array_equal(refit(np.random.default_rng(0)), [[np.nan] * 2, [0, 0]])
 
 
@@ -102,5 +100,5 @@ def test_a_resample_of_intervals_needs_both_kinds_of_end(side):
     solution = res.model._solution(res._fit, None)
     sample = solution.sample.take(np.isinf(solution.sample.ends[side]).nonzero()[0])
     given = solution.estimator, solution.pilot
-    refit = IntervalRefit(*given, replace(sample, nobs=len(sample.count)), first_search(*given))
+    refit = IntervalRefit(*given, replace(sample, nobs=len(sample.count)), first_search(given[1]))
     assert np.isnan(refit(np.random.default_rng(0))).all()

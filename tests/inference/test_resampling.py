@@ -103,3 +103,11 @@ def test_a_generator_and_its_seed_agree(res):
     seeded = res.bootstrap(5, rng=np.random.default_rng(3)).draws
     pd.testing.assert_frame_equal(seeded, res.bootstrap(5, rng=3).draws)
     assert not seeded.equals(res.bootstrap(5, rng=4).draws)
+
+
+def test_a_fit_without_errors_is_studentized_as_the_default_one_is(df):
+    model = CurrentStatusLM.from_formula(FORMULA, df)
+    with doubts():
+        fits = [model.fit(response_range=(0.02, 0.98), cov_type=c) for c in ("sandwich", "none")]
+        limits = [res.bootstrap(5, rng=0).conf_int(0.5, "studentized") for res in fits]
+    np.testing.assert_allclose(*limits)

@@ -7,6 +7,7 @@ import pytest
 from inference.toys import logistic
 from scipy.special import expit, ndtri
 
+from csregression._curves.clusters import Clusters
 from csregression._inference.shares import binned_shares, imputed_shares
 
 
@@ -50,10 +51,12 @@ def test_as_many_values_as_bins_keep_one_each():
 def test_two_clusters_that_disagree_are_worth_one_individual():
     table = np.array([[0, 0], [10, 0], [0, 10], [10, 10], [0.5, 0.5]])
     half = ndtri(0.975) / 2 / np.sqrt(1 + ndtri(0.975) ** 2)
-    assert binned_shares(table, np.arange(2), 1)[3:, 0] == pytest.approx([0.5 - half, 0.5 + half])
+    assert binned_shares(table, Clusters.of(np.arange(2)), 1)[3:, 0] == pytest.approx(
+        [0.5 - half, 0.5 + half]
+    )
 
 
 def test_clusters_without_events_keep_their_size():
     table = np.array([[0, 0], [0, 0], [10, 10], [10, 10], [0.5, 0.5]])
     limit = ndtri(0.975) ** 2 / (20 + ndtri(0.975) ** 2)
-    assert binned_shares(table, np.arange(2), 1)[3:, 0] == pytest.approx([0, limit])
+    assert binned_shares(table, Clusters.of(np.arange(2)), 1)[3:, 0] == pytest.approx([0, limit])

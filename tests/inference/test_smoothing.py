@@ -14,7 +14,7 @@ from csregression._curves.spline import Shape
 from csregression._inference import (
     smoothing,
 )
-from csregression._inference.intervals import interval_curve
+from csregression._inference.intervals import IntervalRows, interval_curve
 from csregression.datasets import simulate_intervals
 
 
@@ -101,7 +101,9 @@ def test_intervals_reach_half_an_individual_and_keep_the_fits_tails(tails):
     frame.loc[:1, ["lower", "upper"]] = [[-np.inf, 30], [-30, np.inf]]
     with doubts():
         res = IntervalCensoredLM.from_formula("lower + upper ~ 1", frame).fit()
-    curve = interval_curve(res.model._solution(res._fit, None), np.zeros((0, 0)), tails)
+    curve = interval_curve(
+        IntervalRows(res.model._solution(res._fit, None)), tails, np.zeros((0, 0))
+    )
     assert curve.tails == tails
     np.testing.assert_allclose(curve.reach, [0.5 / 201, 1 - 0.5 / 201])
 

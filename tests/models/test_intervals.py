@@ -293,3 +293,25 @@ def test_small_degenerate_samples(seed, size, width, unit, terms, method):
         return
     assert np.isfinite(res.params).all() and np.isfinite(res.bse).all() and (res.bse > 0).all()
     assert res.converged or texts
+
+
+def test_answers_that_differ_at_one_threshold_contradict_each_other(bids):
+    row = bids.index[bids["delta1"] != bids["delta2"]][0]
+    bids.loc[row, "T2"] = bids.loc[row, "T1"]
+    with refused(f"contradict each other in 1 rows: row {row}"):
+        fit(ANSWERS, bids)
+
+
+def test_the_efficient_score_holds_its_level_at_a_sharp_edge():
+    rng, slopes, found = np.random.default_rng(1), np.array([1.0, 1.0]), []
+    for _ in range(80):
+        x = 1.0 * (rng.random((400, 2)) < [0.3, 0.05])
+        y, end = x @ slopes + rng.uniform(-1.5, 1.5, 400), rng.uniform(0, 4, 400)
+        model = IntervalCensoredLM(np.minimum(y, end), np.where(y <= end, y, np.inf), x)
+        with doubts():
+            fits = [model.fit(method, check=False) for method in METHODS]
+        found.append([fits[0].params - slopes, fits[1].params - slopes, fits[1].bse])
+    simple, efficient, errors = np.swapaxes(found, 0, 1)
+    hits = int((abs(efficient) < 1.96 * errors).sum())
+    assert stats.binomtest(hits, 160, 0.95, alternative="less").pvalue > 0.01
+    assert (efficient**2).sum() < (simple**2).sum()

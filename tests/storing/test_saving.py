@@ -201,3 +201,13 @@ def test_predictions_for_many_levels_are_pickled_whole(df, options):
         found = fit("delta ~ x1 + C(g) | T", df).get_prediction(df, **options)
         loaded = pickle.loads(pickle.dumps(found))
         np.testing.assert_allclose(loaded.summary_frame(0.2), found.summary_frame(0.2))
+
+
+def test_a_floor_and_a_ceiling_are_saved(df, tmp_path):
+    with doubts():
+        res = CurrentStatusLM.from_formula(FORMULA, df).fit(response_range=(0.02, 0.97))
+        res.save(tmp_path / "fit.pkl")
+        loaded = CurrentStatusResults.load(tmp_path / "fit.pkl")
+        draws = [each.bootstrap(2, rng=0).draws for each in (res, loaded)]
+    assert "0.02 where F is 0, and 0.97" in str(loaded.summary())
+    np.testing.assert_allclose(*draws)
