@@ -90,4 +90,8 @@ def test_every_example_and_study_runs(script, tmp_path):
         text=True,
     )
     assert run.returncode == 0, run.stderr
-    assert run.stdout or list(tmp_path.iterdir()) or script.stem in ("harness", "designs", "peers")
+    assert (
+        run.stdout
+        or list(tmp_path.iterdir())
+        or script.stem in ("harness", "designs", "field_designs", "peers")
+    )

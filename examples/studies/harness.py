@@ -38,9 +38,8 @@ def read_options(description, samples=None, designs=None):
 def repeat(options, trial, *cell, samples=None):
     """Return ``trial(rng, *cell)`` for every sample of a cell. None is ever dropped."""
     key = [options.seed, zlib.crc32(repr(cell).encode())]
-    tasks = (
-        joblib.delayed(_quietly)(trial, [*key, i], cell) for i in range(samples or options.samples)
-    )
+    count = options.samples if options.quick else samples or options.samples
+    tasks = (joblib.delayed(_quietly)(trial, [*key, i], cell) for i in range(count))
     return joblib.Parallel(options.jobs)(tasks)
 
 

@@ -1,70 +1,14 @@
-"""The model for intervals: the sweep, precision, anchored answers, and one threshold."""
-
-import warnings
+"""The model for intervals: precision, anchored answers, and one threshold."""
 
 import numpy as np
-import pandas as pd
-from designs import draw_design, model_of, numbered
-from harness import covers, over_designs, read_options, repeat, report
+from designs import draw_design, model_of
+from harness import covers, read_options, repeat, report
 from scipy import optimize, special
-from sweep import SILENT
 
-from csregression import CurrentStatusError, InterceptWarning, IntervalCensoredLM
+from csregression import CurrentStatusError, IntervalCensoredLM
 from csregression.datasets import simulate_intervals
 
 METHODS = ("simple", "efficient")
-SCHEMES = ("double-bounded", "visits", "partly exact")
-
-
-def draw(design, scheme, step, visits, rng):
-    """Return a model whose first threshold is the design's T."""
-    exog, first = design.rows(rng, design.nobs)
-    response = exog @ design.slopes + design.error.draw(rng, design.nobs)
-    data = {f"x{j}": column for j, column in enumerate(exog.T)}
-    terms = " + ".join(data)
-    if scheme == "double-bounded":
-        second = first + np.where(response <= first, -step, step)
-        data |= {"a": response <= first, "b": response <= second, "s": first, "t": second}
-        return IntervalCensoredLM.from_formula(f"a + b ~ {terms} | s + t", data)
-    apart = step * (1 if design.bids else rng.uniform(0.5, 1.5, (visits, design.nobs)))
-    times = first + (apart * np.ones((visits, 1))).cumsum(axis=0) - step * (visits + 1) / 2
-    lower = np.where(response > times, times, -np.inf).max(axis=0)
-    upper = np.where(response <= times, times, np.inf).min(axis=0)
-    exact = (
-        np.isfinite(upper - lower) & (rng.random(design.nobs) < 0.6) & (scheme == "partly exact")
-    )
-    ends = (np.where(exact, response, end) for end in (lower, upper))
-    return IntervalCensoredLM(*ends, np.column_stack([np.ones(design.nobs), exog]))
-
-
-def run_design(seed, number, samples):
-    design, rng = numbered(seed, number)
-    scheme, step, visits = SCHEMES[number % 3], rng.uniform(0.3, 1.3), rng.integers(2, 7)
-    found = {method: [] for method in METHODS}
-    for _ in range(samples):
-        try:
-            model = draw(design, scheme, step, visits, rng)
-        except CurrentStatusError:
-            continue
-        for method in METHODS:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                res = model.fit(method)
-            warned = any(w.category is not InterceptWarning for w in caught)
-            hits = covers(np.asarray(res.conf_int())[1:], design.slopes)
-            found[method].append([warned, res.specification_test().pvalue < 0.01, *hits])
-    rows = []
-    for method, table in found.items():
-        warned, rejected, *hits = np.array(table, dtype=bool).T
-        figures = {
-            "coverage": np.mean(hits),
-            "silent": (~np.array(hits) & ~warned).mean(axis=1).max(),
-        }
-        figures |= {"warned": warned.mean(), "rejected": rejected.mean(), "slopes": np.size(hits)}
-        rows.append(
-            {"design": number, **design.description, "scheme": scheme, "score": method} | figures
-        )
-    return rows
 
 
 def normal_mle(frame):
@@ -112,22 +56,7 @@ def one_threshold(rng):
 
 
 def main():
-    options = read_options(__doc__, samples=100, designs=90)
-    table = pd.DataFrame([row for rows in over_designs(options, run_design) for row in rows])
-    print(table.nlargest(15, "silent").to_string(index=False, float_format="%.3f"))
-    rows = [
-        {
-            "scheme": scheme,
-            "score": method,
-            "coverage": np.average(part["coverage"], weights=part["slopes"]),
-            f"designs with over {SILENT:.0%} silent misses": (part["silent"] > SILENT).sum(),
-            "most silent misses": part["silent"].max(),
-            "fits that warn": part["warned"].mean(),
-            "false rejections": part["rejected"].mean(),
-        }
-        for (scheme, method), part in table.groupby(["scheme", "score"])
-    ]
-    report(options, "intervals", rows)
+    options = read_options(__doc__, samples=100)
     rows = []
     for error in ("normal", "skew", "bimodal"):
         mle, *found = np.mean(
