@@ -29,8 +29,7 @@ class Index:
     """
 
     def __init__(self, sample: Sample, slopes: Floats) -> None:
-        values = slopes @ sample.exog
-        np.subtract(sample.censor, values, out=values)
+        values = sample.place(slopes).index(sample.censor)
         self.slopes, self._in_order = slopes, bool((values[1:] >= values[:-1]).all())
         # The sample is sorted at the pilot's slopes, where every search starts.
         self.order = np.arange(len(values)) if self._in_order else argsort(values)

@@ -9,6 +9,7 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement, Terms
 from csregression._factored import Factored, less
 
 
@@ -31,6 +32,9 @@ class Sample:
     ends : (2, n) for intervals, their ends less ``censor_centre``. ``censor`` is then the
         first threshold, or a finite end.
     exact : (n,) marks the ends that were given as equal. Rounded ones have since been widened.
+    terms : which of the covariates serve a spread, a floor and a ceiling.
+    zero : (2, n) marks the ends at a dose or an amount of zero under a log, where F is 0.
+        They hold a finite value that means nothing. A row of one threshold has both marked.
     """
 
     delta: Floats
@@ -47,6 +51,8 @@ class Sample:
     clusters: Clusters | None = None
     ends: Floats | None = None
     exact: Bools | None = None
+    terms: Terms = Terms()
+    zero: Bools | None = None
 
     @classmethod
     def build(
@@ -111,6 +117,7 @@ class Sample:
             clusters=self.clusters and self.clusters.take(positions),
             ends=None if self.ends is None else self.ends.take(positions, axis=1),
             exact=None if self.exact is None else self.exact[positions],
+            zero=None if self.zero is None else self.zero[:, positions],
         )
 
     def clustered(self, clusters: Clusters | None) -> Sample:
@@ -126,9 +133,18 @@ class Sample:
         weight *= nobs / weight.sum()
         return replace(part, delta=delta[used], count=count, weight=weight, nobs=nobs)
 
+    def place(
+        self, theta: Floats, known: tuple[float, float] = (0, 1), rows: slice | None = None
+    ) -> Placement:
+        """Return the rows, or some of them, under the model at ``theta``."""
+        return self.terms.place(
+            theta, (self.exog if rows is None else self.exog[:, rows]).T, None, known
+        )
+
     def origin(self, slopes: Floats) -> float:
         """Return what takes the centred index back to the user's ``T - b'X``."""
-        return self.censor_centre - float(slopes @ self.exog_centre)
+        used = self.terms.blocks["slopes"]
+        return self.censor_centre - float(slopes[used] @ self.exog_centre[used])
 
     @property
     def effective_nobs(self) -> float:

@@ -58,7 +58,7 @@ def widened(sample: Sample, pilot: Pilot) -> Ends:
 
 
 def _fit_spline(sample: Sample, ends: Ends, scale: Bridge, slopes: Floats) -> IntervalSpline:
-    values = scale.logits(ends.values - slopes @ sample.exog, slopes)
+    values = scale.logits(sample.place(slopes).index(ends.values), slopes)
     return IntervalSpline(values, ends.closed, sample.weight * scale.share, scale.shape)
 
 
@@ -101,7 +101,7 @@ class IntervalSolution:
 
     def index(self, rows: slice = slice(None)) -> Floats:
         """Return (2, b) the index at both ends of some intervals."""
-        return self.ends.values[:, rows] - self.slopes @ self.sample.exog[:, rows]
+        return self.sample.place(self.slopes, rows=rows).index(self.ends.values[:, rows])
 
     @cached_property
     def separated(self) -> bool:

@@ -1,18 +1,21 @@
 """Probabilities and quantiles of a population: averages over weighted rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.special import expit, logit
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement
 from csregression._inference.curve import Curve, interpolator
 from csregression._inference.prediction import Critical, Inversion, Limits, Predicted, Transform
 
 #: Rows are pooled at this many values of b'X, which moves an average by a millionth or so.
 _POOLS = 1000
+#: With a spread, twice as many cells have at most this many scales. They move it by about 1e-4.
+_SCALES = 30
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,38 @@ class Population:
         return float((self.clusters.deviations(totals) ** 2).sum())
 
 
+class Pools:
+    """A few rows that act like many in an average.
+
+    Attributes
+    ----------
+    placed, weight : those few.
+    """
+
+    def __init__(self, placed: Placement, weight: Floats) -> None:
+        self._all, self._members = placed, None
+        if not placed.terms:
+            shift, exog, self.weight = pool(placed.shift, placed.exog, weight)
+            self.placed = replace(placed, shift=shift, exog=exog)
+            return
+        # Cells of the place and the scale, each of which stands at its rows' mean covariates.
+        scales = np.broadcast_to(placed.scale, weight.shape)
+        across = _cells(scales, _SCALES)
+        cells = across * _POOLS + _cells(placed.shift, _POOLS * 2 // (across.max() + 2))
+        cells = np.arange(len(weight)) if len(weight) <= _POOLS else cells
+        self._members = members = np.unique(cells, return_inverse=True)[1]
+        self.weight = np.bincount(members, weight).astype(float)
+        sums = np.array([np.bincount(members, weight * column) for column in placed.exog.T])
+        self.placed = placed.moved((sums.reshape(-1, len(self.weight)) / self.weight).T)
+
+    def spread_out(self, values: Floats) -> Floats:
+        """Return for each of the many rows what ``values`` are for the few."""
+        if self._members is not None:
+            return values[self._members]
+        order = self.placed.shift.argsort()
+        return np.interp(self._all.shift, self.placed.shift[order], values[order])
+
+
 def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``values``, ``exog`` (n, k) and ``weight`` for a few rows that act alike."""
     if len(values) <= _POOLS or not np.ptp(values):
@@ -49,11 +84,21 @@ def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, 
             if np.ptp(values)
             else (values[:1], (weight @ exog)[None] / weight.sum(), weight.sum(keepdims=True))
         )
-    grid = np.unique(np.quantile(values, (1 - np.cos(np.linspace(0, np.pi, _POOLS))) / 2))
+    grid = _knots(values, _POOLS)
     shares = interpolator(grid, values).T.multiply(weight).tocsr()
     total = np.asarray(shares.sum(axis=1)).ravel()
     sums = np.array([shares @ column for column in exog.T]).reshape(-1, len(grid)).T
     return grid, sums / np.maximum(total, 1e-300)[:, None], total
+
+
+def _knots(values: Floats, count: int) -> Floats:
+    """Return quantiles that lie closest in the tails."""
+    return np.unique(np.quantile(values, (1 - np.cos(np.linspace(0, np.pi, count))) / 2))
+
+
+def _cells(values: Floats, count: int) -> Ints:
+    distinct = np.unique(values)
+    return (distinct if len(distinct) <= count else _knots(values, count)).searchsorted(values)
 
 
 def average_probability(curve: Curve, u: Floats, exog: Floats, rows: Population) -> Predicted:
@@ -64,7 +109,7 @@ def average_probability(curve: Curve, u: Floats, exog: Floats, rows: Population)
     unknown = np.array([(rows.weight * each) @ below, (rows.weight * (1 - each)) @ above])
     # Past a tail that was reached, F is 0 or 1 and has no logit, so the last node stands in.
     centre = value.clip(*curve.cdf[[0, -1]].clip(1e-12, 1 - 1e-12))
-    return Predicted(value, error.copy, partial(_share_limits, value, centre, error, unknown))
+    return Predicted(value, error.copy, partial(share_limits, value, centre, error, unknown))
 
 
 class Mixture:
@@ -78,14 +123,15 @@ class Mixture:
     #: The share of the population whose F may be unknown at a quantile, weighted by how unknown.
     _UNKNOWN = 0.02
 
-    def __init__(self, curve: Curve, shift: Floats, exog: Floats, rows: Population) -> None:
-        self._curve, self._shift, self._rows = curve, shift, rows
-        self._pools = values, _, weight = pool(shift, exog, rows.weight)
-        shares = np.linspace(0, 1, 41)
-        grid = curve.nodes[:: len(curve.nodes) // 60 + 1, None] + np.quantile(values, shares)
-        ends = curve.nodes[[0, -1]] + np.quantile(values, [0, 1])
+    def __init__(self, curve: Curve, placed: Placement, rows: Population) -> None:
+        self._curve, self._placed, self._rows = curve, placed, rows
+        self._pools = pools = Pools(placed, rows.weight)
+        few, weight = pools.placed, pools.weight
+        values = few.value(curve.nodes[:: len(curve.nodes) // 60 + 1, None])
+        grid = np.quantile(values, np.linspace(0, 1, 41), axis=1)
+        ends = few.value(curve.nodes[0]).min(), few.value(curve.nodes[-1]).max()
         self._grid = np.unique(np.append(np.quantile(grid, np.linspace(0, 1, 1200)), ends))
-        u = self._grid[:, None] - values
+        u = few.index(self._grid[:, None])
         each, (below, above) = curve.at(u), curve.unseen(u, u)
         self._cdf = np.maximum.accumulate(each @ weight)
         self._unknown = np.array([(each * below) @ weight, ((1 - each) * above) @ weight])
@@ -94,26 +140,26 @@ class Mixture:
 
     def quantile(self, q: float, back: Transform) -> Predicted:
         """Return the quantile, by inverting the interval for the average probability."""
-        curve, (values, exog, weight) = self._curve, self._pools
+        curve, few = self._curve, self._pools.placed
         y = float(np.interp(q, self._cdf, self._grid))
-        gradient = curve.gradient(y - values, exog, weight)
-        variance = abs(gradient @ curve.cov @ gradient) + self._rows.variance(
-            curve.at(y - self._shift)
-        )
+        gradient = curve.gradient(few.index(y), few.covariates(few.index(y)), self._pools.weight)
+        drawn = self._rows.variance(curve.at(self._placed.index(y)))
+        variance = abs(gradient @ curve.cov @ gradient) + drawn
         # At two standard errors, this widens the interval by all that is unknown.
         error = float(variance**0.5 + np.interp(y, self._grid, self._unknown.sum(axis=0)) / 2)
         inverse, zero = partial(_interpolate, self._cdf, self._grid), np.zeros(1)
         limits = np.clip(self._cdf[[0, -1]], *curve.reach)
-        return Inversion(inverse, limits, q, error / (q * (1 - q)), zero, zero, back).predicted()
+        return Inversion(inverse, limits, q, error / (q * (1 - q)), zero, back).predicted()
 
 
 def _interpolate(known: Floats, values: Floats, at: Floats) -> Floats:
     return np.interp(at, known, values)
 
 
-def _share_limits(
+def share_limits(
     value: Floats, centre: Floats, error: Floats, unknown: Floats, z: Critical
 ) -> Limits:
+    """Return Wald limits for the logit at ``centre``, moved out by what is ``unknown`` (2, ...)."""
     half = z * error / (centre * (1 - centre))
     low, high = expit(logit(centre) - half) - unknown[0], expit(logit(centre) + half) + unknown[1]
     return low.clip(0, value), high.clip(value, 1)

@@ -23,7 +23,8 @@ class Curve:
     """``F = expit(s)`` at N nodes of ``T - b'X``, in the user's units. It needs none of the rows.
 
     For a person with covariates x, ``s(u)`` errs by ``level(u)`` times the error
-    of r coefficients, less ``rate(u) (x - centre)'`` times that of the slopes.
+    of r coefficients, less ``rate(u) (x - centre)'`` times that of the slopes. With further
+    terms, theta stands for the slopes, and `Placement.covariates` for x.
 
     Attributes
     ----------
@@ -68,7 +69,7 @@ class Curve:
         """The slope of F at the nodes."""
         return self.variance * self.rate
 
-    @property
+    @cached_property
     def slack(self) -> float:
         """A distance in the index that rounding cannot cause and that no user means."""
         # The middle nodes, since a long tail may run a million times further.
@@ -87,7 +88,13 @@ class Curve:
     def at(self, u: Floats) -> Floats:
         """Return F(u)."""
         ends = (None if not seen else end for seen, end in zip(self.tails, (0, 1), strict=True))
-        return np.interp(u, self.nodes, self.cdf, *ends)
+        return np.interp(u, *self._padded, *ends) * (u != -np.inf)
+
+    @cached_property
+    def _padded(self) -> tuple[Floats, Floats]:
+        """The table, held level for a little way, so that rounding takes no row off its end."""
+        ends = self.nodes[[0, -1]] + [-self.slack, self.slack]
+        return np.concatenate([ends[:1], self.nodes, ends[1:]]), np.pad(self.cdf, 1, mode="edge")
 
     def quantile(self, q: Floats) -> Floats:
         """Return the least u with F(u) >= q, or an end of the grid."""
@@ -95,7 +102,7 @@ class Curve:
 
     def unseen(self, low: Floats, high: Floats) -> tuple[Bools, Bools]:
         """Mark where ``low`` is below the data and ``high`` above, in a tail not reached."""
-        below = (low < self.span[0] - self.slack) & (not self.tails[0])
+        below = (low < self.span[0] - self.slack) & (high > -np.inf) & (not self.tails[0])
         return below, (high > self.span[1] + self.slack) & (not self.tails[1])
 
     def noise(self, jacobian: Floats) -> tuple[Floats, Floats]:
@@ -113,7 +120,7 @@ class Curve:
 
     def gradient(self, u: Floats, exog: Floats, weight: Floats) -> Floats:
         """Return the gradient (r + k,) of ``weight @ F(u)``; ``exog`` is (n, k)."""
-        between = interpolator(self.nodes, u)
+        between, weight = interpolator(self.nodes, u), weight * (u != -np.inf)
         inside = (u >= self.nodes[0] - self.slack) & (u <= self.nodes[-1] + self.slack)
         pull = weight * (between @ self.density) * inside
         on_level = ((weight @ between) * self.variance) @ self.level

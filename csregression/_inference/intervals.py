@@ -117,7 +117,7 @@ def interval_curve(
         solution = replace(solution, pilot=pilot)
         solution.spline.choose_roughness(UNDERSMOOTHING)
         assert sample.ends is not None
-        ends = sample.ends - slopes @ sample.exog
+        ends = sample.place(slopes).index(sample.ends)
         blocks = turnbull(ends, sample.weight)
         if not len(slopes):
             block_cov = level_covariance(blocks, ends, sample.weight, sample.count, sample.clusters)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from csregression._arrays import Floats
+from csregression._curves.terms import Placement
 from csregression._inference.averages import pool
 from csregression._inference.curve import Curve, interpolator
 
@@ -18,55 +19,68 @@ Effect = tuple[float, Floats, float]
 
 @dataclass(frozen=True)
 class Margins:
-    """The rows of a fit, taken as given: ``u`` (n,), ``exog`` (n, k), and shares ``weight``."""
+    """The rows of a fit, taken as given: their T (n,), and their shares ``weight``."""
 
     curve: Curve
-    slopes: Floats
-    u: Floats
-    exog: Floats
+    placed: Placement
+    censor: Floats
     weight: Floats
 
     def column(self, j: int) -> Effect:
         """Return the derivative in one column."""
-        density, gradient = self._mean_density
-        gradient = -self.slopes[j] * gradient
-        gradient[j - len(self.slopes)] -= density
-        return -self.slopes[j] * density, gradient, 0.0
+        if self.placed.terms:
+            exog = self.placed.exog
+            return self.derivative(np.broadcast_to(np.arange(exog.shape[1]) == j, exog.shape) * 1.0)
+        slopes, (density, gradient) = self.placed.theta, self._mean_density
+        gradient = -slopes[j] * gradient
+        gradient[j - len(slopes)] -= density
+        return -slopes[j] * density, gradient, 0.0
 
     def derivative(self, change: Floats) -> Effect:
-        """Return the derivative in a variable that moves X at the rates ``change`` (n, k)."""
-        density, gradient = self._density(self.weight * (change @ self.slopes))
-        gradient[len(gradient) - len(self.slopes) :] += (
-            self.weight * (self._between @ self.curve.density)
-        ) @ change
+        """Return the derivative in a variable that moves the columns at the rates ``change``."""
+        fall, drift = self.placed.along(change, self._u)
+        density, gradient = self._density(self._moving * fall)
+        gradient[len(gradient) - drift.shape[1] :] += (
+            self._moving * (self._between @ self.curve.density)
+        ) @ drift
         return -density, -gradient, 0.0
 
     def contrast(self, before: Floats, after: Floats) -> Effect:
-        """Return the change when X goes from ``before`` to ``after``, both (n, k)."""
-        found = [
-            self._share(self.u + (self.exog - x) @ self.slopes, x, self.weight)
-            for x in (before, after)
-        ]
-        return _difference(*found)
+        """Return the change when the columns go from ``before`` to ``after``, both (n, m)."""
+        return _difference(*map(self._share_at, (before, after)))
 
     def levels(self, factor: list[int]) -> list[Effect]:
         """Return the change from the reference level to each other, for a factor's dummies."""
-        kept = np.ones(len(self.slopes))
+        placed, weight, kept = self.placed, self.weight, np.ones(self.placed.exog.shape[1])
         kept[factor] = 0
-        base, exog, weight = self.u + self.exog @ (self.slopes * (1 - kept)), self.exog, self.weight
-        if len(factor) > _MANY_LEVELS:
-            base, exog, weight = pool(base, exog, weight)
-        exog = exog * kept
-        before, found = self._share(base, exog, weight), []
+        exog, base = placed.exog * kept, None
+        if not placed.terms:
+            base = placed.moved(exog).index(self.censor)
+            if len(factor) > _MANY_LEVELS:
+                base, exog, weight = pool(base, exog, weight)
+
+        def share(slope: float) -> Effect:
+            return self._share_at(exog) if base is None else self._share(base - slope, exog, weight)
+
+        before, found = share(0.0), []
         for j in factor:
             exog[:, j] = 1
-            found.append(_difference(before, self._share(base - self.slopes[j], exog, weight)))
+            found.append(_difference(before, share(0.0 if base is None else placed.theta[j])))
             exog[:, j] = 0
         return found
 
     @cached_property
+    def _u(self) -> Floats:
+        return self.placed.index(self.censor)
+
+    @cached_property
+    def _moving(self) -> Floats:
+        """The weights, without the rows at a dose of zero."""
+        return self.weight * np.isfinite(self._u)
+
+    @cached_property
     def _between(self) -> sparse.csr_array:
-        return interpolator(self.curve.nodes, self.u)
+        return interpolator(self.curve.nodes, self._u)
 
     @cached_property
     def _continued(self) -> Curve:
@@ -82,7 +96,13 @@ class Margins:
         masses = (weight @ self._between) * curve.density
         on_level = masses @ curve.bend + (masses * (1 - 2 * curve.cdf)) @ curve.level
         pull = weight * (self._between @ np.gradient(curve.density, curve.nodes))
-        return masses.sum(), np.append(on_level, pull.sum() * curve.centre - pull @ self.exog)
+        exog = self.placed.covariates(self._u)
+        return masses.sum(), np.append(on_level, pull.sum() * curve.centre - pull @ exog)
+
+    def _share_at(self, exog: Floats) -> Effect:
+        placed = self.placed.moved(exog)
+        u = placed.index(self.censor)
+        return self._share(u, placed.covariates(u), self.weight)
 
     def _share(self, u: Floats, exog: Floats, weight: Floats) -> Effect:
         share = float(weight @ self.curve.at(u))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats, chunks
+from csregression._curves.terms import Placement
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import Critical, Limits, Predicted, Transform
 
@@ -14,7 +15,7 @@ _OUTER, _DIVERGING = 20, 0.02
 
 
 class Means:
-    """The integral of ``function(shift + u) dF(u)`` for each row, or their average.
+    """The integral of ``function(Y(u)) dF(u)`` for each row, or their average.
 
     Parameters
     ----------
@@ -31,15 +32,14 @@ class Means:
     def __init__(
         self,
         curve: Curve,
-        shift: Floats,
-        exog: Floats,
+        placed: Placement,
         function: Transform,
         bounds: tuple[float, float],
         weight: Floats | None = None,
     ) -> None:
         self._curve, self._function, self._bounds = curve, function, bounds
-        self.unseen = np.logical_or(*curve.unseen(bounds[0] - shift, bounds[1] - shift))
-        self.rows, error = self._integrate(curve.places(), shift, exog, weight)
+        self.unseen = np.logical_or(*curve.unseen(*map(placed.index, bounds)))
+        self.rows, error = self._integrate(curve.places(), placed, weight)
         self.value = self.rows if weight is None else np.array([weight @ self.rows])
         self.range, self._errors = np.array([self.value] * 2), np.array([error] * 2)
         self.error = error
@@ -47,7 +47,7 @@ class Means:
             self.unseen = np.atleast_1d(self.unseen.any())
         if self.unseen.any():
             for side, places in enumerate(self._extremes()):
-                value, error = self._integrate(places, shift, exog, weight)
+                value, error = self._integrate(places, placed, weight)
                 value = value if weight is None else np.array([weight @ value])
                 self.range[side, self.unseen] = value[self.unseen]
                 self._errors[side, self.unseen] = error[self.unseen]
@@ -75,7 +75,7 @@ class Means:
         return found
 
     def _integrate(
-        self, places: Floats, shift: Floats, exog: Floats, weight: Floats | None
+        self, places: Floats, placed: Placement, weight: Floats | None
     ) -> tuple[Floats, Floats]:
         """Return each row's mean, and the standard error of each or of their average."""
         curve = self._curve
@@ -86,12 +86,13 @@ class Means:
             -np.diff(expit(-curve.logit), prepend=1, append=0),
         )
         value, variance, total = (
-            np.empty(len(shift)),
-            np.empty(len(shift)),
+            np.empty(len(placed)),
+            np.empty(len(placed)),
             np.zeros(len(curve.cov)),
         )
-        for part in chunks(len(shift), 1024):
-            heights = self._function((shift[part, None] + places).clip(*self._bounds))
+        for part in chunks(len(placed), 1024):
+            some = placed.take(part)
+            heights = self._function(some.value(places[:, None]).T.clip(*self._bounds))
             infinite = np.isinf(heights)
             bound = np.where(infinite, heights, 0).sum(axis=1)
             heights[infinite] = 0
@@ -101,7 +102,10 @@ class Means:
                 diverging = np.abs(outer).sum(axis=1) > _DIVERGING * np.abs(heights) @ masses
                 value[part][diverging] = np.copysign(np.inf, outer.sum(axis=1)[diverging])
             rises = np.diff(heights) * curve.variance
-            pull = (rises @ curve.rate)[:, None] * (np.asarray(exog[part]) - curve.centre)
+            # The covariates are linear in u, so they are read at its mean under these weights.
+            moving = rises @ curve.rate
+            middle = rises @ (curve.rate * curve.nodes) / np.maximum(moving, 1e-300)
+            pull = moving[:, None] * (np.asarray(some.covariates(middle)) - curve.centre)
             gradient = np.hstack([-rises @ curve.level, pull])
             if weight is None:
                 variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from csregression._arrays import Bools, Floats, Ints, chunks, critical_value, rows_at_once
+from csregression._curves.terms import Placement
 from csregression._exceptions import warn
 from csregression._inference.curve import Curve, locate
 
@@ -52,10 +53,13 @@ class Spread:
     """The standard error, for each row, of a function of u that has a table at the nodes.
 
     ``jacobian`` (N, r) is its derivative in the curve's coefficients, and ``rate`` (N,) in u.
+    ``direct`` (n, k) is any derivative in the slopes that does not pass through u.
     """
 
-    def __init__(self, curve: Curve, jacobian: Floats, rate: Floats, exog: Floats) -> None:
-        self._curve, self._rate, self._exog = curve, rate, exog
+    def __init__(
+        self, curve: Curve, jacobian: Floats, rate: Floats, exog: Floats, direct: Any = None
+    ) -> None:
+        self._curve, self._rate, self._exog, self._direct = curve, rate, exog, direct
         self.own, self._shared = curve.noise(jacobian)
 
     def at(self, u: Floats, rows: Ints | slice = slice(None)) -> Floats:
@@ -68,6 +72,8 @@ class Spread:
                 return table.take(lower, -1) * (1 - place) + table.take(lower + 1, -1) * place
 
             pull = (curve.centre[:, None] - np.asarray(exog[part]).T) * read(self._rate)
+            if self._direct is not None:
+                pull += self._direct[rows][part].T
             reply = 2 * read(self._shared.T) + curve.slopes_cov @ pull
             variance[part] = read(self.own) + np.einsum("ji,ji->i", pull, reply)
         return np.sqrt(variance.clip(0))
@@ -126,7 +132,8 @@ class _Probability:
             bounds.append(expit(limit))
         below, above = curve.unseen(u, u)
         low = np.minimum(np.minimum(bounds[0], curve.reach[1]), value) * ~below
-        return low, np.maximum(np.maximum(bounds[1], curve.reach[0]), np.maximum(value, above))
+        high = np.maximum(np.maximum(bounds[1], curve.reach[0]), np.maximum(value, above))
+        return low, high * (u != -np.inf)
 
 
 def probability(curve: Curve, u: Floats, exog: Floats) -> Predicted:
@@ -135,7 +142,7 @@ def probability(curve: Curve, u: Floats, exog: Floats) -> Predicted:
     return Predicted(found.value, found.error, found.limits)
 
 
-def hazard(curve: Curve, u: Floats, exog: Floats, per: Floats) -> Predicted:
+def hazard(curve: Curve, u: Floats, placed: Placement, per: Floats) -> Predicted:
     """Return ``f / (1 - F)`` over ``per``, and NaN beyond the data.
 
     The upper limit is Wald's for the log. The lower one is for the square root, and
@@ -143,22 +150,25 @@ def hazard(curve: Curve, u: Floats, exog: Floats, per: Floats) -> Predicted:
     """
     logs = np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
     jacobian = curve.bend + expit(-curve.logit)[:, None] * curve.level
-    spread = Spread(curve, jacobian, np.gradient(logs, curve.nodes), exog).at(u)
-    value = np.exp(np.interp(u, curve.nodes, logs)) / per
+    direct = placed.gradient({"spread": -1.0}, u.shape) if "spread" in placed.terms else None
+    spread = Spread(
+        curve, jacobian, np.gradient(logs, curve.nodes), placed.covariates(u), direct
+    ).at(u)
+    value = np.exp(np.interp(u, curve.nodes, logs)) / (per * placed.scale)
     value[(u < curve.span[0] - curve.slack) | (u > curve.span[1] + curve.slack)] = np.nan
     usual = np.diff(curve.cdf) @ curve.rate[1:] / max(np.ptp(curve.cdf), 1e-300)
     rising = np.interp(np.interp(u, curve.nodes, curve.rate), usual * np.array(_LEVEL), [0, 1])
     return Predicted(value, (value * spread).copy, partial(_hazard_limits, value, spread, rising))
 
 
-def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transform) -> Predicted:
-    """Return ``back(shift + F^-1(q))``, for a q within reach.
+def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Predicted:
+    """Return the quantile of ``back(Y)``, for a q within reach.
 
     F's own error passes through the inverse of F (Woodruff's method), so it needs
     no density and follows a plateau. The slopes' error adds to it in quadrature.
     """
     u = curve.quantile(np.array([q]))
-    spread = Spread(curve, curve.level, curve.rate, exog)
+    spread = Spread(curve, curve.level, curve.rate, placed.covariates(u))
     lower, place = locate(curve.nodes, u)
     between = np.concatenate([1 - place, place])
     own, shared = curve.noise(curve.level[lower[0] : lower[0] + 2])
@@ -169,11 +179,11 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
         else 0.0
     )
     alone = max(float(between @ own - explained), 0.0)
-    rest = (spread.at(u.repeat(len(shift))) ** 2 - alone).clip(0)
+    rest = (spread.at(u.repeat(len(placed))) ** 2 - alone).clip(0)
     along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
     bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
     return Inversion(
-        curve.quantile, curve.reach, q, alone**0.5, shift, along, back, bounded
+        curve.quantile, curve.reach, q, alone**0.5, along, lambda u: back(placed.value(u)), bounded
     ).predicted()
 
 
@@ -181,14 +191,14 @@ def quantile(curve: Curve, q: float, shift: Floats, exog: Floats, back: Transfor
 class Inversion:
     """A quantile, from the ``error`` of its probability's logit and an error ``along`` u.
 
-    ``bounded`` says, for a critical value, whether F is shown to pass q on either side.
+    ``back`` takes u to the answer. ``bounded`` says, for a critical value, whether F is shown
+    to pass q on either side.
     """
 
     inverse: Transform
     reach: Floats
     q: float
     error: float
-    shift: Floats
     along: Floats
     back: Transform
     bounded: Callable[[Critical], Bools] | None = None
@@ -196,7 +206,7 @@ class Inversion:
     def predicted(self) -> Predicted:
         """Return the quantile. Its error is a quarter of its interval at two, within reach."""
         low, high = self._ends(2.0, np.zeros((2, 1), dtype=bool))
-        value = self.back(self.shift + self.inverse(np.array(self.q)))
+        value = self.back(self.inverse(np.full(len(self.along), self.q)))
         return Predicted(value, ((high - low) / 4).copy, self._limits)
 
     def _shares(self, z: Critical) -> Floats:
@@ -216,7 +226,7 @@ class Inversion:
         lengths = np.abs(self.inverse(self._shares(z).clip(*self.reach)) - middle)
         lengths[unbounded] = np.inf
         left, right = (np.hypot(length, z * self.along) for length in lengths)
-        return self.back(self.shift + middle - left), self.back(self.shift + middle + right)
+        return self.back(middle - left), self.back(middle + right)
 
 
 def _bounded(distance: Floats, error: Floats, z: Critical) -> Bools:

@@ -1,10 +1,13 @@
 """Observed and fitted shares in bins of T, for a check by eye."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse, special
 
 from csregression._arrays import Floats
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement
 from csregression._inference.averages import Population
 from csregression._inference.curve import Curve
 
@@ -48,23 +51,27 @@ def binned_shares(
     return np.array([times, observed, expected, *limits])
 
 
-def imputed_shares(curve: Curve, rows: Floats, clusters: Clusters | None, bins: int) -> Floats:
+def imputed_shares(
+    curve: Curve, placed: Placement, rows: Floats, clusters: Clusters | None, bins: int
+) -> Floats:
     """Do as `binned_shares` for intervals, at thresholds that cut the fitted rise evenly.
 
-    ``rows`` is (5, n): the two ends, b'X, count and weight. A row whose interval holds
+    ``rows`` is (4, n): the two ends, count and weight. A row whose interval holds
     the threshold is observed as its fitted chance of lying below it.
     """
-    lower, upper, shift, count, weight = rows
+    lower, upper, count, weight = rows
     population = Population(weight / weight.sum(), count, clusters)
     shares = curve.cdf[0] + np.ptp(curve.cdf) * (np.arange(bins) + 0.5) / bins
-    below, upto = (
-        np.where(np.isinf(end), end > 0, curve.at(end - shift)) for end in (lower, upper)
-    )
+
+    def chance(time: Any) -> Floats:
+        return placed.chance(curve.at(placed.index(time)))
+
+    below = np.where(np.isinf(lower), 0, chance(lower))
+    upto = np.where(upper == np.inf, 1, chance(upper))
+    times = placed.value(curve.quantile(shares)[:, None]) @ population.weight
     found = []
-    for time in np.unique(
-        (curve.quantile(shares) + population.weight @ shift).clip(*curve.thresholds)
-    ):
-        fitted = curve.at(time - shift)
+    for time in np.unique(times.clip(*curve.thresholds)):
+        fitted = chance(time)
         inside = ((fitted - below) / np.maximum(upto - below, 1e-12)).clip(0)
         observed = np.where(time >= upper, 1, inside)
         half = special.ndtri(0.975) * population.variance(observed - fitted) ** 0.5

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Floats, critical_value
+from csregression._curves.terms import Placement, Terms
 from csregression._estimation.estimator import Estimator
 from csregression._factored import stack
 from csregression._inference.covariance import at_least, shift_intercept
@@ -36,6 +37,7 @@ class Fit:
     doubts : the warnings.
     censoring : for intervals, the left-censored, right-censored, bounded and exact individuals.
     rounding : how equal ends were read, if they were taken as rounded.
+    terms, theta_cov : any spread, floor and ceiling, and with them the covariance of theta.
     """
 
     estimator: Estimator
@@ -60,6 +62,8 @@ class Fit:
     doubts: list[Doubt]
     censoring: list[int] | None
     rounding: str | None
+    terms: Terms = Terms()
+    theta_cov: Floats | None = None
 
     @property
     def intercept_identified(self) -> bool:
@@ -75,6 +79,16 @@ class Fit:
     def df(self) -> Floats | None:
         """Each parameter's degrees of freedom, or None for the normal."""
         return None if self.freedom is None else self.freedom.of(np.eye(len(self.params)))
+
+    @property
+    def slopes_cov(self) -> Floats:
+        """The covariance of theta, which in the paper's model is the slopes."""
+        return self.cov[1:, 1:] if self.theta_cov is None else self.theta_cov
+
+    def place(self, exog: Any) -> Placement:
+        """Return rows with the covariates ``exog`` (n, m) under the fitted model."""
+        theta = self.terms.theta(self.params, self.exog_centre)
+        return self.terms.place(theta, exog, self.exog_centre, self.estimator.response_range)
 
     def df_at(self, exog: Any) -> Any:
         """Return the degrees of freedom of a prediction for each row of ``exog`` (n, k)."""

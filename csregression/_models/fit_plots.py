@@ -13,6 +13,7 @@ from csregression._curves.clusters import Clusters
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.prediction import hazard, probability
+from csregression._inference.response import response
 from csregression._inference.shares import binned_shares, imputed_shares
 from csregression._judging.fit import Fit
 from csregression._models.base import Model
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 10
 #: A hazard is drawn until F reaches this.
 _SURVIVORS = 0.99
+_POINTS = 200
 
 
 def plot_cdf(
@@ -39,7 +41,8 @@ def plot_cdf(
     band = None
     if fit.has_cov:
         exog = np.tile(fit.exog_centre, (len(curve.nodes), 1))
-        low, high = probability(curve, curve.nodes, exog).at_level(alpha, fit.df_at(exog))
+        found = probability(curve, curve.nodes, fit.place(exog).covariates(curve.nodes))
+        low, high = found.at_level(alpha, fit.df_at(exog))
         band = low, high, f"{100 * (1 - alpha):g}% pointwise band"
     label = ("T" if layout.kind == "ends" else layout.censor) + " - b'X" * bool(layout.names)
     overlay = _closest_normal(curve) if normal else None
@@ -78,18 +81,18 @@ def plot_curve(
     ends = curve.quantile(np.array([0, _SURVIVORS])) if which == "hazard" else curve.span
     lines = {}
     for name, x in people.items():
-        shift = x @ fit.params[1:]
-        low, high = (
-            max(ends[0] + shift, curve.thresholds[0]),
-            min(ends[1] + shift, curve.thresholds[1]),
-        )
-        low, high = (low, high) if low < high else ends + shift
-        times = np.linspace(low, high, 200)
-        exog, axis = np.tile(x, (len(times), 1)), back(times, times[[0, -1]])
+        exog = np.tile(x, (_POINTS, 1))
+        placed = fit.place(exog)
+        seen = placed.value(ends[:, None])[:, 0]
+        low, high = max(seen[0], curve.thresholds[0]), min(seen[1], curve.thresholds[1])
+        low, high = (low, high) if low < high else seen
+        times = np.linspace(low, high, _POINTS)
+        u, axis = placed.index(times), back(times, times[[0, -1]])
         if which == "hazard":
-            found = hazard(curve, times - shift, exog, back.slope(times, 1e-6 * np.ptp(times)))
+            found = hazard(curve, u, placed, back.slope(times, 1e-6 * np.ptp(times)))
         else:
-            found = probability(curve, times - shift, exog)
+            found = probability(curve, u, placed.covariates(u))
+        found = response(curve, placed, u, found, None) if which == "response" else found
         rows = np.array(
             [found.value, *(found.at_level(alpha, fit.df_at(exog)) if fit.has_cov else ())]
         )
@@ -103,7 +106,9 @@ def plot_curve(
         else f"{layout.censor}, transformed back"
     )
     label = "T" if layout.kind == "ends" else label
-    meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "hazard": "hazard"}[which]
+    meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "response": "P(response)"}.get(
+        which, which
+    )
     return plots.curves(ax, lines, label, meaning, f"{100 * (1 - alpha):g}% pointwise band")
 
 
@@ -132,20 +137,27 @@ def plot_fit(
     bins: int,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
+    placed = fit.place(data.exog.T)
     if data.layout.kind == "ends" and data.ends is not None:
-        shift = fit.params[1:] @ data.exog
         ends = data.rounding.ends if data.rounding else data.ends
-        rows = np.array([*ends, shift, data.events + data.nonevents, data.weight()])
+        rows = np.array([*ends, data.events + data.nonevents, data.weight()])
         groups = {
-            name: imputed_shares(curve, rows[:, members], clusters and clusters.take(members), bins)
+            name: imputed_shares(
+                curve,
+                placed.take(members),
+                rows[:, members],
+                clusters and clusters.take(members),
+                bins,
+            )
             for name, members in _groups(data, by).items()
         }
         return plots.shares(
             ax, groups, f"T, on the scale of {data.layout.censor}", data.layout.event
         )
-    low, high = fit.estimator.response_range
-    fitted = low + (high - low) * curve.at(data.censor - fit.params[1:] @ data.exog)
-    rows = np.array([data.censor, data.events, data.nonevents, data.weight(), fitted])
+    fitted, dosed = placed.chance(curve.at(placed.index(data.censor))), np.isfinite(data.censor)
+    # Controls stand a little to the left of the lowest dose.
+    censor = np.where(dosed, data.censor, curve.thresholds[0] - 0.15 * np.ptp(curve.thresholds))
+    rows = np.array([censor, data.events, data.nonevents, data.weight(), fitted])
     groups = {
         name: binned_shares(rows[:, members], clusters and clusters.take(members), bins)
         for name, members in _groups(data, by).items()

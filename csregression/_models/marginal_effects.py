@@ -102,15 +102,13 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
         raise CurrentStatusError("The model has no covariates, so it has no marginal effects.")
     weight, censor, notes = data.weight(), data.censor, []
     if layout.kind == "ends":
-        censor = curve.quantile(np.array([0.5])) + fit.exog_centre @ slopes
+        censor = fit.place(fit.exog_centre[None]).value(curve.quantile(np.array([0.5])))
         notes = [
             f"T is {censor[0]:.4g} for all: the median of Y at the mean covariates, or nearest it."
         ]
     elif layout.kind == "answers":
         notes = ["T is each row's first threshold."]
-    margins = Margins(
-        curve, slopes, censor - slopes @ data.exog, data.exog.T, weight / weight.sum()
-    )
+    margins = Margins(curve, fit.place(data.exog.T), censor, weight / weight.sum())
     notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'.", *notes]
     found, discrete, tangled = (
         dict[int, dict[str, Effect]](),

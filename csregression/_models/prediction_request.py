@@ -7,13 +7,15 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._factored import quadratic
 from csregression._inference import prediction
-from csregression._inference.averages import Mixture, Population, average_probability, pool
+from csregression._inference.averages import Mixture, Pools, Population, average_probability
 from csregression._inference.curve import Curve
 from csregression._inference.means import Means
 from csregression._inference.prediction import Predicted
+from csregression._inference.response import response
 from csregression._judging import wording
 from csregression._judging.fit import Fit
 from csregression._models.error_distribution import within_reach
@@ -21,6 +23,7 @@ from csregression._reading import options
 
 _TAKES = {
     "prob": ("average",),
+    "response": ("average",),
     "hazard": ("back_transform",),
     "mean": ("back_transform", "average"),
     "quantile": ("q", "back_transform", "average"),
@@ -129,22 +132,24 @@ class Request:
             extrapolate=options.flag("extrapolate", extrapolate),
         )
 
+    @property
+    def at_threshold(self) -> bool:
+        """Whether the question needs T."""
+        return self.which in ("prob", "response", "hazard")
+
     def answer(self, subjects: Subjects) -> list[tuple[Predicted, Bools]]:
         """Return the predictions at each q, and which of them rest on an assumed tail."""
-        exog, censor, rows = subjects.exog, subjects.censor, subjects.rows
-        curve, shift = (
-            self.seen.continued() if self.extrapolate else self.seen,
-            exog @ self.fit.params[1:],
-        )
-        if len(shift):
-            self._check_transform(shift)
+        placed, censor, rows = self.fit.place(subjects.exog), subjects.censor, subjects.rows
+        curve = self.seen.continued() if self.extrapolate else self.seen
+        if len(placed):
+            self._check_transform(placed)
         if self.which == "quantile":
-            found = self._quantiles(curve, shift, exog, rows)
-        elif self.which in ("prob", "hazard"):
-            found = [self._at_thresholds(curve, censor - shift, exog, censor, rows)]
+            found = self._quantiles(curve, placed, rows)
+        elif self.at_threshold:
+            found = [self._at_thresholds(curve, placed, censor, rows)]
         else:
             self._check_bounds(subjects.logs or self.back.function is np.exp)
-            found = [self._means(curve, shift, exog, rows)]
+            found = [self._means(curve, placed, rows)]
         if self.extrapolate and any(assumed.any() for _, assumed in found):
             warn(
                 "Part of this prediction is assumed: beyond the data, F was continued with a "
@@ -181,12 +186,15 @@ class Request:
         return cls(fit=fit, seen=curve, listed=True, back=back, **same), subjects
 
     def _at_thresholds(
-        self, curve: Curve, u: Floats, exog: Floats, censor: Floats, rows: Population
+        self, curve: Curve, placed: Placement, censor: Floats, rows: Population
     ) -> tuple[Predicted, Bools]:
+        u = placed.index(censor)
         beyond = np.logical_or(*self.seen.unseen(u, u))
         if self.which == "hazard":
-            per = self.back.slope(censor, 1e-6 * float(np.ptp(self.seen.thresholds)))
-            found = prediction.hazard(curve, u, exog, per)
+            per = self.back.slope(
+                np.nan_to_num(censor, neginf=0), 1e-6 * float(np.ptp(self.seen.thresholds))
+            )
+            found = prediction.hazard(curve, u, placed, per)
             if self.seen.humps:
                 warn(
                     "F has more than one hump. Smoothing lowers the hazard's peaks and fills its "
@@ -204,16 +212,21 @@ class Request:
                 "probability is held at the last value seen, and is only a bound."
             )
         if self.average:
-            return average_probability(curve, u, exog, rows), np.atleast_1d(beyond.any())
-        return prediction.probability(curve, u, exog), beyond
+            found = average_probability(curve, u, placed.covariates(u), rows)
+            beyond = np.atleast_1d(beyond.any())
+        else:
+            found = prediction.probability(curve, u, placed.covariates(u))
+        if self.which == "response":
+            found = response(curve, placed, u, found, rows if self.average else None)
+        return found, beyond
 
     def _quantiles(
-        self, curve: Curve, shift: Floats, exog: Floats, rows: Population
+        self, curve: Curve, placed: Placement, rows: Population
     ) -> list[tuple[Predicted, Bools]]:
-        size, seen, mixture = len(shift), self.seen.reach, None
+        size, seen, mixture = len(placed), self.seen.reach, None
         if self.average:
-            size, mixture = 1, Mixture(curve, shift, exog, rows)
-            seen = (Mixture(self.seen, shift, exog, rows) if self.extrapolate else mixture).reach
+            size, mixture = 1, Mixture(curve, placed, rows)
+            seen = (Mixture(self.seen, placed, rows) if self.extrapolate else mixture).reach
         found = []
         for q, reached in zip(
             self.q, within_reach((mixture or curve).reach, np.array(self.q)), strict=True
@@ -223,20 +236,19 @@ class Request:
             elif mixture:
                 each = mixture.quantile(q, self.back)
             else:
-                each = prediction.quantile(curve, q, shift, exog, self.back)
+                each = prediction.quantile(curve, q, placed, self.back)
             found.append((each, np.full(size, not seen[0] <= q <= seen[1])))
         return found
 
-    def _means(
-        self, curve: Curve, shift: Floats, exog: Floats, rows: Population
-    ) -> tuple[Predicted, Bools]:
+    def _means(self, curve: Curve, placed: Placement, rows: Population) -> tuple[Predicted, Bools]:
         fit, (low, high) = self.fit, self.bounds
-        beyond = np.logical_or(*self.seen.unseen(low - shift, high - shift))
+        beyond = np.logical_or(*self.seen.unseen(placed.index(low), placed.index(high)))
         beyond = np.atleast_1d(beyond.any()) if self.average else beyond
         plain = self.which == "mean" and self.back.function is None and not self.extrapolate
+        plain &= not fit.terms
         if plain:
-            more = rows.variance(shift) if self.average else 0.0
-            x = (rows.weight @ exog)[:, None] if self.average else exog.T
+            more = rows.variance(placed.shift) if self.average else 0.0
+            x = (rows.weight @ placed.exog)[:, None] if self.average else placed.exog.T
             variance = fit.cov[0, 0] + 2 * fit.cov[0, 1:] @ x + quadratic(x, fit.cov[1:, 1:], x)
             value = fit.params[0] + fit.params[1:] @ x
             found = Predicted.symmetric(value, np.sqrt(np.abs(variance) + more))
@@ -248,14 +260,12 @@ class Request:
                     )
                 return found, beyond
 
-        values, exog, weight = (
-            pool(shift, exog, rows.weight) if self.average else (shift, exog, None)
-        )
-        means = Means(curve, values, exog, self.back, self.bounds, weight)
-        more = 0.0
         if self.average:
-            order = values.argsort()
-            more = rows.variance(np.interp(shift, values[order], means.rows[order]))
+            pools = Pools(placed, rows.weight)
+            means = Means(curve, pools.placed, self.back, self.bounds, pools.weight)
+            more = rows.variance(pools.spread_out(means.rows))
+        else:
+            means, more = Means(curve, placed, self.back, self.bounds), 0.0
         if means.unseen.any():
             least, most = means.range[:, means.unseen.argmax()]
             advice = (
@@ -274,8 +284,9 @@ class Request:
         admitted = means.predicted(more)
         return (Predicted(found.value, found.error, admitted.limits) if plain else admitted), beyond
 
-    def _check_transform(self, shift: Floats) -> None:
-        y = np.linspace(shift.min() + self.seen.nodes[0], shift.max() + self.seen.nodes[-1], 9)
+    def _check_transform(self, placed: Placement) -> None:
+        nodes = self.seen.nodes
+        y = np.linspace(placed.value(nodes[0]).min(), placed.value(nodes[-1]).max(), 9)
         central = (
             y
             if self.which == "mean"

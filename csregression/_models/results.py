@@ -382,10 +382,11 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         exog : DataFrame, dict or array_like, optional
             New rows, which pass through the formula's transforms; by default the
-            rows of the fit. Only the probability and the hazard need ``T``.
-        which : {"prob", "hazard", "mean", "quantile", "restricted_mean"}
-            ``P(Y <= T | X)``, the hazard of ``Y`` at ``T``, the mean of ``Y``, its
-            quantile ``q``, or its mean after values outside ``bounds`` are moved to them.
+            rows of the fit. Only the two chances and the hazard need ``T``.
+        which : {"prob", "response", "hazard", "mean", "quantile", "restricted_mean"}
+            ``P(Y <= T | X)``; the chance of the observed response, with any floor and
+            ceiling; the hazard of ``Y`` at ``T``; the mean of ``Y``; its quantile ``q``;
+            or its mean after values outside ``bounds`` are moved to them.
         censor : float or array_like, optional
             ``T`` itself, after any transform, in place of a column of ``exog``.
         q : float or list of float, optional
@@ -539,9 +540,9 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         exog : DataFrame, dict or array_like, optional
             Up to ten rows, one a curve; by default the mean of the design's columns.
-        which : {"prob", "survival", "hazard"}
-            ``P(Y <= T)``, as in a prevalence or dose-response curve; ``P(Y > T)``,
-            as in a demand curve; or the hazard, such as a force of infection.
+        which : {"prob", "response", "survival", "hazard"}
+            ``P(Y <= T)``, as in a prevalence or dose-response curve; that with any floor
+            and ceiling; ``P(Y > T)``, as in a demand curve; or the hazard.
         back_transform : callable, optional
             Puts the axis in money, dose or years, such as ``np.exp`` for a log.
         alpha : float
@@ -554,7 +555,7 @@ class CurrentStatusResults(ResultsWrapper):
         Figure
             The figure that holds the plot. A curve ends where the data do.
         """
-        options.choice("which", which, ("prob", "survival", "hazard"))
+        options.choice("which", which, ("prob", "response", "survival", "hazard"))
         layout, people = self.model._layout, {"": self._fit.exog_centre}
         if exog is not None:
             new = read_new(layout, self.model._data, exog, None, False)
@@ -743,7 +744,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     def _subjects(self, request: Request, exog: Any, censor: Any) -> tuple[Subjects, Placing]:
         layout, data = self.model._layout, self.model._rows if exog is None else self.model._data
-        new = read_new(layout, data, exog, censor, request.which in ("prob", "hazard"))
+        new = read_new(layout, data, exog, censor, request.at_threshold)
         complete, labels = (
             ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
             new.labels,

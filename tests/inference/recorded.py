@@ -12,6 +12,7 @@ import numpy as np
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement
 from csregression._inference.averages import Population
 from csregression._inference.shares import binned_shares, imputed_shares
 from csregression.datasets import simulate, simulate_intervals
@@ -115,11 +116,11 @@ def shares(res):
     time, count, groups = rng.normal(size=60), rng.integers(1, 9, 60), np.arange(60) % 12
     events, weight = rng.binomial(count, 0.3 + 0.05 * groups), count * rng.uniform(1, 2, 60)
     rows = np.array([time, events, count - events, weight, 1 / (1 + np.exp(-time))])
-    ends = np.array([time - 1, np.where(time > 1, np.inf, time + 1), time / 3, count, weight])
+    ends = np.array([time - 1, np.where(time > 1, np.inf, time + 1), count, weight])
     groups = Clusters.of(groups) if res._fit.clusters else None
     return {
         "binned": binned_shares(rows, groups, 4),
-        "imputed": imputed_shares(res._smooth, ends, groups, 4),
+        "imputed": imputed_shares(res._smooth, Placement(time / 3, None), ends, groups, 4),
         "variance": Population(weight / weight.sum(), count, groups).variance(time),
     }
 

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from inference.toys import logistic, rows
+from inference.toys import logistic, placed, rows
 from scipy import optimize
 from scipy.special import expit, logit
 from support import warned
 
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Placement, Terms
 from csregression._inference import (
     averages,
     means,
@@ -50,16 +51,16 @@ def test_an_average_past_a_reached_tail_is_all_but_certain(u):
 
 def test_a_population_reaches_only_where_all_its_rows_are_seen():
     halves = averages.Population(np.full(2, 0.5))
-    mixture = averages.Mixture(logistic(-1, 2), *rows(0, 1), halves)
+    mixture = averages.Mixture(logistic(-1, 2), placed(0, 1), halves)
     seen = [expit([0, -1]).mean(), expit([2, 1]).mean()]
     np.testing.assert_allclose(mixture.reach, seen, atol=0.002)
-    apart = averages.Mixture(logistic(-1, 2), *rows(0, 9), halves)
+    apart = averages.Mixture(logistic(-1, 2), placed(0, 9), halves)
     assert np.isnan(apart.reach).tolist() == [True, True]
 
 
 def test_a_mean_with_a_floor_has_walds_interval_for_the_log_above_it():
     curve = logistic(-12, 12, tails=(True, True))
-    found = Means(curve, *rows(0), lambda y: y, (1.0, np.inf)).predicted()
+    found = Means(curve, placed(0), lambda y: y, (1.0, np.inf)).predicted()
     above = np.log1p(np.exp(-1))
     assert found.value[0] - 1 == pytest.approx(above, abs=1e-3)
     limits = above * np.exp(np.array([-2, 2]) * 0.1 * expit(-1) / above)
@@ -68,7 +69,9 @@ def test_a_mean_with_a_floor_has_walds_interval_for_the_log_above_it():
 
 def test_an_effect_reports_how_far_an_assumed_tail_would_move_it():
     curve = replace(logistic(-1, 1), centre=np.zeros(1), cov=np.eye(2))
-    margins = Margins(curve, np.array([4.0]), np.array([2.0]), np.zeros((1, 1)), np.ones(1))
+    margins = Margins(
+        curve, Terms().place(np.array([4.0]), np.zeros((1, 1))), np.array([2.0]), np.ones(1)
+    )
     effect, _, more = margins.contrast(np.zeros((1, 1)), np.ones((1, 1)))
     assert (effect, effect + more) == pytest.approx((-np.tanh(0.5), -np.tanh(1)), abs=1e-3)
     value, gradient, more = margins.derivative(np.ones((1, 1)))
@@ -88,7 +91,7 @@ def test_a_curves_ends():
     assert curve.quantile(np.array([0, 0.5, 1])) == pytest.approx([-1, 0, 2], abs=1e-4)
     u, exog = rows(-1 - 1e-12, 2 + 1e-12, -1.001, 2.001)
     assert np.logical_or(*curve.unseen(u, u)).tolist() == [False, False, True, True]
-    found = prediction.hazard(curve, u, exog, np.full(4, 2.0)).value
+    found = prediction.hazard(curve, u, placed(*u), np.full(4, 2.0)).value
     np.testing.assert_allclose(found, [*expit([-1, 2]) / 2, np.nan, np.nan])
     continued = curve.continued()
     np.testing.assert_allclose([continued.span, continued.reach], [[-36, 36], [0, 1]])
@@ -99,7 +102,7 @@ def test_a_mean_in_money_draws_on_the_far_tail(sign):
     # For the logistic, E exp(t e) = pi t / sin(pi t).
     found = Means(
         logistic(-1, 1).continued(),
-        *rows(0),
+        placed(0),
         lambda y: sign * np.exp(sign * 0.7 * y),
         (-np.inf, np.inf),
     )
@@ -110,7 +113,9 @@ def test_a_long_average_has_the_error_of_a_short_one():
     curve, errors = logistic(-3, 3), []
     for size in (2, 3000):
         people = rows(*[0, 1] * (size // 2))
-        errors.append(Means(curve, *people, np.exp, (-1, 1), np.full(size, 1 / size)).error)
+        errors.append(
+            Means(curve, Placement(*people), np.exp, (-1, 1), np.full(size, 1 / size)).error
+        )
     assert errors[0] == pytest.approx(errors[1])
 
 
@@ -124,12 +129,12 @@ def test_a_vague_logit_gives_an_error_of_half_the_interval_at_most():
 def test_a_population_median_is_widened_by_the_rows_beyond_the_data():
     # At the median, near zero, 1% of the rows lie above the data, where 1 - F is unknown.
     everyone = averages.Population(np.array([0.99, 0.01]))
-    found = averages.Mixture(logistic(-1, 2, 0), *rows(0, -9), everyone).quantile(0.5, np.asarray)
+    found = averages.Mixture(logistic(-1, 2, 0), placed(0, -9), everyone).quantile(0.5, np.asarray)
     assert found.error()[0] == pytest.approx(0.01 * expit(-2) / 2 / (0.99 / 4), rel=0.01)
 
 
 def test_each_rows_mean_has_its_own_range():
-    found = Means(logistic(-3, 1, tails=(True, False)), *rows(0, 9), np.asarray, (-np.inf, 2))
+    found = Means(logistic(-3, 1, tails=(True, False)), placed(0, 9), np.asarray, (-np.inf, 2))
     assert found.unseen.tolist() == [True, False]
     assert np.ptp(found.range, axis=0) == pytest.approx([expit(-1), 0])
     assert found.value == pytest.approx([found.range[:, 0].mean(), 2])
@@ -137,7 +142,7 @@ def test_each_rows_mean_has_its_own_range():
 
 def test_a_population_of_one_has_that_persons_quantiles():
     curve = logistic(-1, 2.1, error=0.05, size=203)
-    mixture = averages.Mixture(curve, *rows(3), averages.Population(np.ones(1)))
+    mixture = averages.Mixture(curve, placed(3), averages.Population(np.ones(1)))
     np.testing.assert_allclose(mixture.reach, curve.reach)
     q = expit(2.1 - 0.1005)
     found = mixture.quantile(q, np.asarray)
@@ -148,7 +153,7 @@ def test_a_population_of_one_has_that_persons_quantiles():
 @pytest.mark.parametrize("side", [0, 1])
 def test_a_populations_limit_is_open_where_the_sample_is_too_small_to_reach(side):
     curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
-    mixture = averages.Mixture(curve, *rows(0), averages.Population(np.ones(1)))
+    mixture = averages.Mixture(curve, placed(0), averages.Population(np.ones(1)))
     with warned("An interval for the quantile runs beyond the data, so that limit is unbounded."):
         limits = np.ravel(mixture.quantile(expit([-2.5, 2.5][side]), np.asarray).limits(2))
     np.testing.assert_allclose(limits, [[-np.inf, -1.5], [1.5, np.inf]][side], atol=0.01)
@@ -176,7 +181,7 @@ def test_a_tail_that_is_already_complete_goes_on_for_one_logit():
 
 
 def test_a_mean_puts_the_mass_above_a_low_curve_at_its_end():
-    found = Means(logistic(-12, -1, tails=(True, True)), *rows(0), np.asarray, (-np.inf, np.inf))
+    found = Means(logistic(-12, -1, tails=(True, True)), placed(0), np.asarray, (-np.inf, np.inf))
     assert found.value[0] == pytest.approx(-1 - np.log1p(np.exp(-1)), abs=1e-3)
 
 
@@ -185,10 +190,10 @@ def test_an_unbounded_mean_leaves_its_neighbours_alone():
         return np.where(y > 10, np.inf, y)
 
     curve = logistic(-6, 6, tails=(True, True))
-    assert Means(curve, *rows(0, 8), steep, (-np.inf, np.inf)).value == pytest.approx([0, np.inf])
-    found = Means(logistic(-6, 1, tails=(True, False)), *rows(0, 8), steep, (-np.inf, 11))
+    assert Means(curve, placed(0, 8), steep, (-np.inf, np.inf)).value == pytest.approx([0, np.inf])
+    found = Means(logistic(-6, 1, tails=(True, False)), placed(0, 8), steep, (-np.inf, 11))
     assert np.isinf(found.range[1]).all() and np.isfinite(found.value).all()
-    found = Means(logistic(-1, 6, tails=(False, True)), *rows(0, 8), steep, (-8, np.inf))
+    found = Means(logistic(-1, 6, tails=(False, True)), placed(0, 8), steep, (-8, np.inf))
     assert np.ptp(found.range[:, 0]) == pytest.approx(7 * expit(-1))
     assert found.value == pytest.approx([found.range[:, 0].mean(), np.inf])
 
@@ -205,7 +210,7 @@ def test_a_mean_is_infinite_when_a_far_tail_still_adds_to_it(sign, beyond):
     power = optimize.brentq(lambda t: outer_share(t) - 0.02, 0.5, 0.99) + beyond
     curve, everything = logistic(-1, 1).continued(), (-np.inf, np.inf)
     for weight in (None, np.ones(1)):
-        given = *rows(0), lambda y: sign * np.exp(sign * power * y), everything, weight
+        given = placed(0), lambda y: sign * np.exp(sign * power * y), everything, weight
         found = Means(curve, *given).predicted()
         assert (found.value[0] == sign * np.inf) == (found.error()[0] == np.inf) == (beyond > 0)
         if beyond > 0:
@@ -218,7 +223,7 @@ def test_a_mean_at_its_floor_has_no_upper_limit_and_no_warning():
 
 
 def test_a_hazard_with_a_vast_error_has_no_upper_limit_and_no_warning():
-    found = prediction.hazard(logistic(-1, 1, error=1e4), *rows(0), np.ones(1))
+    found = prediction.hazard(logistic(-1, 1, error=1e4), np.zeros(1), placed(0), np.ones(1))
     assert np.ravel(found.limits(2)).tolist() == [0, np.inf]
 
 
@@ -272,8 +277,8 @@ def test_a_variance_that_rounds_below_zero_is_zero():
     )
     for found in (
         prediction.probability(curve, *rows(0)),
-        prediction.quantile(curve, 0.5, *rows(0), np.asarray),
-        Means(curve, *rows(0), np.asarray, everything).predicted(),
+        prediction.quantile(curve, 0.5, placed(0), np.asarray),
+        Means(curve, placed(0), np.asarray, everything).predicted(),
     ):
         np.testing.assert_allclose(np.ravel(found.limits(2)), found.value[0], atol=1e-12)
 
@@ -296,7 +301,7 @@ def test_a_row_just_before_a_vague_stretch_takes_the_last_precise_node():
 def test_a_quantiles_limit_is_open_where_the_sample_is_too_small_to_reach():
     curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
     with warned("runs beyond the data"):
-        limits = prediction.quantile(curve, expit(2.5), *rows(0), np.asarray).limits(2)
+        limits = prediction.quantile(curve, expit(2.5), placed(0), np.asarray).limits(2)
     np.testing.assert_allclose(np.ravel(limits), [1.5, np.inf], atol=0.01)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from inference.toys import logistic
+from inference.toys import logistic, placed
 from scipy.special import expit, ndtri
 
 from csregression._curves.clusters import Clusters
@@ -12,8 +12,8 @@ from csregression._inference.shares import binned_shares, imputed_shares
 
 
 def test_a_row_is_imputed_below_a_threshold_that_its_interval_precedes():
-    table = np.array([[-9, 0.5, -1], [-8, np.inf, 1], [0, 0, 0], [1, 1, 1], [1, 1, 1.0]])
-    time, observed = imputed_shares(logistic(-3, 3), table, None, 1)[:2, 0]
+    table = np.array([[-9, 0.5, -1], [-8, np.inf, 1], [1, 1, 1], [1, 1, 1.0]])
+    time, observed = imputed_shares(logistic(-3, 3), placed(0, 0, 0), table, None, 1)[:2, 0]
     assert (time, observed) == pytest.approx((0, (1 + 0 + 0.5) / 3))
 
 
@@ -30,9 +30,9 @@ def test_a_row_is_imputed_below_a_threshold_that_its_interval_precedes():
     ],
 )
 def test_a_rows_share_is_its_chance_given_its_interval(lower, upper, below):
-    table = np.array([[lower], [upper], [0], [1], [1.0]])
+    table = np.array([[lower], [upper], [1], [1.0]])
     curve = replace(logistic(-3, 3), thresholds=np.zeros(2))
-    assert imputed_shares(curve, table, None, 1)[1, 0] == pytest.approx(below, abs=1e-4)
+    assert imputed_shares(curve, placed(0), table, None, 1)[1, 0] == pytest.approx(below, abs=1e-4)
 
 
 def test_the_flat_ends_keep_a_bin():

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from csregression._curves.terms import Placement
 from csregression._inference.curve import Curve
 
 
@@ -29,3 +30,7 @@ def logistic(low, high, error=0.1, tails=(False, False), size=201):
 
 def rows(*values):
     return np.array(values, dtype=float), np.zeros((len(values), 0))
+
+
+def placed(*shifts):
+    return Placement(*rows(*shifts))

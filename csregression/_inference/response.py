@@ -1,0 +1,62 @@
+"""The chance of the observed response, with the floor and the ceiling in it."""
+
+from functools import partial
+
+import numpy as np
+
+from csregression._arrays import Floats, chunks, rows_at_once
+from csregression._curves.terms import Placement
+from csregression._inference.averages import Population, share_limits
+from csregression._inference.curve import Curve, interpolator
+from csregression._inference.prediction import Critical, Limits, Predicted
+
+
+def response(
+    curve: Curve, placed: Placement, u: Floats, cdf: Predicted, rows: Population | None
+) -> Predicted:
+    """Return the chance for each row or, given ``rows``, its mean. ``cdf`` is the same for F.
+
+    Beyond the data, in a tail not reached, the interval admits any value of F that is left.
+    """
+    if not placed.terms.bounds:
+        rise = np.ptp(placed.known)
+        return Predicted(
+            placed.chance(cdf.value), lambda: rise * cdf.error(), partial(_limits, placed, cdf)
+        )
+    each, (below, above), (low, high) = curve.at(u), curve.unseen(u, u), placed.range
+    value, variance, total = placed.chance(each), np.empty(len(u)), np.zeros(len(curve.cov))
+    for part in chunks(len(u), rows_at_once(len(curve.cov))):
+        gradient = _gradient(curve, placed.take(part), u[part])
+        if rows is None:
+            variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
+        else:
+            total += rows.weight[part] @ gradient
+    # An estimated bound is itself in doubt where its tail is unseen.
+    least, most = (
+        (0 if "floor" in placed.terms else low),
+        (1 if "ceiling" in placed.terms else high),
+    )
+    unknown = np.array([(value - least) * below, (most - value) * above])
+    if rows is not None:
+        variance = np.array([total @ curve.cov @ total + rows.variance(value)])
+        value, unknown = np.array([rows.weight @ value]), (unknown @ rows.weight)[:, None]
+    error, centre = np.sqrt(np.abs(variance)), value.clip(1e-12, 1 - 1e-12)
+    return Predicted(value, error.copy, partial(share_limits, value, centre, error, unknown))
+
+
+def _gradient(curve: Curve, placed: Placement, u: Floats) -> Floats:
+    """Return (n, r + p) that of each row's chance in the curve's coefficients and theta."""
+    between, cdf, (low, high) = interpolator(curve.nodes, u), curve.at(u), placed.range
+    rise = (high - low) * np.isfinite(u)
+    inside = (u >= curve.nodes[0]) & (u <= curve.nodes[-1])
+    pull = (rise * inside * (between @ curve.density))[:, None]
+    on_theta = placed.gradient(placed.lifts(cdf), u.shape)
+    on_theta += pull * (curve.centre - placed.covariates(u))
+    return np.hstack(
+        [rise[:, None] * (between @ (curve.variance[:, None] * curve.level)), on_theta]
+    )
+
+
+def _limits(placed: Placement, cdf: Predicted, z: Critical) -> Limits:
+    low, high = map(placed.chance, cdf.limits(z))
+    return low, high
