@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError
@@ -17,6 +17,7 @@ from csregression._reading.options import between, choice, generator, whole_numb
 __all__ = ["DESIGNS", "Simulation", "simulate", "simulate_intervals"]
 
 _Rng = np.random.Generator
+_Effects = Mapping[str, float] | None
 
 
 def _usual(rng: _Rng, n: int) -> list[Any]:
@@ -38,6 +39,8 @@ class _Bimodal:
 
     def mean(self) -> float:
         return 0.0
+
+    median = mean
 
 
 @dataclass(frozen=True)
@@ -93,9 +96,10 @@ class Simulation:
     formula : str
         The formula of the true model.
     params : Series
-        The true intercept and slopes, labelled like a fit's ``params``.
+        The true parameters, labelled like a fit's ``params``.
     error_cdf : callable
-        The true ``F``. Its mean is the intercept.
+        The true ``F``. Its mean is the intercept or, with a spread, its median is.
+        A spread's covariates are then at zero.
     """
 
     data: pd.DataFrame
@@ -104,7 +108,15 @@ class Simulation:
     error_cdf: Callable[[Any], Any]
 
 
-def simulate(design: str, nobs: int = 1000, *, rng: Any = None) -> Simulation:
+def simulate(
+    design: str,
+    nobs: int = 1000,
+    *,
+    rng: Any = None,
+    spread: _Effects = None,
+    floor: _Effects = None,
+    ceiling: _Effects = None,
+) -> Simulation:
     """Draw a sample from one of the validation designs.
 
     Parameters
@@ -115,6 +127,10 @@ def simulate(design: str, nobs: int = 1000, *, rng: Any = None) -> Simulation:
         The number of rows.
     rng : int, Generator or None
         The seed.
+    spread, floor, ceiling : dict, optional
+        The true coefficients of these terms, by covariate: ``{"x2": 0.5}`` for the
+        log of the error's scale, and ``{"Intercept": 1.4, "x2": -1}`` for the logit of a
+        floor or a ceiling. Pass the same covariates to the model.
 
     Returns
     -------
@@ -152,19 +168,32 @@ def simulate(design: str, nobs: int = 1000, *, rng: Any = None) -> Simulation:
     nobs, rng = whole_number("nobs", nobs), generator(rng)
     exog = np.array(chosen.exog(rng, nobs), dtype=float)
     censor = chosen.censor(rng, exog[0])
-    response = np.array(chosen.slopes) @ exog + chosen.error.rvs(size=nobs, random_state=rng)
-    names = [f"x{j + 1}" for j in range(len(exog))]
+    names, terms = (
+        [f"x{j + 1}" for j in range(len(exog))],
+        {"spread": spread, "floor": floor, "ceiling": ceiling},
+    )
+    response, params = _respond(
+        rng, dict(zip(names, exog, strict=True)), chosen.slopes, chosen.error, terms
+    )
     columns = {"delta": (response <= censor).astype(int), "T": censor}
     return Simulation(
         pd.DataFrame(columns | dict(zip(names, exog, strict=True))),
         f"delta ~ {' + '.join(names)} | T",
-        pd.Series([float(chosen.error.mean()), *chosen.slopes], index=["Intercept", *names]),
+        params,
         chosen.error.cdf,
     )
 
 
 def simulate_intervals(
-    design: str, nobs: int = 1000, *, error: str = "normal", anchoring: float = 0.0, rng: Any = None
+    design: str,
+    nobs: int = 1000,
+    *,
+    error: str = "normal",
+    anchoring: float = 0.0,
+    rng: Any = None,
+    spread: _Effects = None,
+    floor: _Effects = None,
+    ceiling: _Effects = None,
 ) -> Simulation:
     """Draw a sample in which ``Y`` is known to lie in ``(lower, upper]``.
 
@@ -186,6 +215,8 @@ def simulate_intervals(
         the second answer. The model then does not hold.
     rng : int, Generator or None
         The seed.
+    spread, floor, ceiling : dict, optional
+        As for `simulate`. The floor lies below every threshold, and the ceiling above.
 
     Returns
     -------
@@ -204,7 +235,10 @@ def simulate_intervals(
         raise CurrentStatusError("anchoring applies to design='bids' alone. Omit it.")
     nobs, rng = whole_number("nobs", nobs), generator(rng)
     exog, names = np.array(_usual(rng, nobs), dtype=float), ["x1", "x2", "x3"]
-    response = np.array(_Design.slopes) @ exog + noise.rvs(size=nobs, random_state=rng)
+    terms = {"spread": spread, "floor": floor, "ceiling": ceiling}
+    response, params = _respond(
+        rng, dict(zip(names, exog, strict=True)), _Design.slopes, noise, terms
+    )
     columns, formula = {}, "lower + upper ~ x1 + x2 + x3"
     if design == "bids":
         first = rng.integers(-2, 3, nobs).astype(float)
@@ -219,5 +253,39 @@ def simulate_intervals(
     if design == "partly_exact":
         ends = np.where(np.isfinite(ends).all(axis=0) & (rng.random(nobs) < 0.5), response, ends)
     columns |= dict(zip(["lower", "upper", *names], [*ends, *exog], strict=True))
-    params = pd.Series([float(noise.mean()), *_Design.slopes], index=["Intercept", *names])
     return Simulation(pd.DataFrame(columns), formula, params, noise.cdf)
+
+
+def _respond(
+    rng: _Rng,
+    exog: dict[str, Floats],
+    slopes: tuple[float, ...],
+    error: Any,
+    terms: dict[str, _Effects],
+) -> tuple[Floats, pd.Series]:
+    """Return Y, which is huge beyond a floor or a ceiling, and the true parameters."""
+    size, linear = len(exog["x1"]), {}
+    params = {"Intercept": error.mean() if terms["spread"] is None else error.median()}
+    params |= dict(zip(exog, slopes, strict=True))
+    for block, effects in terms.items():
+        if effects is None:
+            continue
+        columns = exog if block == "spread" else {"Intercept": np.ones(size)} | exog
+        if not isinstance(effects, Mapping) or not effects or not set(effects) <= set(columns):
+            raise CurrentStatusError(
+                f"{block} must be a dict with keys from {list(columns)}; got {effects!r}."
+            )
+        given = effects if block == "spread" else {"Intercept": 0.0, **effects}
+        params |= {
+            f"{block}_{name}": between(block, value, -30, 30) for name, value in given.items()
+        }
+        linear[block] = sum(value * columns[name] for name, value in given.items())
+    noise = error.rvs(size=size, random_state=rng)
+    if "spread" in linear:
+        noise = error.median() + (noise - error.median()) * np.exp(linear["spread"])
+    response = np.array(slopes) @ np.array(list(exog.values())) + noise
+    if linear.keys() - {"spread"}:
+        chance = special.logit(rng.random(size))
+        response[chance > linear.get("ceiling", np.inf)] = 1e300
+        response[chance < linear.get("floor", -np.inf)] = -1e300
+    return response, pd.Series(params, dtype=float)

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,9 @@ class Piece:
     rate : (2, b) the slope of s, without the steps that the cells have.
     residual : (2, b) the derivative of the weighted log likelihood in s at each end.
     own, joint : (2, b) and (b,) the information on s at each end, and on its rise between them.
+    cdf, chance : (2, b) F, and the chance of a response.
+    tilt : (2, b) under a floor or a ceiling, the derivative of the chance's logit in s, and else
+        None. That logit then stands for s in the residual and the information.
     """
 
     rows: slice
@@ -47,14 +51,21 @@ class Piece:
     residual: Floats
     own: Floats
     joint: Floats
+    cdf: Floats
+    chance: Floats
+    tilt: Floats | None
 
     def read(self, table: Floats) -> Floats:
-        """Return (2, b, p) a table (N, p) of the nodes, at the ends."""
-        return (self.between @ table).reshape(*self.own.shape, table.shape[1])
+        """Return (2, b, p) a table (N, p) of changes of s at the nodes, at the ends."""
+        return self.tilted((self.between @ table).reshape(*self.own.shape, table.shape[1]))
+
+    def tilted(self, changes: Floats) -> Floats:
+        """Return how the chance's logit moves with ``changes`` (2, b, p) of s."""
+        return changes if self.tilt is None else changes * self.tilt[..., None]
 
     def gather(self, values: Floats) -> Floats:
         """Return (N, p) ``values`` (2, b, p), shared out to the nodes on either side."""
-        return self.between.T @ values.reshape(self.own.size, values.shape[2])
+        return self.between.T @ self.tilted(values).reshape(self.own.size, values.shape[2])
 
     def weigh(self, columns: Floats) -> Floats:
         """Return how much `residual` falls when each of ``columns`` (2, b, p) is added to s."""
@@ -80,44 +91,35 @@ class IntervalSpline(Spline):
     shape : the roughness to fit at, and where to start.
     """
 
+    #: Marks the ends that show F to go on, if they lie far out.
+    _telling: Any = True
+
     def __init__(self, values: Floats, closed: Bools, weight: Floats, shape: Shape) -> None:
-        super().__init__(*grid_ends(values, weight, closed & _LOWER, closed & ~_LOWER), shape)
-        self._closed, self._weight, self._placed = closed, weight, []
-        # The weight, and both ends' weighted places, in each pair of cells. Open ends come last.
-        side = len(self.nodes)
-        sums = np.zeros((3, side * side))
-        for rows in chunks(len(weight), _PIECE):
-            cells, fraction = self._locate(values[:, rows])
-            self._placed.append((rows, _interpolator(cells, fraction, side)))
-            lower, upper = np.where(closed[:, rows], cells, side - 1)
-            key = lower * side + upper
-            for total, each in zip(sums, (1.0, *fraction), strict=True):
-                np.add.at(total, key, weight[rows] * each)
-        self._pool_intervals(*sums.reshape(3, side, side))
+        telling = closed & self._telling
+        super().__init__(*grid_ends(values, weight, telling & _LOWER, telling & ~_LOWER), shape)
+        self._closed, self._weight = closed, weight
+        self._placed = [
+            (rows, _interpolator(*self._locate(values[:, rows]), len(self.nodes)))
+            for rows in chunks(len(weight), _PIECE)
+        ]
+        self._pool_rows()
         self._fit(shape)
 
     @cached_property
     def pieces(self) -> list[Piece]:
         """All the intervals."""
-        rates, found = self.rates()[0], []
-        for rows, between in self._placed:
-            logits, rate = ((between @ table).reshape(2, -1) for table in (self.logits, rates))
-            weight, closed, cdf = self._weight[rows], self._closed[:, rows], expit(logits)
-            odds = _odds_outside(logits[1] - logits[0]) * (closed[0] & closed[1])
-            mass, pull = weight * closed, weight * odds
-            residual = mass * (np.array([[0], [1]]) - cdf)
-            residual[0] -= pull
-            residual[1] += pull
-            own, joint = mass * cdf * (1 - cdf), pull * (1 + odds)
-            found.append(Piece(rows, between, rate, residual, own, joint))
-        return found
+        return self._pieces(self.logits, self.rates()[0])
 
-    def loglike(self) -> float:
+    def loglike(self, at_nodes: Floats | None = None) -> float:
         """Return the weighted log likelihood of the intervals themselves, unpooled."""
-        total = 0.0
+        total, table = 0.0, self.logits if at_nodes is None else at_nodes
         for rows, between in self._placed:
-            logits, closed = (between @ self.logits).reshape(2, -1), self._closed[:, rows]
-            terms = (np.logaddexp(0, logits * [[1], [-1]]) * closed).sum(axis=0)
+            logits, closed = (
+                self._link(rows, (between @ table).reshape(2, -1))[0],
+                self._closed[:, rows],
+            )
+            terms = np.log1p(np.exp(-np.abs(logits))) + np.maximum(logits * [[1], [-1]], 0)
+            terms = (terms * closed).sum(axis=0)
             terms += np.log1p(_odds_outside(logits[1] - logits[0])) * (closed[0] & closed[1])
             total -= self._weight[rows] @ terms
         return float(total)
@@ -140,6 +142,38 @@ class IntervalSpline(Spline):
             return found
 
         return left, (projections.T * self.precision) @ projections
+
+    def _link(self, rows: slice, logits: Floats) -> tuple[Floats, Floats | None, Floats | None]:
+        """Return the logit of a response's chance from s and, if the two differ, F and the tilt."""
+        return logits, None, None
+
+    def _pieces(self, at_nodes: Floats, rates: Floats) -> list[Piece]:
+        found = []
+        for rows, between in self._placed:
+            logits, rate = ((between @ table).reshape(2, -1) for table in (at_nodes, rates))
+            logits, cdf, tilt = self._link(rows, logits)
+            weight, closed, chance = self._weight[rows], self._closed[:, rows], expit(logits)
+            odds = _odds_outside(logits[1] - logits[0]) * (closed[0] & closed[1])
+            mass, pull = weight * closed, weight * odds
+            residual = mass * (np.array([[0], [1]]) - chance)
+            residual[0] -= pull
+            residual[1] += pull
+            own, joint = mass * chance * (1 - chance), pull * (1 + odds)
+            cdf = chance if cdf is None else cdf
+            found.append(Piece(rows, between, rate, residual, own, joint, cdf, chance, tilt))
+        return found
+
+    def _pool_rows(self) -> None:
+        """Sum the weight, and both ends' places, in each pair of cells. Open ends come last."""
+        side = len(self.nodes)
+        sums = np.zeros((3, side * side))
+        for rows, between in self._placed:
+            cells, fraction = between.indices[::2].reshape(2, -1), between.data[1::2].reshape(2, -1)
+            lower, upper = np.where(self._closed[:, rows], cells, side - 1).astype(np.intp)
+            key = lower * side + upper
+            for total, each in zip(sums, (1.0, *fraction), strict=True):
+                np.add.at(total, key, self._weight[rows] * each)
+        self._pool_intervals(*sums.reshape(3, side, side))
 
     def _pool_intervals(self, mass: Floats, lower: Floats, upper: Floats) -> None:
         """Pool the ends in each cell, and add a row of `_summing` for each pair of cells."""

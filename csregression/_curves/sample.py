@@ -141,6 +141,21 @@ class Sample:
             theta, (self.exog if rows is None else self.exog[:, rows]).T, None, known
         )
 
+    def as_intervals(self) -> Sample:
+        """Return rows of one threshold as intervals with one open end."""
+        below = self.delta == 1
+        ends = np.array(
+            [np.where(below, -np.inf, self.censor), np.where(below, self.censor, np.inf)]
+        )
+        return replace(self, ends=ends, exact=np.zeros(len(below), dtype=bool))
+
+    def linear_part(self) -> Sample:
+        """Return the sample of the paper's model: X alone, and no further terms."""
+        used = self.terms.blocks["slopes"]
+        return replace(
+            self, exog=self.exog[used], exog_centre=self.exog_centre[used], terms=Terms()
+        )
+
     def origin(self, slopes: Floats) -> float:
         """Return what takes the centred index back to the user's ``T - b'X``."""
         used = self.terms.blocks["slopes"]

@@ -34,18 +34,22 @@ _KNEE = FARTHEST + _MARGIN
 _LENGTH, _USUAL_ROUGHNESS, _ROUGHNESS_SPREAD = 1.0, 0.5, 0.7
 _ROUGHNESSES = np.geomspace(0.08, 5, 13)
 #: The precisions of the level of ``s`` and of ``log s'``: just enough to keep both finite.
-_LEVELS = (0.01, 0.25)
+_LEVELS, _PINNED = (0.01, 0.25), 1e10
 #: A fit ends when a step adds less log likelihood than this.
 _TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The prior's roughness and length, and ``s`` at the centre before the cosines' weights."""
+    """The prior's roughness and length, and ``s`` at the centre before the cosines' weights.
+
+    If ``pinned``, s is zero at an index of zero, which is then the median.
+    """
 
     roughness: float = _USUAL_ROUGHNESS
     coef: Floats = field(default_factory=lambda: np.zeros(_WAVES + 1))
     length: float = _LENGTH
+    pinned: bool = False
 
 
 class Spline:
@@ -60,20 +64,28 @@ class Spline:
     nodes, logits, jacobian : (N,), (N,) and (N, p): the grid, s on it, and its derivatives.
     information, precision, cov : of the coefficients: the data's, the prior's (p,), and the
         inverse of their sum.
+    height : the penalized log likelihood.
     """
 
     def __init__(self, lowest: float, highest: float, shape: Shape) -> None:
         """Lay the grid over these index values. F is held constant beyond them."""
         self._length, waves = shape.length, len(shape.coef) - 1
         size, self._basis = _CELLS_A_WAVE * waves, _cosines(waves)[0]
-        self._ends = np.array([lowest, highest])
+        self._pinned = shape.pinned
+        self._ends = np.array(
+            [min(lowest, 0), max(highest, 0)] if shape.pinned else [lowest, highest]
+        )
         low, high = np.arcsinh((_squeezed(self._ends) + [-_MARGIN, _MARGIN]) / _BEND)
         self._low, self._step, self._extent = low, (high - low) / size, _BEND * (high - low)
         seen = _BEND * np.sinh(low + self._step * np.arange(size + 1))
         self._stretch = np.exp(np.maximum(np.abs(seen) / _KNEE - 1, 0))
         self.nodes = nodes = seen.clip(-_KNEE, _KNEE) * self._stretch
         self._widths, self._lengths = nodes[1:] - nodes[:-1], seen[1:] - seen[:-1]
-        self._centre = min(int(nodes.searchsorted(0.0)), size)
+        centre = (
+            sum(self._locate(np.zeros(1))) if shape.pinned else min(nodes.searchsorted(0), size)
+        )
+        # The share of each cell's rise that lies below the centre.
+        self._below = (centre - np.arange(size)).clip(0, 1)
 
     def choose_roughness(self, factor: float = 1.0) -> Shape:
         """Refit at ``factor`` times the roughness's posterior mean, by Laplace's approximation.
@@ -121,14 +133,15 @@ class Spline:
         self._mass, self._events = mass, events
         # This matrix sums the rises of s from the centre to each place.
         self._summing = (place[:, None] - np.arange(len(self._widths))).clip(0, 1)
-        self._summing[:, : self._centre] -= 1
+        self._summing -= self._below
 
     def _penalty(self, roughness: float) -> Floats:
         """Return the prior's precisions: one over the Matern spectrum at each cosine."""
         length = self._length
         frequency = np.arange(1, self._basis.shape[1]) * (np.pi * length / self._extent)
         stiffness = self._extent / (8 * length) * (1 + frequency**2) ** 2
-        return np.concatenate([_LEVELS, stiffness / roughness**2])
+        levels = _PINNED if self._pinned else _LEVELS[0], _LEVELS[1]
+        return np.concatenate([levels, stiffness / roughness**2])
 
     def _loglike(self, logits: Floats) -> float:
         """Return the log likelihood, from what `_summing` gives."""
@@ -138,6 +151,11 @@ class Spline:
         """Return the derivative of `_loglike` in each value, and its information."""
         cdf = expit(logits)
         return self._events - self._mass * cdf, self._mass * cdf * (1 - cdf)
+
+    def _linearize(self, sums: Floats, design: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients' score and information, given the ``design`` of ``sums``."""
+        score, information = self._scores(sums)
+        return score @ design, (design.T * information) @ design
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats, Floats]:
         """Return the penalized log likelihood, each cell's rise of s, and what they sum to."""
@@ -153,11 +171,10 @@ class Spline:
         design, penalty = np.zeros((len(sums), len(coef))), np.diag(self.precision)
         design[: len(self._mass), 0] = 1
         for _ in range(50):
-            score, information = self._scores(sums)
             design[:, 1:] = self._summing @ (rises[:, None] * self._basis)
-            self.information = (design.T * information) @ design
+            score, self.information = self._linearize(sums, design)
             self.cov = inverse(self.information + penalty)
-            step = self.cov @ (score @ design - self.precision * coef)
+            step = self.cov @ (score - self.precision * coef)
             while (trial := self._evaluate(coef + step))[0] < value - _TOLERANCE:
                 step /= 2
             gain, coef = trial[0] - value, coef + step
@@ -166,10 +183,10 @@ class Spline:
                 break
         jacobian = np.zeros((len(self.nodes), len(coef)))
         jacobian[1:, 1:] = (rises[:, None] * self._basis).cumsum(axis=0)
-        jacobian -= jacobian[self._centre]
+        jacobian[:, 1:] -= (self._below * rises) @ self._basis
         jacobian[:, 0] = 1
         self.shape, self._rises, self.jacobian = replace(shape, coef=coef), rises, jacobian
-        self.logits = coef[0] + jacobian[:, 1]
+        self.logits, self.height = coef[0] + jacobian[:, 1], value
 
 
 def grid_ends(values: Floats, weight: Floats, above: Bools, below: Bools) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from scipy.special import expit
 from csregression._arrays import Floats
 
 BOUNDS = ("floor", "ceiling")
-#: A ceiling is held this far above the floor, below which the curve would turn over.
+#: Within a few times this of the floor, a ceiling is pushed up, so that no curve can turn over.
 LEAST_RISE = 0.01
 
 
@@ -150,14 +150,11 @@ class Placement:
     @cached_property
     def range(self) -> tuple[Any, Any]:
         """Each row's floor and ceiling."""
-        low, high = (
-            expit(self._linear(name).clip(-30, 30)) if name in self.terms else known
-            for name, known in zip(BOUNDS, self.known, strict=True)
-        )
-        if "ceiling" in self.terms:
-            low = np.minimum(low, 1 - LEAST_RISE)
-            return low, np.maximum(high, low + LEAST_RISE)
-        return np.minimum(low, high - LEAST_RISE) if "floor" in self.terms else low, high
+        if not self.terms.bounds:
+            return self.known
+        low, high = self._bounds
+        push = LEAST_RISE * np.log1p(np.exp(np.minimum((low - high) / LEAST_RISE, 100)))
+        return low, np.clip(high + push, low + 1e-12, 1)
 
     def chance(self, cdf: Floats) -> Floats:
         """Return the chance of the response, from F."""
@@ -172,7 +169,9 @@ class Placement:
 
     def lifts(self, cdf: Floats) -> dict[str, Floats]:
         """Return how fast the chance rises with the logit of each estimated bound."""
-        shares = zip(BOUNDS, self.range, (1 - cdf, cdf), strict=True)
+        low, high = self._bounds
+        cdf = cdf * expit((high - low) / LEAST_RISE)
+        shares = zip(BOUNDS, (low, high), (1 - cdf, cdf), strict=True)
         return {name: end * (1 - end) * share for name, end, share in shares if name in self.terms}
 
     def gradient(self, rates: dict[str, Any], shape: tuple[int, ...]) -> Floats:
@@ -214,6 +213,13 @@ class Placement:
         drift -= self.gradient({"spread": fall}, fall.shape)
         drift -= widening[:, None] * self.gradient(falls, fall.shape)
         return fall + widening * falls["spread"], drift
+
+    @cached_property
+    def _bounds(self) -> list[Any]:
+        return [
+            expit(self._linear(name).clip(-20, 20)) if name in self.terms else known
+            for name, known in zip(BOUNDS, self.known, strict=True)
+        ]
 
     def _linear(self, block: str) -> Floats:
         return self.design(block) @ self.theta[self.terms.blocks[block]]

@@ -32,7 +32,8 @@ class Search:
     variance : (k, k) its covariance.
     error : (k,) the slopes' standard errors that these imply.
     maxiter : the most evaluations of the score.
-    stride, tolerance : the longest step to trust, and the shortest worth taking.
+    stride, tolerance, reach : the longest step to trust, the shortest worth taking, and how far
+        from the start to give up.
         They are in standard errors, so that nothing depends on units.
     """
 
@@ -43,6 +44,7 @@ class Search:
     maxiter: int
     stride: float = 4.0
     tolerance: float = 0.02
+    reach: float = np.inf
 
     def refined(self, start: Floats, newton: Floats, variance: Floats, error: Floats) -> "Search":
         """Return the search from a new start, with the score's own derivative if it is sound."""
@@ -58,15 +60,16 @@ class _OutOfEvaluations(Exception):
 class _Walk:
     """A function, the record of its values, and the steps that use them."""
 
-    def __init__(
-        self, function: Callable[[Floats], Floats], start: Floats, limit: int, zero: Floats
-    ) -> None:
-        self.function, self.limit, self.point, self.zero = function, limit, start, zero
+    def __init__(self, function: Callable[[Floats], Floats], first: Search) -> None:
+        self.function, self.first, self.point = function, first, first.start
+        self.zero = _ZERO * np.sqrt(first.variance.diagonal())
         self.points: list[Floats] = []
         self.values: list[Floats] = []
 
     def evaluate(self, point: Floats) -> Floats:
-        if len(self.points) >= self.limit:
+        first = self.first
+        astray = np.abs((point - first.start) / first.error).max() > first.reach
+        if astray or len(self.points) >= first.maxiter:
             raise _OutOfEvaluations
         self.points.append(point)
         value = self.function(point)
@@ -154,9 +157,7 @@ def find_crossing(
     ``search`` is a first guess, and ``search_at`` is asked for a better one when
     that fails.
     """
-    walk = _Walk(
-        function, search.start, search.maxiter, _ZERO * np.sqrt(search.variance.diagonal())
-    )
+    walk = _Walk(function, search)
     try:
         if len(search.start) == 1:
             found = walk.bracket(search)

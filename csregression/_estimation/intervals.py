@@ -1,4 +1,4 @@
-"""The simple and the efficient score for intervals, and their roots.
+"""The simple and the efficient score for intervals, and for any model with further terms.
 
 Each is the derivative of the log likelihood when ``s``, the logit of F, moves by
 ``gain * x`` at both ends of a row. A gain of one gives the residual ``F(l) + F(r) - 1``,
@@ -12,54 +12,61 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from csregression._arrays import Floats, gram, inverse
+from csregression._curves.bounded_spline import BoundedSpline
 from csregression._curves.bridge import Bridge
 from csregression._curves.ends import Ends
 from csregression._curves.interval_spline import Columns, IntervalSpline, Piece
 from csregression._curves.npmle import TIE
 from csregression._curves.sample import Sample
 from csregression._curves.spline import Shape
-from csregression._estimation.crossing import Search, find_crossing
+from csregression._curves.terms import Placement
+from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.gaps import logit_scale
 from csregression._estimation.pilot import Pilot, fit_pilot
-from csregression._estimation.solution import first_search
 from csregression._estimation.weighting import Weighting
-from csregression._factored import quadratic
 
 #: An exact time is an interval this many logits wide, which changes no figure that is shown.
 _EXACT = 1e-3
 #: The most roughness for the slopes. Beyond it, the efficient score chases heaps in the data.
 _ROUGHEST = 1.5
-#: The two scores' roots differ by less noise than the simple one has, so by this many of its
-#: standard errors only if something is wrong. A sound second search needs far fewer evaluations.
-_NEAR, _SECOND = 5.0, 60
 #: The information's share in a row's variance. With it, the simple score's is ``(1 - p^2) / 3``
 #: for an interval of chance p wherever that lies, and so is nearly free of noise.
 MODELLED = 2 / 3
+#: In a spread's score, rows count as no further than this many logits from the median. That costs
+#: little precision, and one wild value cannot decide the spread.
+_REACH = 8.0
+SIMPLE = Estimator("simple", "sandwich", 0.0, 0.0, True, None, bridged=True)
+
+
+def fit_interval_logit(sample: Sample) -> Pilot:
+    """Fit the logistic model, which also gives the scale for a spline."""
+    ends = Ends.of(sample, 0.0)
+    stacked = ends.stack(sample)
+    pilot = fit_pilot(stacked, ends.widths(sample.weight))[1]
+    return replace(pilot, bridge=logit_scale(stacked, pilot, Shape()))
+
+
+def with_roughness(solution: IntervalSolution) -> IntervalSolution:
+    """Return the solution with a pilot whose spline has the roughness that suits its slopes."""
+    shape = solution.spline.choose_roughness()
+    return solution.under(replace(shape, roughness=min(shape.roughness, _ROUGHEST)))
 
 
 def fit_interval_pilot(sample: Sample) -> Pilot:
     """Fit the logistic model, and choose the spline's roughness."""
-    ends = Ends.of(sample, 0.0)
-    stacked = ends.stack(sample)
-    pilot = fit_pilot(stacked, ends.widths(sample.weight))[1]
-    scale = logit_scale(stacked, pilot, Shape())
-    del stacked
-    shape = _fit_spline(sample, widened(sample, pilot), scale, pilot.slopes).choose_roughness()
-    shape = replace(shape, roughness=min(shape.roughness, _ROUGHEST))
-    return replace(pilot, bridge=replace(scale, shape=shape))
+    pilot = fit_interval_logit(sample)
+    return with_roughness(solution_from(SIMPLE, pilot, sample, pilot.slopes)).pilot
 
 
-def widened(sample: Sample, pilot: Pilot) -> Ends:
-    """Return the ends, with each exact time as a narrow interval."""
-    return Ends.of(sample, _EXACT * pilot.unit)
-
-
-def _fit_spline(sample: Sample, ends: Ends, scale: Bridge, slopes: Floats) -> IntervalSpline:
-    values = scale.logits(sample.place(slopes).index(ends.values), slopes)
-    return IntervalSpline(values, ends.closed, sample.weight * scale.share, scale.shape)
+def solution_from(
+    estimator: Estimator, pilot: Pilot, sample: Sample, slopes: Floats
+) -> IntervalSolution:
+    """Return the simple score at these slopes, with each exact time as a narrow interval."""
+    return IntervalSolution(estimator, pilot, sample, Ends.of(sample, _EXACT * pilot.unit), slopes)
 
 
 class IntervalLinearization(NamedTuple):
@@ -78,6 +85,7 @@ class IntervalSolution:
     """An estimator applied to one sample of intervals, at some slopes.
 
     ``weighting`` is the efficient score's weight function, or None for the simple score.
+    With a spread, a floor or a ceiling, ``slopes`` are all of theta; see `Terms`.
     """
 
     estimator: Estimator
@@ -97,11 +105,26 @@ class IntervalSolution:
     @cached_property
     def spline(self) -> IntervalSpline:
         """F at these slopes."""
-        return _fit_spline(self.sample, self.ends, self.scale, self.slopes)
+        sample, scale, placed = self.sample, self.scale, self.placed()
+        values = scale.logits(placed.index(self.ends.values), self.slopes)
+        given = values, self.ends.closed, sample.weight * scale.share, scale.shape
+        if sample.terms.bounds or placed.known != (0, 1):
+            return BoundedSpline(*given, placed.range, sample.zero)
+        return IntervalSpline(*given)
+
+    def under(self, shape: Shape, **changes: Any) -> IntervalSolution:
+        """Return the solution whose spline starts from another shape."""
+        return replace(
+            self, pilot=replace(self.pilot, bridge=replace(self.scale, shape=shape, **changes))
+        )
+
+    def placed(self, rows: slice | None = None) -> Placement:
+        """Return some of the rows under the model."""
+        return self.sample.place(self.slopes, self.estimator.response_range, rows)
 
     def index(self, rows: slice = slice(None)) -> Floats:
         """Return (2, b) the index at both ends of some intervals."""
-        return self.sample.place(self.slopes, rows=rows).index(self.ends.values[:, rows])
+        return self.placed(rows).index(self.ends.values[:, rows])
 
     @cached_property
     def separated(self) -> bool:
@@ -114,46 +137,82 @@ class IntervalSolution:
         return bool(lowest - highest > TIE * (abs(lowest) + abs(highest)))
 
     def centred(self, piece: Piece) -> Floats:
-        """Return (k, b) the covariates, less their centre."""
-        return self.sample.exog[:, piece.rows] - self.scale.centre[1:, None]
+        """Return (m, b) the covariates, less their centre."""
+        centre = 0 if self.sample.terms else self.scale.centre[1:, None]
+        return self.sample.exog[:, piece.rows] - centre
 
-    def exog(self, piece: Piece) -> Floats:
-        """Return `centred` at both ends, as `Columns`."""
-        return np.array([self.centred(piece).T] * 2)
-
-    def gained(self, columns: Columns) -> Columns:
-        """Return how s moves when ``columns`` are added to the index."""
-        unit = self.scale.unit(self.slopes)
-
-        def moved(piece: Piece) -> Floats:
-            found = columns(piece)
-            found *= (piece.rate / unit)[..., None]
-            return found
-
-        return moved
+    def rate(self, piece: Piece) -> Floats:
+        """Return (2, b) the slope of s in the index."""
+        return piece.rate / self.scale.unit(self.slopes)
 
     def gain(self, piece: Piece) -> Floats:
-        """Return (2, b) the score's weight function at both ends."""
-        return np.ones(piece.own.shape) if self.weighting is None else self._gains[:, piece.rows]
+        """Return (2, b) the score's weight function, which stands in for `rate`."""
+        gain = np.ones(piece.own.shape) if self.weighting is None else self._gains[:, piece.rows]
+        # Beside a floor, a ceiling or a prior, it must have the units of the rate.
+        return gain / self.scale.unit(self.slopes) if self.sample.terms else gain
+
+    def channels(self, piece: Piece, scored: bool = False) -> dict[str, Floats]:
+        """Return (2, b) how fast the chance's logit falls with each block's linear predictor.
+
+        If ``scored``, return what the score has in their place.
+        """
+        rate, terms = self.gain(piece) if scored else self.rate(piece), self.sample.terms
+        rate = rate if piece.tilt is None else rate * piece.tilt
+        if not terms:
+            return {"slopes": rate}
+        placed, unit = self.placed(piece.rows), self.scale.unit(self.slopes)
+        found = placed.falls(placed.index(self.ends.values[:, piece.rows]))
+        if scored and "spread" in terms:
+            # The simple score is the one that a logistic F would have, and so has s for U.
+            logits = logit(piece.cdf) if self.weighting is None else found["spread"] / unit
+            found["spread"] = unit * logits.clip(-_REACH, _REACH)
+        variance = np.maximum(piece.chance * (1 - piece.chance), 1e-15)
+        lifts = {name: -lift / variance for name, lift in placed.lifts(piece.cdf).items()}
+        return {name: rate * fall for name, fall in found.items()} | lifts
+
+    def moved(self, piece: Piece) -> Floats:
+        """Return how fast the chance's logit falls with theta, as `Columns`."""
+        return self._columns(piece, self.channels(piece))
+
+    def instruments(self, piece: Piece) -> Floats:
+        """Return what the score has in place of `moved`."""
+        return self._columns(piece, self.channels(piece, scored=True))
+
+    def rising(self) -> Floats:
+        """Return the score's sum, signed so that it rises with the slopes."""
+        spline, parts = self.spline, [self.prior_pull]
+        reply = spline.cov @ spline.pull(lambda piece: piece.residual[..., None])
+        table = spline.jacobian @ reply
+        for piece in spline.pieces:
+            loadings = piece.residual - piece.weigh(piece.read(table))[..., 0]
+            if self.sample.terms:
+                parts.append(np.tensordot(loadings, self.instruments(piece)))
+            else:
+                parts.append(self.centred(piece) @ (loadings * self.gain(piece)).sum(axis=0))
+        return np.sum(parts, axis=0) / self.scale.share
+
+    @property
+    def prior_pull(self) -> Floats:
+        """The derivative of minus the log prior of theta."""
+        start = self.pilot.start
+        return 0 * self.slopes if start is None else start.precision @ (self.slopes - start.mean)
+
+    def kept(self, columns: Columns) -> Columns:
+        """Return ``columns`` that are computed once, if further terms make them costly."""
+        if not self.sample.terms:
+            return columns
+        found = {piece.rows.start: columns(piece) for piece in self.spline.pieces}
+        return lambda piece: found[piece.rows.start].copy()
+
+    def _columns(self, piece: Piece, channels: dict[str, Floats]) -> Floats:
+        if self.sample.terms:
+            return self.placed(piece.rows).gradient(channels, piece.own.shape)
+        return self.centred(piece).T * channels["slopes"][..., None]
 
     @cached_property
     def _gains(self) -> Floats:
         assert self.weighting is not None
         return self.weighting.at(self.spline, self.scale.unit(self.slopes))
-
-    def instruments(self, piece: Piece) -> Floats:
-        """Return the covariates times the gain, as `Columns`."""
-        return self.centred(piece).T * self.gain(piece)[..., None]
-
-    def rising(self) -> Floats:
-        """Return the score's sum, signed so that it rises with the slopes."""
-        spline, parts = self.spline, []
-        reply = spline.cov @ spline.pull(lambda piece: piece.residual[..., None])
-        table = spline.jacobian @ reply
-        for piece in spline.pieces:
-            loadings = piece.residual - piece.weigh(piece.read(table))[..., 0]
-            parts.append(self.centred(piece) @ (loadings * self.gain(piece)).sum(axis=0))
-        return np.sum(parts, axis=0) / self.scale.share
 
     def information(self, left: Columns, right: Columns | None = None) -> Floats:
         """Return the derivative of the scores of ``left`` in the changes of s in ``right``."""
@@ -165,10 +224,11 @@ class IntervalSolution:
         return np.sum(parts, axis=0) / self.scale.share
 
     def residuals(self, piece: Piece, moves: Any = 0.0) -> Floats:
-        """Return (2, b) the weighted residuals once each row's fitted Y has risen by ``moves``."""
+        """Return (2, b) the weighted residuals once the blocks' predictors rise by ``moves``."""
         if not np.ndim(moves):
             return piece.residual / self.scale.share
-        rise = piece.rate * (moves[piece.rows] / self.scale.unit(self.slopes))
+        channels = list(self.channels(piece).values())
+        rise = (channels * moves.reshape(len(channels), 1, -1)[..., piece.rows]).sum(axis=0)
         return (piece.residual + piece.weigh(rise[..., None])[..., 0]) / self.scale.share
 
     def scores(self, columns: Columns, moves: Any = 0.0) -> Floats:
@@ -183,10 +243,16 @@ class IntervalSolution:
     @cached_property
     def linear(self) -> IntervalLinearization:
         """The score's derivative, and the columns behind its variance."""
-        columns, unseen = self.spline.absorb(self.spline.absorb(self.instruments)[0])
-        derivative = self.information(columns, self.gained(self.exog))
-        bread = inverse((derivative + derivative.T) / 2)
-        return IntervalLinearization(columns, bread, bread @ unseen @ bread / self.scale.share**2)
+        columns, unseen = self.spline.absorb(self.spline.absorb(self.kept(self.instruments))[0])
+        derivative, share = self.information(columns, self.moved), self.scale.share
+        if (start := self.pilot.start) is None:
+            bread = inverse((derivative + derivative.T) / 2)
+        else:
+            bread, unseen = (
+                _unsymmetric_inverse(derivative + start.precision / share),
+                unseen + start.precision,
+            )
+        return IntervalLinearization(columns, bread, bread @ unseen @ bread.T / share**2)
 
     @cached_property
     def rough_variance(self) -> Floats:
@@ -199,7 +265,7 @@ class IntervalSolution:
         (columns, bread, unseen), share = self.linear, self.scale.share
         variance = self.rough_variance
         variance = variance + MODELLED * (self.information(columns) / share - variance)
-        return bread @ variance @ bread + unseen
+        return bread @ variance @ bread.T + unseen
 
     def search_from_here(self, guess: Search) -> Search:
         """Return ``guess`` with this start, and the score's own derivative."""
@@ -207,53 +273,9 @@ class IntervalSolution:
         return guess.refined(self.slopes, self.linear.bread, self.rough_variance, error)
 
 
-def solve_intervals(
-    estimator: Estimator, pilot: Pilot, sample: Sample, search: Search
-) -> IntervalSolution:
-    """Find the root of the simple score and, if asked, that of the efficient one near it.
-
-    ``search`` is the simple score's. If the efficient score has no root nearby, the
-    solution is the simple one, without a ``weighting``.
-    """
-    start = IntervalSolution(estimator, pilot, sample, widened(sample, pilot), search.start)
-    if not len(search.start):
-        return start
-    simple = _root(start, search)
-    if not (estimator.score.efficient and simple.converged):
-        return simple
-    start, errors = (
-        replace(simple, weighting=_weighting(simple)),
-        simple.rough_cov.diagonal() ** 0.5,
-    )
-    found = _root(
-        start, start.search_from_here(replace(search, maxiter=min(search.maxiter, _SECOND)))
-    )
-    near = (np.abs(found.slopes - simple.slopes) < _NEAR * errors).all()
-    return found if found.converged and near else simple
-
-
-def solution_at(
-    estimator: Estimator, pilot: Pilot, sample: Sample, slopes: Floats, converged: bool
-) -> IntervalSolution:
-    """Return the solution that has these slopes. An efficient one needs the simple root again."""
-    found = IntervalSolution(estimator, pilot, sample, widened(sample, pilot), slopes, converged)
-    if not estimator.score.efficient or not len(slopes):
-        return found
-    return replace(found, weighting=_weighting(_root(found, first_search(pilot))))
-
-
-def _weighting(simple: IntervalSolution) -> Weighting:
-    centred = simple.sample.exog - simple.scale.centre[1:, None]
-    errors = np.sqrt(np.abs(quadratic(centred, simple.rough_cov, centred)))
-    return Weighting.of(simple.spline, simple.scale.unit(simple.slopes), errors)
-
-
-def _root(start: IntervalSolution, search: Search) -> IntervalSolution:
-    def score(slopes: Floats) -> Floats:
-        return replace(start, slopes=slopes).rising()
-
-    def search_at(slopes: Floats) -> Search:
-        return replace(start, slopes=slopes).search_from_here(search)
-
-    slopes, converged = find_crossing(score, search_at, search)
-    return replace(start, slopes=slopes, converged=converged)
+def _unsymmetric_inverse(matrix: Floats) -> Floats:
+    """Invert a matrix whose symmetric part is near a covariance's, as `inverse` does that."""
+    bread = inverse((matrix + matrix.T) / 2)
+    scale = np.sqrt(bread.diagonal())
+    turn = np.eye(len(matrix)) + bread @ (matrix - matrix.T) / 2 * scale / scale[:, None]
+    return scale[:, None] * np.linalg.solve(turn, bread / scale[:, None])

@@ -1,7 +1,7 @@
 """A logit fit that supplies the starting slopes and the scale of the bandwidths."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,14 @@ _DOUBTFUL_Z = 5.0
 _LAST_STEP = 0.05
 
 
+class Start(NamedTuple):
+    """Where the search for theta starts, and the mean and the precision of its weak prior."""
+
+    theta: Floats
+    mean: Floats
+    precision: Floats
+
+
 @dataclass(frozen=True)
 class Pilot:
     """What a logit of delta on (1, T, X) says.
@@ -50,6 +58,7 @@ class Pilot:
     gap : the mean distance between neighbouring index values, where F rises.
     separated : whether the slopes predict every response.
     bridge : the spline that crosses the gaps in T, if there are any.
+    start : that of a model with a spread, a floor or a ceiling.
     """
 
     slopes: Floats
@@ -65,6 +74,7 @@ class Pilot:
     gap: float
     separated: bool
     bridge: Bridge | None = None
+    start: Start | None = None
 
     @property
     def scale(self) -> float:

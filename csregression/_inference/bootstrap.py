@@ -8,6 +8,7 @@ from csregression._arrays import Floats, Ints
 from csregression._curves.clusters import Clusters
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
+from csregression._curves.terms import Terms
 from csregression._estimation.crossing import Search
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.pilot import Pilot
@@ -90,6 +91,9 @@ def answerable(sample: Sample) -> bool:
 
 def full_rank(sample: Sample, with_censor: bool = True) -> bool:
     """Whether the columns are still independent, as they are not without a reference level."""
+    if sample.terms:
+        parts = (sample.exog[at] for at in sample.terms.columns.values())
+        return all(full_rank(replace(sample, exog=x, terms=Terms()), with_censor) for x in parts)
     table = stack(sample.censor[None][: int(with_censor)], sample.exog)
     table = less(table, table @ sample.weight / sample.nobs)
     return not dependent_columns(table, sample.weight).any()
@@ -167,12 +171,16 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
 
 def _blur(solution: Solution, unseen: Floats) -> Floats:
     """Return a square root of ``unseen``, below a row that carries it to the intercept."""
-    scale = np.sqrt(np.maximum(unseen.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(unseen / np.outer(scale, scale))
-    root = scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    sample = solution.sample
+    root, sample = square_root(unseen), solution.sample
     point = mean_covariates(sample, solution.index, solution.linear) + sample.exog_centre
     return np.vstack([-point @ root, root])
+
+
+def square_root(cov: Floats) -> Floats:
+    """Return R with ``R R' = cov``, whatever the units of its columns."""
+    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 def interval(

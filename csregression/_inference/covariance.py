@@ -7,7 +7,7 @@ from csregression._curves.npmle import over_variance
 from csregression._estimation.solution import Solution
 from csregression._factored import quadratic, squares, stack
 from csregression._inference.intercept import mean_covariates, sparsity
-from csregression._inference.leverage import Leverage, Units
+from csregression._inference.leverage import Leverage, Units, uncentred
 from csregression._inference.sandwich import Sandwich, units_of
 
 
@@ -56,7 +56,9 @@ class StatusRows:
             units,
             linear.bread,
             lambda moves: (columns, (residual + fall * moves) * factor),
-            Leverage(units, design, sample.exog_centre, curvature),
+            Leverage(
+                units, design, np.pad(uncentred(sample.exog_centre), [(0, 0), (1, 0)]), curvature
+            ),
             gain * residual,
         )
         self.noise = residual + fall * self.sandwich.moves
@@ -108,8 +110,7 @@ def _one_plus_leverage(reach: Floats, density: Floats) -> Floats:
 
 def shift_intercept(cov: Floats, point: Floats) -> Floats:
     """Return the covariance after ``point' slopes`` is taken from the intercept."""
-    change = np.eye(len(cov))
-    change[0, 1:] = -point
+    change = uncentred(point)
     return change @ cov @ change.T
 
 

@@ -143,7 +143,7 @@ class Curve:
         middle = int(np.clip(self.cdf.searchsorted(self.cdf[[0, -1]].mean()), 1, len(self.cdf) - 2))
         parts = []
         for end, sign in ((0, -1), (-1, 1)):
-            length = self.nodes[end] - self.nodes[middle]
+            length = sign * max(abs(self.nodes[end] - self.nodes[middle]), self.slack, 1e-100)
             rise = sign * max(sign * (self.logit[end] - self.logit[middle]), 1e-9)
             more = max(_LAST_LOGIT - sign * self.logit[end], 1) / abs(rise)
             steps = (more * np.linspace(0, 1, _TAIL_NODES + 1)[1:] ** 2)[::sign]

@@ -25,7 +25,9 @@ def scale_covariance(
     length has noise of its own, independent of the direction's, which counts
     when the covariates are as weak as T. Clusters raise that by ``inflation``.
     """
-    direction = np.append(1, -slopes)
+    # Only the intercept and the slopes of X are ratios.
+    size = len(pilot.information)
+    direction, cov = np.append(1, -slopes[: size - 1]), cov[:size, :size]
     pull = pilot.information @ direction
     gradient = pull[1:] / (direction @ pull)
     shared = cov[:, 1:] @ gradient
@@ -40,11 +42,15 @@ def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: Any)
 
     When c cannot be told from zero the set is the whole line, or two rays. The ray
     without the estimate belongs to a negative c, which the model rules out.
-    ``z`` is one critical value, or one for each parameter.
+    ``z`` is one critical value, or one for each parameter. Parameters beyond those of
+    ``scale_cov`` are no ratios, and get Wald's limits.
     """
-    unbounded = np.isinf(z) | np.zeros(len(values), dtype=bool)
-    z = np.where(unbounded, 0, z)
-    leading, shift = 1 - z * z * scale_cov[-1], z * z * scale_cov[:-1]
+    ratio = np.arange(len(values)) < len(scale_cov) - 1
+    z = np.where(np.isinf(z), 0, z) * np.ones(len(values))
+    leading, shift = (
+        1 - z * z * scale_cov[-1] * ratio,
+        z * z * np.pad(scale_cov[:-1], (0, (~ratio).sum())),
+    )
     square = shift**2 + leading * z * z * variances
     # Each root is written so that it stays finite where the other one passes through infinity.
     below = np.sqrt(square.clip(0))[:, None] + np.outer(shift, [-1, 1])

@@ -24,7 +24,8 @@ class Freedom:
 
     Attributes
     ----------
-    total : (p, p) the working covariance.
+    total : (p, p) the working covariance. After the parameters comes the constant of a spread,
+        which a contrast may leave out.
     directions : (m, p), in the order of their units.
     alone : (m,) marks the directions that no other unit informs.
     first : (u,) each unit's first direction.
@@ -71,7 +72,7 @@ class Freedom:
         if self.even:
             return found
         for rows in chunks(len(found), rows_at_once(len(self.directions) + len(self.total))):
-            some = np.asarray(contrasts[rows])
+            some = self._padded(contrasts[rows])
             variance = np.einsum("ij,ij->i", some @ self.total, some)
             shares = (some @ self.directions.T) ** 2 / np.maximum(variance, 1e-300)[:, None]
             found[rows] = self._satterthwaite(self._by_unit(shares))
@@ -87,6 +88,7 @@ class Freedom:
         if (count := len(contrasts)) == 1 or self.even:
             df = float(self.of(contrasts[:1])[0])
             return float(df > 0), max(df, 1.0)
+        contrasts = self._padded(contrasts)
         root = np.linalg.cholesky(inverse(contrasts @ self.total @ contrasts.T))
         parts = self.directions @ contrasts.T @ root
         if (parts[self.alone] ** 2).sum() > STRICT:
@@ -101,6 +103,10 @@ class Freedom:
         each = 1 / self._stratified(traces[None] / count)[0]
         wishart = float(max(min(units - 1, each, self.most), count))
         return (wishart - count + 1) / wishart, wishart - count + 1
+
+    def _padded(self, contrasts: Any) -> Floats:
+        found = np.asarray(contrasts)
+        return np.pad(found, [(0, 0), (0, len(self.total) - found.shape[1])])
 
     def _by_unit(self, shares: Floats) -> Floats:
         return np.add.reduceat(shares, self.first, axis=1) if len(self.first) else shares

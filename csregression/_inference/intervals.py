@@ -1,24 +1,18 @@
-"""What a fit to intervals hands to the sandwich, its smooth F and its bootstrap."""
+"""What a fit to intervals hands to the sandwich, and its smooth F."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.special import expit
 
 from csregression._arrays import Floats
 from csregression._curves.interval_spline import Piece
-from csregression._curves.sample import Sample
 from csregression._curves.turnbull import level_covariance, turnbull
-from csregression._estimation.crossing import Search
-from csregression._estimation.estimator import Estimator
-from csregression._estimation.intervals import MODELLED, IntervalSolution, solve_intervals
-from csregression._estimation.pilot import Pilot
-from csregression._estimation.solution import first_search
-from csregression._inference.bootstrap import TOLERANCE, full_rank, resample
+from csregression._estimation.intervals import MODELLED, IntervalSolution
 from csregression._inference.curve import Curve
-from csregression._inference.leverage import Leverage
-from csregression._inference.parallel import Schedule
+from csregression._inference.leverage import Leverage, uncentred
 from csregression._inference.sandwich import Sandwich, Scores, units_of
 from csregression._inference.smoothing import (
     PRIOR,
@@ -37,20 +31,13 @@ class IntervalRows:
     """The rows' scores, in the sample's order."""
 
     def __init__(self, solution: IntervalSolution) -> None:
-        self.solution, sample, units = solution, solution.sample, units_of(solution.sample)
-        ones = np.ones(len(sample.count))
-        residual, risen = (
-            solution.scores(lambda piece: solution.gain(piece)[..., None], moves)[0]
-            for moves in (0.0, solution.pilot.unit * ones)
-        )
-        fall = (risen - residual).clip(0) / solution.pilot.unit
-        # A trace of every row keeps the working model whole where F is flat.
-        curvature = fall + 1e-9 * sample.weight * (fall.sum() / sample.nobs + 1e-100)
-        leverage = Leverage(units, np.vstack([ones, sample.exog]), sample.exog_centre, curvature)
+        self.solution, units = solution, units_of(solution.sample)
+        leverage, residual = _working_model(solution)
         columns, bread, _ = solution.linear
+        own = leverage.own.reshape(-1, len(units.count)).sum(axis=0).clip(max=1)
         # The spline was fitted to these rows too, which hides that share of their noise.
         hidden = min((solution.spline.parameters - 1) / solution.pilot.informative, 0.5)
-        self._factor = (1 + leverage.own * units.plain) / np.sqrt(1 - hidden)
+        self._factor = (1 + own * units.plain) / np.sqrt(1 - hidden)
         self.sandwich = Sandwich(
             units,
             bread,
@@ -67,7 +54,7 @@ class IntervalRows:
         if not self.sandwich.units.plain:
             return cov + unseen
         expected = self.solution.information(lambda p: columns(p) * self._factor[p.rows, None])
-        return cov + MODELLED * (bread @ expected @ bread - cov) + unseen
+        return cov + MODELLED * (bread @ expected @ bread.T - cov) + unseen
 
     def design_effect(self) -> float:
         """Return by how much clusters raise the variance of a trend along the index."""
@@ -75,32 +62,65 @@ class IntervalRows:
         if solution.sample.clusters is None:
             return 1.0
         ranks = expit(solution.spline.logits)[:, None]
-        ends = [(piece.own, piece.read(ranks)[..., 0]) for piece in solution.spline.pieces]
+        ends = [(piece.own, piece.cdf) for piece in solution.spline.pieces]
         middle = sum((own * rank).sum() for own, rank in ends) / sum(own.sum() for own, _ in ends)
         trend = solution.scores(lambda piece: piece.read(ranks - middle), self.sandwich.moves)
         return self.sandwich.design_effect(trend[0])
 
 
+def _working_model(solution: IntervalSolution) -> tuple[Leverage, Floats]:
+    """Return it and its residuals. Each block of coefficients has a copy of the rows to itself."""
+    sample, terms, parts = solution.sample, solution.sample.terms, []
+    for piece in solution.spline.pieces:
+        rates, gains = (
+            np.stack(list(solution.channels(piece, scored).values()), axis=2)
+            for scored in (False, True)
+        )
+        parts.append(
+            [(gains * each).sum(axis=0) for each in (piece.residual[..., None], piece.weigh(rates))]
+        )
+    residual, fall = np.concatenate(parts, axis=1).transpose(0, 2, 1) / solution.scale.share
+    fall = fall.clip(0)
+    # A trace of every row keeps the working model whole where F is flat.
+    fall += 1e-9 * sample.weight * (fall.sum(axis=1, keepdims=True) / sample.nobs + 1e-100)
+    blocks: list[Any] = list(terms.columns.values()) or [slice(None)]
+    design = linalg.block_diag(
+        *(np.vstack([np.ones(fall.shape[1]), sample.exog[at]]) for at in blocks)
+    )
+    change = linalg.block_diag(*(uncentred(sample.exog_centre[at]) for at in blocks))
+    if "spread" in terms:
+        # Its constant is no parameter, and goes last.
+        first = terms.blocks["spread"].start + 1
+        change = np.vstack([np.delete(change, first, axis=0), change[first]])
+    units = units_of(sample, np.tile(np.arange(fall.shape[1]), len(fall)) if terms else slice(None))
+    return Leverage(units, design, change, fall.ravel()), residual.ravel()
+
+
 def measured_inflation(solution: IntervalSolution, cov: Floats) -> Floats:
     """Return the factor on each standard error when the score's derivative is measured.
 
-    Heaps in the data can make the score much flatter than the model expects.
+    Heaps in the data can make the score much flatter than the model expects. Only the slopes
+    of X are measured, with the rest of theta held: in a floor or a ceiling the score is curved
+    even when all is well.
     """
-    if solution.sample.nobs > _MEASURED or not len(cov) or not (cov.diagonal() > 0).all():
-        return np.ones(len(cov))
-    scale = np.sqrt(cov.diagonal())
-    values, vectors = np.linalg.eigh(cov / np.outer(scale, scale))
+    factor, used = np.ones(len(cov)), solution.sample.terms.blocks["slopes"]
+    if solution.sample.nobs > _MEASURED or not len(factor[used]) or not (cov.diagonal() > 0).all():
+        return factor
+    scale = np.sqrt(cov.diagonal()[used])
+    values, vectors = np.linalg.eigh(cov[used, used] / np.outer(scale, scale))
     steps = _ACROSS * scale[:, None] * (vectors * np.sqrt(values.clip(1e-12))) @ vectors.T
-    sides = [
+    moves = np.pad(steps.T, [(0, 0), (0, len(cov) - len(steps))])
+    up, down = (
         np.array(
-            [replace(solution, slopes=solution.slopes + sign * step).rising() for step in steps.T]
+            [replace(solution, slopes=solution.slopes + sign * move).rising() for move in moves]
         )
         for sign in (1, -1)
-    ]
+    )
     # What the expected derivative makes of the score's change, in units of the step taken.
-    seen = np.linalg.solve(steps, solution.linear.bread @ (sides[0] - sides[1]).T / 2)
+    seen = np.linalg.solve(steps, (solution.linear.bread @ (up - down).T / 2)[used])
     moved = steps @ np.linalg.pinv(seen) / _ACROSS
-    return np.sqrt((moved**2).sum(axis=1)) / scale
+    factor[used] = np.sqrt((moved**2).sum(axis=1)) / scale
+    return factor
 
 
 def interval_curve(
@@ -113,30 +133,28 @@ def interval_curve(
     if tails is not None:
         # Clusters hold less than their individuals, and their noise must not pass for roughness.
         share = solution.scale.share / rows.design_effect()
-        pilot = replace(solution.pilot, bridge=replace(solution.scale, shape=PRIOR, share=share))
-        solution = replace(solution, pilot=pilot)
+        solution = solution.under(replace(PRIOR, pinned=solution.scale.shape.pinned), share=share)
         solution.spline.choose_roughness(UNDERSMOOTHING)
-        assert sample.ends is not None
-        ends = sample.place(slopes).index(sample.ends)
-        blocks = turnbull(ends, sample.weight)
-        if not len(slopes):
-            block_cov = level_covariance(blocks, ends, sample.weight, sample.count, sample.clusters)
+        blocks, block_cov = _npmle(solution)
     spline, scale = solution.spline, solution.scale
     unit = scale.unit(slopes)
     grid = scale.origin(slopes) + unit * spline.nodes
-    gained = solution.gained(solution.exog)
-    moved = spline.pull(lambda piece: piece.weigh(gained(piece)))
+    moved = spline.pull(lambda piece: piece.weigh(solution.moved(piece)))
 
     def at_nodes(piece: Piece) -> sparse.csr_array:
         size = piece.own.shape[1]
-        ends = piece.between.multiply(solution.residuals(piece, rows.sandwich.moves).reshape(-1, 1))
+        residuals = piece.tilted(solution.residuals(piece, rows.sandwich.moves)[..., None])
+        ends = piece.between.multiply(residuals.reshape(-1, 1))
         return ends.tocsr()[:size] + ends.tocsr()[size:]
 
     def scores() -> Scores:
         found = sparse.csr_array(sparse.vstack(list(map(at_nodes, spline.pieces))))
         return found.T, np.full(len(sample.count), scale.share)
 
-    seen, censor = np.sort(solution.index()[solution.ends.closed]), solution.ends.values
+    dosed = solution.ends.closed if sample.zero is None else solution.ends.closed & ~sample.zero
+    seen, censor = np.sort(solution.index()[dosed]), solution.ends.values[dosed]
+    centre, used = 0 * slopes, sample.terms.blocks["slopes"]
+    centre[used] = scale.centre[1:][used] + sample.exog_centre[used]
     return tabulate(
         spline,
         grid + origin,
@@ -145,40 +163,49 @@ def interval_curve(
         seen + origin,
         np.full(2, 0.5 / (sample.nobs + 1)),
         tails,
-        centre=scale.centre[1:] + sample.exog_centre,
+        centre=centre,
         thresholds=np.array([censor.min(), censor.max()]) + sample.censor_centre,
         blocks=blocks + np.array([[origin], [origin], [0]]),
         block_cov=block_cov,
     )
 
 
-@dataclass(frozen=True)
-class IntervalRefit:
-    """One replicate of the pairs bootstrap."""
+def _npmle(solution: IntervalSolution) -> tuple[Floats, Floats | None]:
+    """Return Turnbull's steps and, without covariates, their covariance.
 
-    estimator: Estimator
-    pilot: Pilot
-    sample: Sample
-    search: Search
+    Under a floor or a ceiling that differs between rows, there are none.
+    """
+    sample, placed = solution.sample, solution.placed()
+    low, high = map(np.atleast_1d, placed.range)
+    if np.ptp(low) or np.ptp(high):
+        return np.empty((3, 0)), None
+    assert sample.ends is not None
+    ends, weight = placed.index(sample.ends), sample.weight
+    if sample.zero is not None:
+        # A zero lies below every other end, and F has no step there.
+        least = ends.min(where=np.isfinite(ends) & ~sample.zero, initial=np.inf)
+        ends = np.where(sample.zero & np.isfinite(ends), least - solution.pilot.unit, ends)
+    blocks = turnbull(ends, weight)
+    if len(solution.slopes):
+        blocks[2] = ((blocks[2] - low[0]) / (high[0] - low[0])).clip(0, 1)
+        return blocks if sample.zero is None else blocks[:, blocks[1] >= least], None
+    return blocks, level_covariance(blocks, ends, weight, sample.count, sample.clusters)
 
-    def __call__(self, rng: np.random.Generator) -> Floats:
-        """Return the parameters above their standard errors, or NaN for a failure."""
-        sample = resample(self.sample, rng)
-        assert sample.ends is not None
-        if np.isfinite(sample.ends).any(axis=1).all() and full_rank(sample, with_censor=False):
-            found = solve_intervals(self.estimator, self.pilot, sample, self.search)
-            if found.converged:
-                rows = IntervalRows(found)
-                curve = interval_curve(rows, None, rows.covariance())
-                params, cov = with_smooth_intercept(curve, found.slopes)
-                return np.array([params, np.sqrt(np.abs(cov.diagonal()))])
-        return np.full((2, len(sample.exog) + 1), np.nan)
 
-
-def interval_replicates(solution: IntervalSolution, schedule: Schedule) -> Floats:
-    """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
-    estimator, pilot = solution.estimator, solution.pilot
-    search, simple = first_search(pilot), replace(solution, weighting=None)
-    search = simple.search_from_here(search) if len(solution.slopes) else search
-    refit = IntervalRefit(estimator, pilot, solution.sample, replace(search, tolerance=TOLERANCE))
-    return schedule.run(refit, 4 * len(solution.sample.count))
+def estimates(rows: IntervalRows, slopes_cov: Floats) -> tuple[Curve, Floats, Floats]:
+    """Return the quick curve, and the parameters with their covariance."""
+    curve, sample, theta = (
+        interval_curve(rows, None, slopes_cov),
+        rows.solution.sample,
+        rows.solution.slopes,
+    )
+    change = sample.terms.to_params(sample.exog_centre)
+    if "spread" in sample.terms:
+        params = change @ theta
+        params[0] += sample.censor_centre
+        return curve, params, change @ slopes_cov @ change.T
+    params, cov = with_smooth_intercept(curve, theta)
+    if sample.terms:
+        change = np.hstack([np.eye(len(change), 1), change])
+        params, cov = change @ params, change @ cov @ change.T
+    return curve, params, cov

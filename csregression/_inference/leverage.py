@@ -60,14 +60,14 @@ class Leverage:
 
     Attributes
     ----------
-    design : (p, n) any columns that stand for F, then a constant, then the centred covariates.
-    centre : (k,) what was taken from the covariates.
+    design : (p, n) its columns.
+    change : (q, p) takes their coefficients to the parameters; see `uncentred`.
     curvature : (n,) how fast a row's weighted residual rises with its fitted Y.
     """
 
     units: Units
     design: Any
-    centre: Floats
+    change: Floats
     curvature: Floats
 
     @cached_property
@@ -109,9 +109,7 @@ class Leverage:
         listed.sort()
         leverage, vectors, unit = leverage[listed], vectors[listed], unit[listed]
         left = weight * (trace - np.bincount(unit, leverage, len(trace))).clip(0) + 1e-100
-        # From the whitened coefficients to the intercept and the slopes.
-        change = self._whiten.T[size - len(self.centre) - 1 :].copy()
-        change[0] -= self.centre @ change[1:]
+        change = self.change @ self._whiten.T
         rows = weight if clusters is None else weight[clusters.codes]
         variance = self._whiten @ squares(self.design, rows * self.curvature) @ self._whiten.T
         heavy, first = np.unique(unit, return_index=True)
@@ -168,6 +166,13 @@ class Leverage:
             vectors, values, _ = np.linalg.svd(mix @ root, full_matrices=False)
             found.append((values**2, vectors.T, np.full(len(values), unit)))
         return _Directions(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def uncentred(centre: Floats) -> Floats:
+    """Return the matrix that turns a constant at ``centre`` into an intercept, beside slopes."""
+    change = np.eye(len(centre) + 1)
+    change[0, 1:] = -centre
+    return change
 
 
 def _regained(leverage: Floats) -> Floats:

@@ -97,14 +97,16 @@ class Means:
             bound = np.where(infinite, heights, 0).sum(axis=1)
             heights[infinite] = 0
             value[part] = heights @ masses + bound
-            if curve.reach[1] == 1:
+            if curve.reach[1] == 1 and len(masses) > 2 * _OUTER:
                 outer = (heights * masses)[:, np.r_[:_OUTER, -_OUTER:0]]
                 diverging = np.abs(outer).sum(axis=1) > _DIVERGING * np.abs(heights) @ masses
                 value[part][diverging] = np.copysign(np.inf, outer.sum(axis=1)[diverging])
             rises = np.diff(heights) * curve.variance
             # The covariates are linear in u, so they are read at its mean under these weights.
             moving = rises @ curve.rate
-            middle = rises @ (curve.rate * curve.nodes) / np.maximum(moving, 1e-300)
+            middle = (
+                rises @ (curve.rate * curve.nodes) / np.where(np.abs(moving) > 1e-100, moving, 1)
+            )
             pull = moving[:, None] * (np.asarray(some.covariates(middle)) - curve.centre)
             gradient = np.hstack([-rises @ curve.level, pull])
             if weight is None:

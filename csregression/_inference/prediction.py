@@ -181,7 +181,10 @@ def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Pred
     alone = max(float(between @ own - explained), 0.0)
     rest = (spread.at(u.repeat(len(placed))) ** 2 - alone).clip(0)
     along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
-    bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
+    bounded = None
+    # An F that is pinned at its median errs only in its slope there, which says nothing of this.
+    if "spread" not in placed.terms:
+        bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
     return Inversion(
         curve.quantile, curve.reach, q, alone**0.5, along, lambda u: back(placed.value(u)), bounded
     ).predicted()

@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import expit, logit
 
 from csregression._arrays import Floats, chunks, rows_at_once
-from csregression._curves.terms import Placement
+from csregression._curves.terms import BOUNDS, Placement
 from csregression._inference.averages import Population, share_limits
 from csregression._inference.curve import Curve, interpolator
 from csregression._inference.prediction import Critical, Limits, Predicted
@@ -41,7 +42,29 @@ def response(
         variance = np.array([total @ curve.cov @ total + rows.variance(value)])
         value, unknown = np.array([rows.weight @ value]), (unknown @ rows.weight)[:, None]
     error, centre = np.sqrt(np.abs(variance)), value.clip(1e-12, 1 - 1e-12)
-    return Predicted(value, error.copy, partial(share_limits, value, centre, error, unknown))
+
+    def limits(z: Critical) -> Limits:
+        low, high = share_limits(value, centre, error, unknown, z)
+        if rows is not None:
+            return low, high
+        # Where F is all but 0 or 1 its logit is vague, and the limits of the parts are tighter.
+        least, most = _from_the_parts(curve, placed, cdf, z)
+        return np.maximum(low, np.where(below, 0, least)), np.minimum(
+            high, np.where(above, 1, most)
+        )
+
+    return Predicted(value, error.copy, limits)
+
+
+def _from_the_parts(curve: Curve, placed: Placement, cdf: Predicted, z: Critical) -> Limits:
+    """Return the chances with F, the floor and the ceiling all at one of their limits."""
+    ends = [np.broadcast_to(end, (2, len(placed))) for end in placed.range]
+    for name in placed.terms.bounds:
+        at, design, side = placed.terms.blocks[name], placed.design(name), BOUNDS.index(name)
+        variance = np.einsum("ij,ij->i", design @ curve.slopes_cov[at, at], design)
+        ends[side] = expit(logit(ends[side]) + z * np.sqrt(np.abs(variance)) * [[-1], [1]])
+    least, most = ends[0] + (ends[1] - ends[0]) * cdf.limits(z)
+    return least, most
 
 
 def _gradient(curve: Curve, placed: Placement, u: Floats) -> Floats:

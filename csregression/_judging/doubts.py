@@ -9,9 +9,11 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import LEAST_RISE, Placement
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.solution import Solution
 from csregression._factored import squares
+from csregression._inference.curve import Curve
 
 #: The slopes are ratios with T's coefficient below, like instrumental-variable estimates.
 #: Stock and Yogo (2005) call one instrument weak when its squared z is under 16.38.
@@ -33,6 +35,8 @@ _ASTRAY = 1e4
 _FEW_DEGREES = 5
 #: The sweep has no fewer clusters than this.
 _FEW_CLUSTERS = 15
+#: A density at the median under this share of its peaks on both sides is mostly smoothing.
+_TROUGH = 0.5
 #: The NPMLE's end blocks are chosen for being extreme, so it takes this z to contradict a bound.
 _CONTRADICTS = 4.0
 
@@ -55,21 +59,24 @@ class About:
 
     Attributes
     ----------
+    names : those of the parameters after the intercept.
+    columns : those of the covariates' columns, each with the term that it belongs to.
     intercept : whether the model reports it.
     one_sided : the columns that divide the two responses on their own.
     notes : doubts from reading the data.
-    answers : whether T is the first of several thresholds.
+    kind : the layout's.
     rounding : how equal ends were read, if they were taken as rounded.
     """
 
     names: list[str]
+    columns: dict[str, str]
     censor: str
     intercept: bool
     one_sided: list[str]
     rows: int
     dropped: int
     notes: list[str]
-    answers: bool
+    kind: str
     rounding: str | None
 
 
@@ -98,9 +105,10 @@ def threshold(
         strength = np.inf if scale_cov is None else scale_cov[-1] ** -0.5
         if about.one_sided or strength > _WEAK_IN_THE_FIT:
             return []
-    if bounded and not about.names:
+    slopes = about.names[: len(pilot.slopes)]
+    if bounded and not slopes:
         return []
-    limits = {} if fieller is None else dict(zip(about.names, fieller[1:].tolist(), strict=True))
+    limits = {} if fieller is None else dict(zip(slopes, fieller[1:].tolist(), strict=False))
     figures = {"censor": about.censor, "z": strength, "fieller": limits, "bounded": bounded}
     return [Doubt("weak", figures)]
 
@@ -110,7 +118,9 @@ def assumed_shape(name: str, unseen: Floats | None, cov: Floats, pilot: Pilot) -
     if unseen is None or not len(unseen) or (bridge := pilot.bridge) is None:
         return []
     precarious = bridge.gap > 0 and (bridge.shape.roughness > _ROUGH or bridge.hole > _WIDE)
-    assumed = (unseen.diagonal() >= _ASSUMED[bool(precarious)] * cov.diagonal()[1:]).any()
+    assumed = (
+        unseen.diagonal() >= _ASSUMED[bool(precarious)] * cov.diagonal()[1 : len(unseen) + 1]
+    ).any()
     return [Doubt("far_apart", {"censor": name})] * bool(assumed)
 
 
@@ -156,6 +166,20 @@ def outside_range(solution: Solution) -> list[Doubt]:
     if ((level - nearest) ** 2 * size <= _CONTRADICTS**2 * nearest * (1 - nearest) + 1e-12).all():
         return []
     return [Doubt("outside_range", {"low": low, "high": high})]
+
+
+def bounds(doubtful: list[str], placed: Placement) -> list[Doubt]:
+    """Return the doubts that a bound could be a long tail, and that the two bounds meet."""
+    low, high = placed.range
+    found = [Doubt("tail_or_bound", {"name": name}) for name in doubtful]
+    return found + [Doubt("bounds_meet")] * bool(np.min(high - low) < 2 * LEAST_RISE)
+
+
+def median_in_trough(curve: Curve) -> list[Doubt]:
+    """Return the doubt that the median, which the slopes describe, lies between two humps."""
+    density, middle = curve.density, int(curve.cdf.searchsorted(0.5))
+    sides = min(density[:middle].max(initial=0), density[middle:].max(initial=0))
+    return [Doubt("trough")] * bool(density.take(middle, mode="clip") < _TROUGH * sides)
 
 
 def few_units(about: About, df: Floats | None, clusters: Clusters | None) -> list[Doubt]:

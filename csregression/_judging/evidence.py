@@ -14,16 +14,19 @@ from csregression._estimation.intervals import IntervalSolution
 from csregression._estimation.solution import Solution
 from csregression._inference.covariance import StatusRows
 from csregression._inference.intercept import parameters, tails_reached, too_coarse
-from csregression._inference.intervals import IntervalRows, interval_curve, measured_inflation
+from csregression._inference.intervals import IntervalRows, estimates, measured_inflation
 from csregression._inference.smoothing import estimate_curve, with_smooth_intercept
+from csregression._inference.tail_or_bound import find_shoulders
 from csregression._judging import doubts
 from csregression._judging.doubts import Doubt
 from csregression._judging.interval_tests import interval_tests
-from csregression._judging.specification import Verdicts, run_tests
+from csregression._judging.specification import Verdicts
+from csregression._judging.status_tests import run_tests
 
 #: A measured derivative that raises a standard error by this factor is more than its own noise,
-#: and by the second it means that the score is too irregular to trust.
-_FLATTER, _IRREGULAR = 1.1, 1.3
+#: and by the second it means that the score is too irregular to trust. With further terms the
+#: measurement is noisier, and on the sweep the widened intervals still cover up to the third.
+_FLATTER, _IRREGULAR, _IRREGULAR_WITH_TERMS = 1.1, 1.3, 2.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Evidence:
     trimmed: float = 0.0
     interpolated: bool = False
     censoring: list[int] | None = None
+    theta_cov: Floats | None = None
+    median: bool | None = None
 
 
 def of_one_threshold(solution: Solution, about: doubts.About) -> Evidence:
@@ -99,36 +104,46 @@ def of_one_threshold(solution: Solution, about: doubts.About) -> Evidence:
 
 
 def of_intervals(solution: IntervalSolution, about: doubts.About) -> Evidence:
-    """Return the evidence of a fit to intervals."""
+    """Return the evidence of a fit to intervals, or of any with further terms."""
     rows, sample, found = IntervalRows(solution), solution.sample, []
     estimator, slopes_cov = solution.estimator, rows.covariance()
     if estimator.score.efficient and len(solution.slopes) and solution.weighting is None:
         estimator, found = replace(estimator, method="simple"), [Doubt("fell_back")]
     if estimator.cov_type != "none" and solution.converged:
         factor = measured_inflation(solution, slopes_cov)
+        limit = _IRREGULAR_WITH_TERMS if sample.terms else _IRREGULAR
         # A one-sided column makes the score flat, and has a doubt of its own.
-        found += [Doubt("flat")] * (not (factor < _IRREGULAR).all() and not about.one_sided)
+        found += [Doubt("flat")] * (not (factor < limit).all() and not about.one_sided)
         factor = np.where(factor > _FLATTER, factor.clip(max=100), 1)
         slopes_cov = slopes_cov * np.outer(factor, factor)
-    curve = interval_curve(rows, None, slopes_cov)
-    params, cov = with_smooth_intercept(curve, solution.slopes)
+    if sample.terms.bounds:
+        shoulders = find_shoulders(solution)
+        slopes_cov = slopes_cov + shoulders.cov
+        found += doubts.bounds(shoulders.doubtful, solution.placed())
+    curve, params, cov = estimates(rows, slopes_cov)
+    found += doubts.median_in_trough(curve) if "spread" in sample.terms else []
     assert sample.ends is not None and sample.exact is not None
     (lower, upper), exact = sample.ends, sample.exact
     kinds = np.isinf(lower), np.isinf(upper), np.isfinite(upper - lower) & ~exact, exact
     # An exact or a rounded time counts by its density, so its width is taken out.
     widths = np.diff(solution.ends.values[:, exact], axis=0)[0]
     llf = solution.spline.loglike() / solution.scale.share - sample.weight[exact] @ np.log(widths)
+    used = sample.terms.blocks["slopes"]
     return Evidence(
         estimator=estimator,
         solution=solution,
         rows=rows,
         params=params,
         cov=cov,
-        unseen=solution.linear.unseen,
+        unseen=solution.linear.unseen[used, used],
         span=curve.span,
         tails=curve.tails,
         llf=float(llf),
         doubts=found,
-        tests=partial(interval_tests, solution, about.answers),
-        censoring=[round(sample.count[each].sum()) for each in kinds],
+        tests=partial(interval_tests, solution, about.kind),
+        censoring=None
+        if about.kind == "status"
+        else [round(sample.count[each].sum()) for each in kinds],
+        theta_cov=slopes_cov if sample.terms else None,
+        median=bool(curve.reach[0] <= 0.5 <= curve.reach[1]) if "spread" in sample.terms else None,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Floats, critical_value
-from csregression._curves.terms import Placement, Terms
+from csregression._curves.terms import BOUNDS, Placement, Terms
 from csregression._estimation.estimator import Estimator
 from csregression._factored import stack
 from csregression._inference.covariance import at_least, shift_intercept
@@ -38,6 +38,7 @@ class Fit:
     censoring : for intervals, the left-censored, right-censored, bounded and exact individuals.
     rounding : how equal ends were read, if they were taken as rounded.
     terms, theta_cov : any spread, floor and ceiling, and with them the covariance of theta.
+    median : with a spread, whether the data reach the median of F, which the intercept then is.
     """
 
     estimator: Estimator
@@ -64,11 +65,12 @@ class Fit:
     rounding: str | None
     terms: Terms = Terms()
     theta_cov: Floats | None = None
+    median: bool | None = None
 
     @property
     def intercept_identified(self) -> bool:
-        """Whether the data show all of F, and finely enough for its mean."""
-        return all(self.tails) and not self.coarse
+        """Whether the data show all of F, and finely enough for its mean; or show its median."""
+        return all(self.tails) and not self.coarse if self.median is None else self.median
 
     @property
     def has_cov(self) -> bool:
@@ -90,11 +92,26 @@ class Fit:
         theta = self.terms.theta(self.params, self.exog_centre)
         return self.terms.place(theta, exog, self.exog_centre, self.estimator.response_range)
 
-    def df_at(self, exog: Any) -> Any:
-        """Return the degrees of freedom of a prediction for each row of ``exog`` (n, k)."""
+    def df_at(self, exog: Any, response: bool = False) -> Any:
+        """Return the degrees of freedom of a prediction for each row of ``exog`` (n, m).
+
+        They are the least among the blocks that it uses. A ``response`` uses the bounds too.
+        """
         if self.freedom is None or self.freedom.even:
             return self.freedom and self.freedom.most
-        return self.freedom.of(stack(np.ones((1, len(exog))), exog.T).T, LENIENT)
+        if not self.terms:
+            return self.freedom.of(stack(np.ones((1, len(exog))), exog.T).T, LENIENT)
+        found = []
+        for name, at in self.terms.blocks.items():
+            if response or name not in BOUNDS:
+                contrasts, columns = (
+                    np.zeros((len(exog), len(self.freedom.total))),
+                    self.terms.columns[name],
+                )
+                contrasts[:, {"slopes": 0, "spread": -1}.get(name, at.start + 1)] = 1
+                contrasts[:, at.stop + 1 - len(columns) : at.stop + 1] = exog[:, columns]
+                found.append(self.freedom.of(contrasts, LENIENT))
+        return np.min(found, axis=0)
 
 
 def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
@@ -105,7 +122,10 @@ def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
     found = [Doubt("input", text=note) for note in about.notes] + unbounded
     found += doubts.convergence(solution.converged, solution.separated) + evidence.doubts
 
-    cov, floor = np.nan * evidence.cov, shift_intercept(pilot.cov, sample.exog_centre)
+    # The logit speaks of the intercept and the slopes of X alone.
+    floor, size = np.diag(np.nan_to_num(evidence.cov.diagonal(), nan=1.0)), len(pilot.cov)
+    floor[:size, :size] = shift_intercept(pilot.cov, sample.exog_centre[: size - 1])
+    cov = np.nan * evidence.cov
     freedom = df = scale_cov = fieller = None
     if has_cov and evidence.rows:
         cov, failed = evidence.cov, doubts.standard_errors(evidence.cov, floor)
@@ -117,7 +137,9 @@ def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
         inflation = evidence.rows.design_effect()
         scale_cov = scale_covariance(pilot, params[1:], cov, inflation, solution.converged)
         fieller = fieller_limits(params, cov.diagonal(), scale_cov, critical_value(0.05, df))
-    found += doubts.intercept(about, evidence.span, evidence.tails, evidence.coarse)
+    if evidence.median is None:
+        found += doubts.intercept(about, evidence.span, evidence.tails, evidence.coarse)
+    found += [Doubt("median")] * (evidence.median is False)
     if not solution.separated:
         bounded = sum((evidence.censoring or [])[2:])
         found += doubts.threshold(about, pilot, scale_cov, fieller, bounded)
@@ -126,7 +148,7 @@ def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
             name, evidence.unseen, cov if has_cov else evidence.cov, pilot
         )
     verdicts = evidence.tests() if check else None
-    found += rejection(verdicts or {}, about, cov if has_cov else floor)
+    found += rejection(verdicts or {}, about, cov if has_cov else floor, evidence.tails)
     return Fit(
         estimator=estimator,
         params=params,
@@ -150,4 +172,7 @@ def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
         doubts=found,
         censoring=evidence.censoring,
         rounding=about.rounding,
+        terms=sample.terms,
+        theta_cov=None if evidence.theta_cov is None else evidence.theta_cov + 0 * cov[0, 0],
+        median=evidence.median,
     )

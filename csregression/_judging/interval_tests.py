@@ -1,83 +1,131 @@
-"""The specification tests of a fit to intervals."""
+"""The specification tests of a fit to intervals, or of one with further terms."""
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints, gram
-from csregression._curves.interval_spline import Columns, IntervalSpline, Piece
+from csregression._arrays import Floats, gram
+from csregression._curves.interval_spline import Columns, Piece
 from csregression._curves.spline import FARTHEST
+from csregression._curves.terms import BOUNDS
 from csregression._estimation.intervals import IntervalSolution
+from csregression._judging.dispersion import dispersion
 from csregression._judging.specification import (
+    OF_COVARIATES,
     Family,
     Moments,
+    Tested,
     Verdicts,
-    choose_tested,
-    index_families,
+    bound_weights,
     read_verdicts,
 )
 
+_SIDES = {"floor": "lower", "ceiling": "upper"}
 
-def interval_tests(solution: IntervalSolution, answers: bool) -> Verdicts:
-    """Return the tests. With ``answers``, the sample's T is the first of several thresholds."""
-    sample, spline, k = solution.sample, solution.spline, len(solution.slopes)
-    verdicts: Verdicts = dict.fromkeys(
-        ("spread", "threshold", "curvature"), "there are no covariates"
-    )
-    verdicts |= {"dispersion": "the data are not grouped counts"}
-    verdicts |= {"answers": "the data are not several answers to known thresholds"}
+
+def interval_tests(solution: IntervalSolution, kind: str) -> Verdicts:
+    """Return the tests. ``kind`` is the layout's: with "answers", T is the first of several."""
+    sample, spline, answers = solution.sample, solution.spline, kind == "answers"
+    verdicts: Verdicts = dict.fromkeys(OF_COVARIATES, "there are no covariates")
+    verdicts["dispersion"] = "the data are not grouped counts"
+    if kind != "status":
+        verdicts["answers"] = "the data are not several answers to known thresholds"
     if not solution.converged or solution.separated:
         return dict.fromkeys(verdicts, "the fit did not converge to one solution")
-    if not (k or answers):
+    if kind == "status":
+        chance = np.concatenate([piece.chance[0] for piece in spline.pieces])
+        fitted = chance, spline.parameters + len(solution.slopes)
+        verdicts["dispersion"] = dispersion(sample, lambda: fitted)
+    if not (len(sample.exog) or answers):
         return verdicts
-    tested = choose_tested(solution.slopes, solution.pilot)
-    families = index_families(tested, sample.exog, solution.ends.values.ravel()) if k else {}
+    tested = Tested.of(sample, solution.slopes, solution.pilot, solution.ends.values.ravel())
+    families = dict(tested.families) if len(sample.exog) else {}
+    for name, closed in zip(BOUNDS, solution.ends.closed, strict=True):
+        if name in families and closed.all():
+            families[name] = Family({}, f"no interval is open at its {_SIDES[name]} end")
     if answers:
         reason = "the follow-ups cannot be told from the shape of F"
-        families["answers"] = Family({-2: None, -1: None}, reason)
-    columns = spline.absorb(_centred(spline, _test_columns(solution, tested, answers)))[0]
-    gained = solution.gained(columns)
-    score = np.sum([np.tensordot(piece.residual, gained(piece)) for piece in spline.pieces], axis=0)
-    columns, unseen = spline.absorb(gained)
+        families["answers"] = Family(dict.fromkeys([tested.width, tested.width + 1]), reason)
+    columns, share = solution.kept(_columns(solution, tested, answers)), solution.scale.share
+    score = np.sum(
+        [np.tensordot(piece.residual, columns(piece)) for piece in spline.pieces], axis=0
+    )
+    columns, unseen = spline.absorb(columns)
     information, scores = solution.information(columns), solution.scores(columns)
-    score, unseen = score / solution.scale.share, unseen / solution.scale.share**2
     if sample.clusters is not None:
         totals = sample.clusters.totals(scores, np.ones(len(sample.count)))
-        variance = totals @ totals.T
+        variance, clusters = totals @ totals.T, sample.clusters.count
     else:
-        variance = gram(scores, 1 / sample.count)
+        variance, clusters = gram(scores, 1 / sample.count), 0
         variance = variance if sample.weighted else (variance + information) / 2
-    information += unseen * solution.scale.share
-    clusters = sample.clusters.count if sample.clusters else 0
-    moments = Moments(score, information, variance + unseen, unseen, clusters)
-    return verdicts | read_verdicts(moments, k + 1, families)
+    unseen /= share**2
+    moments = Moments(
+        score / share, information + unseen * share, variance + unseen, unseen, clusters
+    )
+    absorbing = len(score) - tested.width - 2 * answers
+    return verdicts | read_verdicts(moments, absorbing, len(solution.pilot.slopes), families)
 
 
-def _test_columns(solution: IntervalSolution, tested: Ints, answers: bool) -> Columns:
-    """Return X, U and the tests' columns."""
-    scale, spline, slopes = solution.scale, solution.spline, solution.slopes
-    median = scale.origin(slopes) + scale.unit(slopes) * np.interp(0, spline.logits, spline.nodes)
-    farthest = FARTHEST * scale.unit(slopes)
+def _columns(solution: IntervalSolution, tested: Tested, answers: bool) -> Columns:
+    """Return how the chance's logit moves with theta and F's scale, and then with each test."""
+    spline, terms, raw = (
+        solution.spline,
+        solution.sample.terms,
+        _in_the_index(solution, tested, answers),
+    )
+    # The means go exactly, since the spline's prior would leave a trace of a constant.
+    total = sum(np.tensordot(piece.own, raw(piece)) for piece in spline.pieces)
+    means = total / sum(piece.own.sum() for piece in spline.pieces)
+    left = spline.absorb(lambda piece: piece.tilted(raw(piece) - means))[0]
+    fitted, tests = len(solution.slopes) + 1, 2 * len(tested.columns) + 1
+    groups = tested.columns[tested.groups]
 
     def columns(piece: Piece) -> Floats:
-        x = solution.centred(piece)
-        censor, some = solution.ends.values[:, piece.rows], x[tested][:, None]
-        u = solution.index(piece.rows) - median
-        # A few rows far out in a long tail must not decide a test.
-        u, fitted = u.clip(-farthest, farthest), slopes @ x
-        # T^2 less U^2, which F would absorb but for the bias of its smoothing.
-        parts = [x[:, None], u[None], some * u, (fitted * (2 * u + fitted))[None], some**2]
-        if answers:
-            # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
-            step = censor - solution.sample.censor[piece.rows]
-            later = np.abs(step) > 1e-2 * solution.pilot.unit
-            parts.append(np.array([step * later, later]))
-        table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])
-        return np.ascontiguousarray(table.transpose(1, 2, 0))
+        found = left(piece)
+        # Without further terms, the first columns are the covariates less what F absorbs.
+        x = solution.centred(piece)[groups].T if terms else found[..., groups]
+        weights = dict(zip(BOUNDS, bound_weights(piece.chance), strict=True))
+        found *= solution.rate(piece)[..., None]
+        more = []
+        if terms:
+            moved, channels = solution.moved(piece), solution.channels(piece)
+            for name in terms.bounds:
+                found[..., terms.blocks[name]] = moved[..., terms.blocks[name]]
+                weights[name] = channels[name]
+            if "spread" in terms:
+                # F is pinned at its median, so it does not absorb a shift.
+                more = [moved[..., -1:], piece.tilted(np.ones((*piece.own.shape, 1)))]
+        first, index, last = np.split(found, [fitted, fitted + tests], axis=2)
+        bounds = [x * weight[..., None] for weight in weights.values()]
+        return np.concatenate([first, *more, index, *bounds, last], axis=2)
 
     return columns
 
 
-def _centred(spline: IntervalSpline, columns: Columns) -> Columns:
-    """Take out the means exactly, since the spline's prior would leave a trace of a constant."""
-    total = sum(np.tensordot(piece.own, columns(piece)) for piece in spline.pieces)
-    means = total / sum(piece.own.sum() for piece in spline.pieces)
-    return lambda piece: columns(piece) - means
+def _in_the_index(solution: IntervalSolution, tested: Tested, answers: bool) -> Columns:
+    """Return how the index moves with theta, with its own scale, and with the tests of it."""
+    scale, spline, slopes = solution.scale, solution.spline, solution.slopes
+    unit, terms = scale.unit(slopes), solution.sample.terms
+    median = scale.origin(slopes) + unit * np.interp(0, spline.logits, spline.nodes)
+
+    def columns(piece: Piece) -> Floats:
+        x, placed = solution.centred(piece), solution.placed(piece.rows)
+        # A few rows far out in a long tail must not decide a test.
+        u = (solution.index(piece.rows) - median).clip(-FARTHEST * unit, FARTHEST * unit)
+        some, per = x[tested.columns][:, None], 1 / placed.scale
+        shift = placed.shift if terms else slopes @ x
+        own = (
+            placed.gradient(placed.falls(u + median), u.shape).transpose(2, 0, 1)
+            if terms
+            else x[:, None]
+        )
+        # T^2 less U^2, which F would absorb but for the bias of its smoothing.
+        square = shift * (2 * u + per * shift) + (placed.scale - 1) * u**2
+        parts = [own, u[None], some * u, square[None], per * some**2]
+        if answers:
+            # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
+            step = solution.ends.values[:, piece.rows] - solution.sample.censor[piece.rows]
+            later = per * (np.abs(step) > 1e-2 * solution.pilot.unit)
+            parts.append(np.array([step * later, later]))
+        table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])
+        return np.ascontiguousarray(table.transpose(1, 2, 0))
+
+    return solution.kept(columns)

@@ -140,6 +140,15 @@ def _few_units(df: dict[str, float], clusters: int, scarce: bool) -> str:
     )
 
 
+def _tail_or_bound(name: str) -> str:
+    side, remedy = ("upper", "Higher") if name == "ceiling" else ("lower", "Controls or lower")
+    return (
+        f"The data cannot tell the {name} from a long {side} tail of F. The intervals allow for "
+        f"a fairly long one, but the {name} and the quantiles still rest on the smoothness of F. "
+        f"predict(which='response') does not. {remedy} values of T would help."
+    )
+
+
 def _misfit(pvalue: float, causes: list[Doubt]) -> str:
     shown = f"= {pvalue:.4f}" if pvalue > 1e-4 else "< 0.0001"
     return (
@@ -157,19 +166,38 @@ def _dispersion(ratio: float, others: bool) -> str:
     ) + " It can cause the other signs, so test again." * others
 
 
-def _threshold(censor: str, concave: bool, **move: Any) -> str:
+def _moved(move: tuple[str, float, float] | None) -> str:
+    if move is None:
+        return ""
+    return (
+        f" Allowing for that would move the slope of {move[0]} by about {move[1]:.2g}, "
+        f"or {move[2]:.1f} standard errors."
+    )
+
+
+def _threshold(censor: str, concave: bool, move: Any) -> str:
     remedy = (
         "Try a scale that draws in its high values, such as np.log(T) or np.sqrt(T)."
         if concave
         else "Try a scale that spreads out its high values, such as T without a log."
     )
-    return f"{censor} seems to be on the wrong scale (threshold). {_MOVE.format(**move)} {remedy}"
+    return f"{censor} seems to be on the wrong scale (threshold).{_moved(move)} {remedy}"
 
 
-_MOVE = (
-    "Allowing for that would move the slope of {slope} by about {move:.2g}, "
-    "or {errors:.1f} standard errors."
-)
+def _spread(covariate: str, term: str, move: Any, **_: Any) -> str:
+    return (
+        f"The error's spread depends on {covariate}, so the curves are not parallel (spread)."
+        f"{_moved(move)} Let it vary: build the model with {term} in spread=."
+    )
+
+
+def _curvature(covariate: str, move: Any, **_: Any) -> str:
+    return (
+        f"The effect of {covariate} is not linear (curvature).{_moved(move)} "
+        f"Add a term such as I({covariate}**2), or a spline."
+    )
+
+
 _FORMS: dict[str, str | Callable[..., str]] = {
     "profile": PROFILE,
     "separation": (
@@ -232,14 +260,29 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "with CurrentStatusLM."
     ),
     "threshold": _threshold,
-    "spread": (
-        "The error's spread depends on {covariate}, so the curves are not parallel (spread). "
-        + _MOVE
-        + " Make separate fits for its levels or ranges, with subset=."
+    "spread": _spread,
+    "curvature": _curvature,
+    "floor": (
+        "The curves start from a level that depends on {covariate}, as when some respond whatever "
+        "T is (floor). Estimate it: build the model with {term} in floor=."
     ),
-    "curvature": (
-        "The effect of {covariate} is not linear (curvature). "
-        + _MOVE
-        + " Add a term such as I({covariate}**2), or a spline."
+    "ceiling": (
+        "The curves level off at a height that depends on {covariate}, as when some never respond "
+        "(ceiling). Estimate it: build the model with {term} in ceiling=."
+    ),
+    "tail_or_bound": _tail_or_bound,
+    "bounds_meet": (
+        "The floor meets the ceiling in some rows, whose response then does not rise with T. "
+        "Give the floor or the ceiling fewer covariates."
+    ),
+    "trough": (
+        "The median of F lies between two humps, where few people are. With a spread, the "
+        "intercept and the slopes describe that median, and their intervals may be too short. "
+        "Report other quantiles, or probabilities."
+    ),
+    "median": (
+        "The data do not reach the median of F. With a spread, the intercept and the slopes "
+        "describe that median, so they rest on the assumed course of F beyond the data. Report "
+        "a probability or a quantile within reach, or widen the range of T."
     ),
 }

@@ -7,17 +7,29 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from csregression._arrays import Floats
 from csregression._curves.clusters import Clusters
+from csregression._curves.sample import Sample
+from csregression._estimation.climbing import fit_terms_pilot
+from csregression._estimation.estimator import Estimator
+from csregression._estimation.intervals import fit_interval_logit
 from csregression._estimation.pilot import Pilot
+from csregression._estimation.spline_scores import simple_search, solution_at, solve_intervals
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
+from csregression._inference.interval_bootstrap import interval_replicates
+from csregression._inference.intervals import IntervalRows, interval_curve
 from csregression._inference.parallel import Schedule
 from csregression._judging.doubts import About
-from csregression._judging.evidence import Evidence
+from csregression._judging.evidence import Evidence, of_intervals
 from csregression._judging.fit import Fit, judge
 from csregression._judging.wording import announce
-from csregression._reading.dataset import Dataset, Layout, explaining
+from csregression._reading.checks import checked_intervals, checked_sample
+from csregression._reading.dataset import Dataset, explaining
+from csregression._reading.layout import Layout
+from csregression._reading.term_checks import check_terms
 from csregression._storing import schema
 
 #: A z statistic of T below this is a clear fall: chance alone gives it once in a hundred.
@@ -26,7 +38,10 @@ _Self = TypeVar("_Self", bound="Model")
 
 
 class Model(ABC):
-    """A layout, and its rows unless they were removed. Neither is ever changed or handed out."""
+    """A layout, and its rows unless they were removed. Neither is ever changed or handed out.
+
+    It fits by the spline's scores. The paper's model for one threshold has its own way.
+    """
 
     _layout: Layout
     _data: Dataset | None
@@ -39,7 +54,7 @@ class Model(ABC):
     @property
     def exog_names(self) -> list[str]:
         """The parameters' names, in the order of ``params``."""
-        return ["Intercept"] * self._layout.intercept + self._layout.names
+        return ["Intercept"] * self._layout.intercept + self._layout.parameters
 
     @property
     def formula(self) -> str | None:
@@ -98,7 +113,24 @@ class Model(ABC):
 
     @cached_property
     def _posed(self) -> tuple[Any, Pilot, list[str]]:
-        return self._pose(self._rows)
+        if not (data := self._rows).layout.blocks:
+            return self._pose(data)
+        check_terms(data)
+        one_sided = (checked_sample if data.ends is None else checked_intervals)(
+            data.linear_part()
+        )[1]
+        sample = data.sample()
+        return sample, fit_interval_logit(sample.linear_part()), one_sided
+
+    @cached_property
+    def _starts(self) -> dict[tuple[float, float], Pilot]:
+        return {}
+
+    def _pilot_for(self, estimator: Estimator) -> Pilot:
+        """Return the pilot, which with further terms depends on any known floor and ceiling."""
+        if (known := estimator.response_range) not in self._starts and self._layout.blocks:
+            self._starts[known] = fit_terms_pilot(self._pilot, self._sample, known)
+        return self._starts.get(known, self._pilot)
 
     @property
     def _sample(self) -> Any:
@@ -111,15 +143,17 @@ class Model(ABC):
     @property
     def _about(self) -> About:
         data, layout = self._rows, self._layout
+        terms = {j: term for term, at in layout.terms.items() for j in at}
         return About(
-            names=layout.names,
+            names=layout.parameters,
+            columns={name: terms.get(j, name) for j, name in enumerate(layout.names)},
             censor=layout.censor,
             intercept=layout.intercept,
             one_sided=self._posed[2],
             rows=len(data.kept),
             dropped=data.dropped,
             notes=data.notes,
-            answers=layout.kind == "answers",
+            kind=layout.kind,
             rounding=data.rounding.width if data.rounding else None,
         )
 
@@ -142,24 +176,50 @@ class Model(ABC):
     def _pose(self, data: Dataset) -> tuple[Any, Pilot, list[str]]:
         """Return the checked sample, its pilot, and the columns that separate the responses."""
 
-    @abstractmethod
-    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
-        """Estimate the smooth F at the fit's slopes."""
+    def _solve(
+        self,
+        estimator: Estimator,
+        clusters: Clusters | None,
+        start: Floats | None,
+        maxiter: int | None,
+    ) -> Any:
+        """Return the root of the score. ``start`` holds parameters, the intercept first."""
+        given = estimator, self._pilot_for(estimator), self._sample.clustered(clusters)
+        theta = None if start is None else self._theta(start)
+        if theta is not None and np.isnan(theta).any():
+            theta[-1] = given[1].start.theta[-1] if given[1].start else 0.0
+        return solve_intervals(*given, simple_search(*given, theta, maxiter))
 
-    @abstractmethod
+    def _theta(self, params: Floats) -> Floats:
+        sample: Sample = self._sample
+        return sample.terms.theta(params, sample.exog_centre, sample.censor_centre)
+
     def _solution(self, fit: Fit, clusters: Clusters | None) -> Any:
-        """Return the estimator applied to the rows, at the fit's slopes."""
+        """Return the estimator applied to the rows, at the fit's parameters."""
+        given = fit.estimator, self._pilot_for(fit.estimator), self._sample.clustered(clusters)
+        return solution_at(*given, self._theta(fit.params), fit.converged)
 
-    @abstractmethod
     def _evidence(self, solution: Any) -> Evidence:
         """Return what the judge needs of a solution."""
+        return of_intervals(solution, self._about)
 
-    @abstractmethod
+    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
+        """Estimate the smooth F at the fit's parameters."""
+        if not (fit.clusters or fit.weighted):
+            # The score then has no part in it, and the efficient one's weights are costly.
+            fit = replace(fit, estimator=replace(fit.estimator, method="simple"))
+        return interval_curve(
+            IntervalRows(self._solution(fit, clusters)), fit.tails, fit.slopes_cov
+        )
+
     def _replicates(
         self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
     ) -> Floats:
         """Return (reps, 2, k + 1): each replicate's parameters and standard errors."""
+        return interval_replicates(self._solution(fit, clusters), kind == "smooth", schedule)
 
-    @abstractmethod
     def _criterion(self, fit: Fit, points: Floats) -> Floats:
-        """Return the score, or the profile likelihood, at each row of slopes in ``points``."""
+        """Return the score, or the profile likelihood, at each row of ``params[1:]`` given."""
+        solution = self._solution(fit, None)
+        thetas = (self._theta(np.append(fit.params[0], point)) for point in points)
+        return np.array([replace(solution, slopes=theta).rising() for theta in thetas]) / fit.nobs

@@ -193,6 +193,11 @@ def check_kind(fit: Fit, kind: Any) -> str:
     options.choice("kind", kind, ("smooth", "pairs"))
     if fit.estimator.method == "profile":
         raise CurrentStatusError(f"No bootstrap is known to be valid. {PROFILE}")
+    if kind == "smooth" and fit.censoring is not None:
+        raise CurrentStatusError(
+            "The smooth bootstrap would have to redraw each row's thresholds, which depend "
+            "on its answers or were not recorded. Use kind='pairs'."
+        )
     if kind == "smooth" and (fit.clusters or fit.weighted):
         raise CurrentStatusError(
             "The smooth bootstrap redraws each response on its own, which ignores "

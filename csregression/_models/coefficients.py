@@ -157,8 +157,7 @@ class Coefficients:
         return WaldTestResults(None, "chi2" if self.df is None else "F", None, table=table)
 
     def _with_intercept(self, matrix: Floats) -> Floats:
-        assert self.freedom is not None
-        return np.pad(matrix, [(0, 0), (len(self.freedom.total) - len(self.names), 0)])
+        return np.pad(matrix, [(0, 0), (int(self.names[0] != "Intercept"), 0)])
 
     def _constraints(self, given: Any) -> tuple[Floats, Floats]:
         try:

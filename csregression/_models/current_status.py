@@ -12,11 +12,12 @@ from csregression._arrays import Floats
 from csregression._curves.clusters import Clusters
 from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
 from csregression._curves.sample import Sample
-from csregression._estimation.estimator import SCORES
+from csregression._estimation.estimator import SCORES, Estimator
 from csregression._estimation.gaps import find_bridge
 from csregression._estimation.pilot import Pilot, fit_pilot
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import Solution, estimate
+from csregression._exceptions import CurrentStatusError
 from csregression._inference.bootstrap import draw_replicates
 from csregression._inference.covariance import StatusRows
 from csregression._inference.curve import Curve
@@ -26,7 +27,13 @@ from csregression._judging.evidence import Evidence, of_one_threshold
 from csregression._judging.fit import Fit
 from csregression._models.bandwidth_selection import BandwidthSelection, select_bandwidth
 from csregression._models.base import Model
-from csregression._models.fit_options import read_estimator, read_plan, read_search, read_slopes
+from csregression._models.fit_options import (
+    for_terms,
+    read_estimator,
+    read_plan,
+    read_search,
+    read_slopes,
+)
 from csregression._models.results import CurrentStatusResults
 from csregression._reading import options
 from csregression._reading.checks import checked_sample
@@ -61,6 +68,10 @@ class CurrentStatusLM(Model):
         Survey weights. Only their ratios matter.
     missing : {"raise", "drop"}
         What to do with a row that has a missing value.
+    spread, floor, ceiling : array_like, optional
+        The covariates of the log of the error's scale, and of the logit of the chance
+        of a response where ``F`` is 0 and where it is 1; see :doc:`/terms`. The constant
+        of a floor or a ceiling is implied, and ``"1"`` gives it alone.
 
     Raises
     ------
@@ -90,10 +101,14 @@ class CurrentStatusLM(Model):
         freq_weights: Any = None,
         sample_weights: Any = None,
         missing: str = "raise",
+        spread: Any = None,
+        floor: Any = None,
+        ceiling: Any = None,
     ) -> None:
         strict = options.is_strict(missing)
         weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-        self._adopt(read_arrays(endog, exog, censor, event, strict, **weights))
+        blocks = {"spread": spread, "floor": floor, "ceiling": ceiling}
+        self._adopt(read_arrays(endog, exog, censor, event, strict, blocks, **weights))
 
     @classmethod
     def from_formula(
@@ -107,6 +122,9 @@ class CurrentStatusLM(Model):
         sample_weights: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        spread: str | None = None,
+        floor: str | None = None,
+        ceiling: str | None = None,
     ) -> CurrentStatusLM:
         """Build a model from a formula and a data frame.
 
@@ -129,6 +147,10 @@ class CurrentStatusLM(Model):
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find names that are not columns: 0 is the caller's scope, 1
             its caller's, and -1 nowhere.
+        spread, floor, ceiling : str, optional
+            Terms such as ``"C(month) + age"`` for the log of the error's scale, and for
+            the logit of the chance of a response where ``F`` is 0 and where it is 1.
+            ``"1"`` gives a constant floor or ceiling. See :doc:`/terms`.
 
         Returns
         -------
@@ -148,9 +170,10 @@ class CurrentStatusLM(Model):
         ['Intercept', 'C(x2)[T.1.0]', 'x1']
         """
         weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        blocks = {"spread": spread, "floor": floor, "ceiling": ceiling}
         scope, strict = options.callers_scope(eval_env), options.is_strict(missing)
         read = FormulaInput.bind(
-            formula, data, subset, scope, event, strict, False, **weights
+            formula, data, subset, scope, event, strict, False, blocks, **weights
         ).read()
         return cls._of(read.layout, read)._adopt(read)
 
@@ -176,7 +199,8 @@ class CurrentStatusLM(Model):
         ----------
         method : {"simple", "efficient", "plugin", "profile"}
             One of the scores :eq:`simple`, :eq:`efficient` and :eq:`plugin`, or
-            the profile MLE, which has no standard errors.
+            the profile MLE, which has no standard errors. With a spread, a floor or a
+            ceiling it is one of the first two, and the kernel's options do not apply.
         cov_type : {"sandwich", "information", "cluster", "none"}
             "information" is for the two efficient scores, without survey weights.
         cov_kwds : dict, optional
@@ -248,7 +272,9 @@ class CurrentStatusLM(Model):
             read_search(self._layout, start_params, maxiter),
             options.flag("check", check),
         )
-        solution = estimate(estimator, model._pilot, model._sample.clustered(clusters), *search)
+        if self._layout.blocks:
+            estimator = for_terms(self._layout, estimator, bandwidth)
+        solution = model._solve(estimator, clusters, *search)
         return CurrentStatusResults(model, model._judged(solution, check), clusters)
 
     def score(
@@ -284,6 +310,7 @@ class CurrentStatusLM(Model):
         >>> bool(model.score([0.4]) < 0 < model.score([0.6]))
         True
         """
+        self._require_linear("score")
         method = options.choice("method", method, SCORES)
         estimator = read_estimator(self._pilot, method, "none", bandwidth, trim, orthogonalize)
         return estimator.value(
@@ -322,6 +349,7 @@ class CurrentStatusLM(Model):
         >>> model.loglike([0.5]) > model.loglike([0.4])
         True
         """
+        self._require_linear("loglike")
         method = options.choice("method", method, ("profile", "plugin"))
         estimator = read_estimator(self._pilot, method, "none", bandwidth, trim, False)
         index = Index(self._sample, read_slopes(self._layout, "slopes", slopes))
@@ -377,6 +405,7 @@ class CurrentStatusLM(Model):
         >>> model.select_bandwidth(grid=[0.2, 1.0, 5.0], reps=40, rng=0).bandwidth
         1.0
         """
+        self._require_linear("select_bandwidth")
         return select_bandwidth(
             self, method, grid, pilot, Schedule(*options.schedule(reps, rng, n_jobs, progress))
         )
@@ -389,23 +418,53 @@ class CurrentStatusLM(Model):
         del order
         return sample, replace(pilot, bridge=find_bridge(sample, pilot)), one_sided
 
-    def _solution(self, fit: Fit, clusters: Clusters | None) -> Solution:
+    def _require_linear(self, name: str) -> None:
+        if self._layout.blocks:
+            raise CurrentStatusError(
+                f"{name} belongs to the paper's kernel and NPMLE estimators, which have no "
+                f"{' or '.join(list(self._layout.blocks)[1:])}. For this model, see the fit's "
+                "llf and plot_score."
+            )
+
+    def _solve(
+        self,
+        estimator: Estimator,
+        clusters: Clusters | None,
+        start: Floats | None,
+        maxiter: int | None,
+    ) -> Any:
+        if self._layout.blocks:
+            return super()._solve(estimator, clusters, start, maxiter)
+        slopes = None if start is None else start[1:]
+        return estimate(estimator, self._pilot, self._sample.clustered(clusters), slopes, maxiter)
+
+    def _solution(self, fit: Fit, clusters: Clusters | None) -> Any:
+        if fit.terms:
+            return super()._solution(fit, clusters)
         sample = self._sample.clustered(clusters)
         index = Index(sample, fit.params[1:])
         return Solution(fit.estimator, self._pilot, sample, index, fit.converged, index.separated)
 
-    def _evidence(self, solution: Solution) -> Evidence:
+    def _evidence(self, solution: Any) -> Evidence:
+        if self._layout.blocks:
+            return super()._evidence(solution)
         return of_one_threshold(solution, self._about)
 
     def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
+        if fit.terms:
+            return super()._curve(fit, clusters)
         return estimate_curve(StatusRows(self._solution(fit, clusters)), fit.tails, fit.cov[1:, 1:])
 
     def _replicates(
         self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
     ) -> Floats:
+        if fit.terms:
+            return super()._replicates(fit, clusters, kind, schedule)
         return draw_replicates(self._solution(fit, clusters), kind == "smooth", schedule)
 
     def _criterion(self, fit: Fit, points: Floats) -> Floats:
+        if fit.terms:
+            return super()._criterion(fit, points)
         if fit.estimator.method == "profile":
             return np.array([Index(self._sample, b).loglike() + 0 * b for b in points])
         return np.array([fit.estimator.value(self._sample, self._pilot, b) for b in points])

@@ -15,7 +15,8 @@ class ErrorDistribution:
     """The estimate of ``F``, the distribution of ``Y - b'X``. Its mean is the intercept.
 
     It is `CurrentStatusResults.error_dist`. The data speak of ``F`` only over
-    the observed range of ``T - b'X``.
+    the observed range of ``T - b'X``. With a spread it is the distribution at the mean
+    of the spread's covariates, and its median is the intercept.
 
     Examples
     --------
@@ -55,7 +56,7 @@ class ErrorDistribution:
         u = options.numbers("u", u)
         if options.flag("smooth", smooth):
             return self._curve.at(u)
-        first, _, level = self._curve.blocks
+        first, _, level = self._steps
         # A point of the data must land on its own step, whatever the rounding of the index.
         steps = first.searchsorted(u + self._curve.slack, "right")
         return np.where(np.isnan(u), np.nan, np.append(0.0, level)[steps])[()]
@@ -112,7 +113,7 @@ class ErrorDistribution:
             The two bounds.
         """
         lower, upper = options.support("lower and upper", (lower, upper))
-        first, last, level = self._curve.blocks
+        first, last, level = self._steps
         masses = np.diff(level, prepend=0, append=1)
         ends = np.clip([np.append(lower, last), np.append(first, upper)], lower, upper)
         if (
@@ -141,11 +142,12 @@ class ErrorDistribution:
             The two errors; NaN for an infinite bound.
         """
         lower, upper = options.support("lower and upper", (lower, upper))
-        (first, last, level), cov = self._curve.blocks, self._curve.block_cov
+        (first, last, level), cov = self._steps, self._curve.block_cov
         if cov is None:
             raise CurrentStatusError(
                 "These errors need a model without covariates, such as 'delta ~ 1 | T', fitted by "
-                "this release and with at most 500 steps. With covariates, use "
+                "this release, with no floor or ceiling to estimate and at most 500 steps. Else "
+                "use "
                 "get_prediction(which='restricted_mean')."
             )
         ends = np.clip([np.append(lower, last), np.append(first, upper)], lower, upper)
@@ -153,6 +155,15 @@ class ErrorDistribution:
         widths = np.diff(np.where(np.isinf(ends), ends.clip(first[0], last[-1]), ends))
         low, high = np.where(infinite, np.nan, np.einsum("ij,ij->i", widths @ cov, widths) ** 0.5)
         return float(low), float(high)
+
+    @property
+    def _steps(self) -> Floats:
+        if not self._curve.blocks.size:
+            raise CurrentStatusError(
+                "There is no NPMLE under a floor or a ceiling that differs between rows. Use the "
+                "smooth cdf, or get_prediction(which='restricted_mean')."
+            )
+        return self._curve.blocks
 
     def __getstate__(self) -> dict[str, Any]:
         return schema.pack(curve=self._curve)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Floats
+from csregression._curves.terms import BOUNDS
 from csregression._estimation.estimator import METHODS, SCORES, Estimator
+from csregression._estimation.intervals import SIMPLE
 from csregression._estimation.pilot import Pilot
 from csregression._exceptions import CurrentStatusError
 from csregression._judging.wording import PROFILE
 from csregression._reading import options
-from csregression._reading.dataset import Layout
+from csregression._reading.layout import Layout
 
 #: The constant and the rate of the plug-in intercept's bandwidth. The rate is the paper's.
 _INTERCEPT_WIDTH = (2.5, 1 / 3)
@@ -92,11 +94,43 @@ def read_estimator(
     return replace(estimator, bandwidth=bandwidth or estimator.default_bandwidth(pilot))
 
 
+def for_terms(layout: Layout, estimator: Estimator, bandwidth: Any) -> Estimator:
+    """Refuse the options that have no meaning with a spread, a floor or a ceiling."""
+    given = {
+        f"method={estimator.method!r}": estimator.method not in ("simple", "efficient"),
+        "cov_type='information'": estimator.cov_type == "information",
+        "bandwidth": bandwidth is not None,
+        "trim": estimator.trim != 0.001,
+        "orthogonalize=False": not estimator.orthogonalize,
+        "intercept_method='plugin'": estimator.intercept_bandwidth is not None,
+    }
+    for option in (name for name, used in given.items() if used):
+        raise CurrentStatusError(
+            f"{option} belongs to the paper's kernel and NPMLE estimators. With a "
+            f"{' and a '.join(list(layout.blocks)[1:])}, F is a spline. Leave it out, and use "
+            "method='simple' or 'efficient'."
+        )
+    for name, known, free in zip(BOUNDS, estimator.response_range, (0, 1), strict=True):
+        if name in layout.blocks and known != free:
+            raise CurrentStatusError(
+                f"response_range gives the {name} as {known:g}, but {name}= estimates it. Drop "
+                f"one of the two: write {free} for that end of response_range, or omit {name}=."
+            )
+    return replace(
+        SIMPLE,
+        method=estimator.method,
+        cov_type=estimator.cov_type,
+        response_range=estimator.response_range,
+    )
+
+
 def read_search(
     layout: Layout, start_params: Any, maxiter: Any
 ) -> tuple[Floats | None, int | None]:
-    """Check where a search is to start, and how long it may go on."""
-    start = None if start_params is None else read_slopes(layout, "start_params", start_params)
+    """Check where a search is to start, and how long it may go on. The intercept is left as NaN."""
+    start = None
+    if start_params is not None:
+        start = np.append(np.nan, read_slopes(layout, "start_params", start_params))
     return start, None if maxiter is None else options.whole_number("maxiter", maxiter)
 
 
@@ -104,17 +138,17 @@ def read_slopes(layout: Layout, name: str, values: Any) -> Floats:
     """Return k slopes. A whole ``params`` is accepted, and labels are matched by name."""
     if isinstance(values, pd.Series) and layout.labelled and values.index.dtype.kind != "i":
         if sorted(map(str, values.index.drop("Intercept", errors="ignore"))) != sorted(
-            layout.names
+            layout.parameters
         ):
-            raise CurrentStatusError(f"The labels of {name} must be {layout.names}.")
-        values = values.rename(str)[layout.names]
+            raise CurrentStatusError(f"The labels of {name} must be {layout.parameters}.")
+        values = values.rename(str)[layout.parameters]
     slopes = np.atleast_1d(options.numbers(name, values))
-    if layout.intercept and slopes.shape == (len(layout.names) + 1,):
+    if layout.intercept and slopes.shape == (len(layout.parameters) + 1,):
         slopes = slopes[1:]
-    if slopes.shape != (len(layout.names),) or not (np.abs(slopes) < 1e100).all():
+    if slopes.shape != (len(layout.parameters),) or not (np.abs(slopes) < 1e100).all():
         raise CurrentStatusError(
-            f"{name} must be {len(layout.names)} finite numbers, one for each of "
-            f"{layout.names}; got {values!r}."
+            f"{name} must be {len(layout.parameters)} finite numbers, one for each of "
+            f"{layout.parameters}; got {values!r}."
         )
     return slopes
 

@@ -20,7 +20,8 @@ from csregression._models.base import Model
 from csregression._models.prediction_request import BackTransform
 from csregression._presenting import plots
 from csregression._reading import columns, options, table
-from csregression._reading.dataset import Dataset, Layout
+from csregression._reading.dataset import Dataset
+from csregression._reading.layout import Layout
 from csregression._reading.new_data import NewData
 
 if TYPE_CHECKING:
@@ -94,7 +95,14 @@ def plot_curve(
             found = probability(curve, u, placed.covariates(u))
         found = response(curve, placed, u, found, None) if which == "response" else found
         rows = np.array(
-            [found.value, *(found.at_level(alpha, fit.df_at(exog)) if fit.has_cov else ())]
+            [
+                found.value,
+                *(
+                    found.at_level(alpha, fit.df_at(exog, which == "response"))
+                    if fit.has_cov
+                    else ()
+                ),
+            ]
         )
         lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
     inner = re.fullmatch(r"[\w.]+\((\w+)\)", layout.censor)
@@ -115,16 +123,19 @@ def plot_curve(
 def plot_score(ax: Axes | None, model: Model, fit: Fit, param: Any) -> Figure:
     """Draw one component of the score along its slope, holding the other slopes."""
     layout, slopes = model._rows.layout, fit.params[1:]
-    if not layout.names:
+    if not (names := layout.parameters):
         raise CurrentStatusError("The model has no slopes, so it has no score to plot.")
-    j = options.position("slope", 0 if param is None else param, layout.names)
-    grid = slopes[j] + model._pilot.cov[j + 1, j + 1] ** 0.5 * np.linspace(-4, 4, 161)
+    j = options.position("slope", 0 if param is None else param, names)
+    if fit.terms and not fit.has_cov:
+        fit = model._judged_again(fit, None, check=False, cov_type="sandwich")
+    cov = fit.cov if fit.terms else model._pilot.cov
+    grid = slopes[j] + cov[j + 1, j + 1] ** 0.5 * np.linspace(-4, 4, 161)
     points = np.tile(slopes, (len(grid), 1))
     points[:, j] = grid
     method = fit.estimator.method
     label = "profile log likelihood" if method == "profile" else f"{method} score"
     values = model._criterion(fit, points)[:, j]
-    return plots.score_curve(ax, layout.names[j], grid, values, slopes[j], label)
+    return plots.score_curve(ax, names[j], grid, values, slopes[j], label)
 
 
 def plot_fit(

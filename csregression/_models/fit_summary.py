@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from csregression._judging.fit import Fit
 from csregression._judging.wording import PROFILE, sentences
 from csregression._models.coefficients import Coefficients
 from csregression._presenting import tables
-from csregression._reading.dataset import Layout
+from csregression._reading.layout import Layout
+
+_HEADINGS = {"spread": "Spread (log)", "floor": "Floor (logit)", "ceiling": "Ceiling (logit)"}
 
 
 def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> tables.Summary:
@@ -33,7 +37,7 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         "Intercept identified": fit.intercept_identified,
     }
     notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
-    if fit.censoring is not None:
+    if fit.censoring is not None or fit.terms:
         kinds = (
             "Left-censored",
             "Right-censored",
@@ -42,10 +46,11 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         )
         unused = ("Score", "Bandwidth", "Trim", "Observations trimmed")
         facts = {label: fact for label, fact in facts.items() if label not in unused}
-        facts |= dict(zip(kinds, fit.censoring, strict=True))
+        facts |= dict(zip(kinds, fit.censoring or [], strict=False))
     if layout.kind == "ends":
         del facts["Censoring (T)"]
         notes = ["Y lies above the first end and at most at the second. A positive slope raises Y."]
+    notes += _describe_terms(fit)
     if fit.rounding:
         notes.append(
             "The equal ends are tied, so they were taken as rounded: each is the middle of an "
@@ -60,7 +65,7 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         notes.append("The estimates and their standard errors allow for the sample weights.")
     if fit.freedom:
         notes.append("Tests and intervals use Student's t, with the degrees of freedom in df.")
-    if estimator.response_range != (0, 1):
+    if estimator.response_range != (0, 1) and not fit.terms.bounds:
         low, high = estimator.response_range
         notes.append(
             f"The response has the chance {low:g} where F is 0, and {high:g} where it is 1."
@@ -80,13 +85,34 @@ def summarize(layout: Layout, fit: Fit, estimates: Coefficients, alpha: Any) -> 
         columns["df"] = [f"{df:.1f}" for df in estimates.df]
     if not fit.has_cov:
         columns = {"coef": estimates.values}
+    names = list(estimates.names)
+    for block, at in reversed(list(fit.terms.blocks.items())[1:]):
+        first = at.start + layout.intercept
+        names.insert(first, _HEADINGS[block])
+        columns = {head: [*rows[:first], "", *rows[first:]] for head, rows in columns.items()}
     return tables.build(
         f"{'Interval Censored' if fit.censoring else 'Current Status'} Regression Results",
         facts,
-        estimates.names,
+        names,
         columns,
         notes,
     )
+
+
+def _describe_terms(fit: Fit) -> list[str]:
+    notes, placed = [], fit.place(fit.exog_centre[None]) if fit.terms else None
+    if "spread" in fit.terms:
+        notes.append(
+            "The intercept and the slopes describe the median of Y. One unit of a spread's "
+            "covariate multiplies the error's scale by exp(coef)."
+        )
+    if placed is not None and fit.terms.bounds:
+        low, high = np.ravel(placed.range[0])[0], np.ravel(placed.range[1])[0]
+        notes.append(
+            f"At the mean covariates, the response has the chance {low:.3g} where F is 0, and "
+            f"{high:.3g} where it is 1. Y and F describe those between the two."
+        )
+    return notes
 
 
 def reported_bandwidth(fit: Fit) -> float | None:
@@ -95,4 +121,8 @@ def reported_bandwidth(fit: Fit) -> float | None:
     unused = estimator.method == "profile" or (
         estimator.method == "simple" and not estimator.orthogonalize
     )
-    return None if unused or fit.censoring or len(fit.params) == 1 else estimator.bandwidth
+    return (
+        None
+        if unused or fit.censoring or fit.terms or len(fit.params) == 1
+        else estimator.bandwidth
+    )

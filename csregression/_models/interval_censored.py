@@ -6,26 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from csregression._arrays import Floats
-from csregression._curves.clusters import Clusters
 from csregression._curves.sample import Sample
-from csregression._estimation.estimator import Estimator
-from csregression._estimation.intervals import (
-    IntervalSolution,
-    fit_interval_pilot,
-    solution_at,
-    solve_intervals,
-)
+from csregression._estimation.intervals import SIMPLE, fit_interval_pilot
 from csregression._estimation.pilot import Pilot
-from csregression._estimation.solution import first_search
-from csregression._exceptions import CurrentStatusError
-from csregression._inference.curve import Curve
-from csregression._inference.intervals import IntervalRows, interval_curve, interval_replicates
-from csregression._inference.parallel import Schedule
-from csregression._judging.evidence import Evidence, of_intervals
-from csregression._judging.fit import Fit
 from csregression._models.base import Model
 from csregression._models.fit_options import read_plan, read_search
 from csregression._models.results import CurrentStatusResults
@@ -54,6 +37,8 @@ class IntervalCensoredLM(Model):
         The individuals that each row stands for, and survey weights.
     missing : {"raise", "drop"}
         What to do with a row that has a missing covariate or weight, or no finite end.
+    spread, floor, ceiling : array_like, optional
+        As for `CurrentStatusLM`.
 
     Raises
     ------
@@ -80,9 +65,15 @@ class IntervalCensoredLM(Model):
         freq_weights: Any = None,
         sample_weights: Any = None,
         missing: str = "raise",
+        spread: Any = None,
+        floor: Any = None,
+        ceiling: Any = None,
     ) -> None:
         weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-        self._adopt(read_interval_arrays(lower, upper, exog, options.is_strict(missing), **weights))
+        blocks = {"spread": spread, "floor": floor, "ceiling": ceiling}
+        self._adopt(
+            read_interval_arrays(lower, upper, exog, options.is_strict(missing), blocks, **weights)
+        )
 
     @classmethod
     def from_formula(
@@ -96,6 +87,9 @@ class IntervalCensoredLM(Model):
         sample_weights: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        spread: str | None = None,
+        floor: str | None = None,
+        ceiling: str | None = None,
     ) -> IntervalCensoredLM:
         """Build a model from a formula and a data frame.
 
@@ -106,7 +100,7 @@ class IntervalCensoredLM(Model):
             of zero is an open end too. Or any number of answers, each with its
             threshold, as in ``"R1 + R2 ~ x | np.log(bid1) + np.log(bid2)"``, where
             a question that was not asked is missing. It is run as Python.
-        data, subset, freq_weights, sample_weights, missing, eval_env
+        data, subset, freq_weights, sample_weights, missing, eval_env, spread, floor, ceiling
             As for `CurrentStatusLM.from_formula`.
         event : scalar, optional
             The answer that means ``Y <= T``; in a bid survey, "no".
@@ -125,9 +119,10 @@ class IntervalCensoredLM(Model):
         {'x1': 1.0, 'x2': -0.5}
         """
         weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        blocks = {"spread": spread, "floor": floor, "ceiling": ceiling}
         scope, strict = options.callers_scope(eval_env), options.is_strict(missing)
         read = FormulaInput.bind(
-            formula, data, subset, scope, event, strict, True, **weights
+            formula, data, subset, scope, event, strict, True, blocks, **weights
         ).read()
         return cls._of(read.layout, read)._adopt(read)
 
@@ -166,41 +161,17 @@ class IntervalCensoredLM(Model):
         options.choice("method", method, ("simple", "efficient"))
         options.choice("cov_type", cov_type, ("sandwich", "cluster", "none"))
         model, clusters = self._clustered(read_plan(method, cov_type, cov_kwds, False))
-        estimator = Estimator(method, cov_type, 0.0, 0.0, True, None, bridged=True)
-        search = first_search(model._pilot, *read_search(self._layout, start_params, maxiter))
-        check, sample = options.flag("check", check), model._sample.clustered(clusters)
-        solution = solve_intervals(estimator, model._pilot, sample, search)
+        estimator = replace(SIMPLE, method=method, cov_type=cov_type)
+        search, check = (
+            read_search(self._layout, start_params, maxiter),
+            options.flag("check", check),
+        )
+        solution = model._solve(estimator, clusters, *search)
         return CurrentStatusResults(model, model._judged(solution, check), clusters)
 
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_intervals(data)
         return sample, fit_interval_pilot(sample), one_sided
-
-    def _solution(self, fit: Fit, clusters: Clusters | None) -> IntervalSolution:
-        sample = self._sample.clustered(clusters)
-        return solution_at(fit.estimator, self._pilot, sample, fit.params[1:], fit.converged)
-
-    def _evidence(self, solution: IntervalSolution) -> Evidence:
-        return of_intervals(solution, self._about)
-
-    def _curve(self, fit: Fit, clusters: Clusters | None) -> Curve:
-        return interval_curve(
-            IntervalRows(self._solution(fit, clusters)), fit.tails, fit.cov[1:, 1:]
-        )
-
-    def _replicates(
-        self, fit: Fit, clusters: Clusters | None, kind: str, schedule: Schedule
-    ) -> Floats:
-        if kind == "smooth":
-            raise CurrentStatusError(
-                "The smooth bootstrap would have to redraw each row's thresholds, which depend "
-                "on its answers or were not recorded. Use kind='pairs'."
-            )
-        return interval_replicates(self._solution(fit, clusters), schedule)
-
-    def _criterion(self, fit: Fit, points: Floats) -> Floats:
-        solution = self._solution(fit, None)
-        return np.array([replace(solution, slopes=b).rising() for b in points]) / fit.nobs
 
 
 # The class is pickled under its public module, where doctest would not look for its examples.

@@ -97,9 +97,14 @@ class MarginalEffects:
 
 def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> MarginalEffects:
     """Return the effects over the rows of the fit."""
-    layout, slopes = data.layout, fit.params[1:]
-    if not len(slopes):
-        raise CurrentStatusError("The model has no covariates, so it has no marginal effects.")
+    layout, count = data.layout, data.layout.in_index
+    if not count:
+        raise CurrentStatusError(
+            "The model has no covariates, so it has no marginal effects."
+            if not layout.names
+            else "Marginal effects are on F, which a floor or a ceiling does not move. Compare "
+            "predictions with which='response'."
+        )
     weight, censor, notes = data.weight(), data.censor, []
     if layout.kind == "ends":
         censor = fit.place(fit.exog_centre[None]).value(curve.quantile(np.array([0.5])))
@@ -110,6 +115,8 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
         notes = ["T is each row's first threshold."]
     margins = Margins(curve, fit.place(data.exog.T), censor, weight / weight.sum())
     notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'.", *notes]
+    if fit.terms.bounds:
+        notes.append("They are effects on F, and leave out those on the floor and the ceiling.")
     found, discrete, tangled = (
         dict[int, dict[str, Effect]](),
         list[str](),
@@ -140,14 +147,16 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
         )
         warn(notes[-1])
 
-    skip = {j for term in tangled for j in layout.terms[term]}
+    skip = {j for term in tangled for j in layout.terms[term]} | set(
+        range(count, len(layout.names))
+    )
     for factor in variables.factors(data, skip) if dummy else []:
         found |= {
             j: {layout.names[j]: effect}
             for j, effect in zip(factor, margins.levels(factor), strict=True)
         }
         discrete += [layout.names[j] for j in factor]
-    for j in set(range(len(slopes))) - skip - set(found):
+    for j in set(range(count)) - skip - set(found):
         found[j] = {layout.names[j]: margins.column(j)}
     if discrete:
         notes.append(
@@ -157,7 +166,11 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
 
     effects = {name: effect for j in sorted(found) for name, effect in found[j].items()}
     values, gradient, unseen = map(np.array, zip(*effects.values(), strict=True))
-    contrasts = np.pad(gradient[:, -len(slopes) :], [(0, 0), (1, 0)])
+    contrasts = np.pad(
+        gradient[:, curve.level.shape[1] :][:, : len(fit.params) - 1], [(0, 0), (1, 0)]
+    )
+    for name in fit.terms.bounds:
+        contrasts[:, 1:][:, fit.terms.blocks[name]] = 0
     cov, df = gradient @ curve.cov @ gradient.T, fit.freedom and fit.freedom.of(contrasts, LENIENT)
     estimates = Coefficients(list(effects), values, cov, df, layout.labelled)
     if (doubtful := np.abs(unseen) > _UNSEEN * estimates.errors).any():

@@ -74,7 +74,7 @@ class PredictionResults:
     def __init__(self, request: Request, subjects: Subjects, placing: Placing) -> None:
         self._found, assumed = zip(*request.answer(subjects), strict=True)
         exog = (subjects.rows.weight @ subjects.exog)[None] if request.average else subjects.exog
-        df = request.fit.df_at(exog)
+        df = request.fit.df_at(exog, request.which == "response")
         if count := np.count_nonzero(alone := np.equal(df, 0)):
             warn(
                 f"{count} predictions rest on a coefficient that one cluster or individual alone "

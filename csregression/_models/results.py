@@ -72,7 +72,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def params(self) -> Any:
-        """The intercept, if the model has one, and then the slopes."""
+        """The intercept if the model has one, the slopes, and any spread, floor and ceiling."""
         return self._estimates.label(self._estimates.values)
 
     @property
@@ -128,7 +128,10 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def intercept_identified(self) -> bool:
-        """Whether the data show ``F`` to reach both 0 and 1, with no wide gap on the way."""
+        """Whether the data show ``F`` to reach both 0 and 1, with no wide gap on the way.
+
+        With a spread the intercept is a median, and this says whether the data reach it.
+        """
         return self._fit.intercept_identified
 
     @property
@@ -277,14 +280,16 @@ class CurrentStatusResults(ResultsWrapper):
         self._require_cov()
         layout = self.model._layout
         terms = {"Intercept": [0]} if layout.intercept else {}
-        terms |= {name: [j + layout.intercept for j in at] for name, at in layout.terms.items()}
+        terms |= {
+            name: [j + layout.intercept for j in at] for name, at in layout.parameter_terms.items()
+        }
         return self._estimates.wald_test_terms(terms)
 
     def specification_test(self) -> SpecificationTest:
         """Test the assumption that the error is the same for everyone.
 
-        The score tests are ``spread``, ``threshold``, ``curvature``, ``dispersion``
-        and, for several answers, ``answers``; :doc:`/checking` explains each.
+        The score tests are ``spread``, ``threshold``, ``curvature``, ``floor``, ``ceiling``,
+        ``dispersion`` and ``answers``; :doc:`/checking` explains each.
         They allow for counts, survey weights and clusters. One that the design cannot support is
         left out, and the summary says why.
 
@@ -299,7 +304,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> df = datasets.simulate("normal", 2000, rng=0).data
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.specification_test().summary_frame()["df"].to_dict()
-        {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0}
+        {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0, 'floor': 1.0, 'ceiling': 1.0}
         """
         fit = self._fit
         if fit.verdicts is None:
@@ -558,7 +563,7 @@ class CurrentStatusResults(ResultsWrapper):
         options.choice("which", which, ("prob", "response", "survival", "hazard"))
         layout, people = self.model._layout, {"": self._fit.exog_centre}
         if exog is not None:
-            new = read_new(layout, self.model._data, exog, None, False)
+            new = read_new(layout, self.model._data, exog, None, False, which == "response")
             people = fit_plots.name_people(layout, exog, new)
         return fit_plots.plot_curve(
             ax, layout, self._fit, self._smooth, people, which, back_transform, alpha
@@ -744,7 +749,9 @@ class CurrentStatusResults(ResultsWrapper):
 
     def _subjects(self, request: Request, exog: Any, censor: Any) -> tuple[Subjects, Placing]:
         layout, data = self.model._layout, self.model._rows if exog is None else self.model._data
-        new = read_new(layout, data, exog, censor, request.at_threshold)
+        new = read_new(
+            layout, data, exog, censor, request.at_threshold, request.which == "response"
+        )
         complete, labels = (
             ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
             new.labels,

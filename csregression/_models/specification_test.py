@@ -14,6 +14,8 @@ _ASKS = {
     "spread": "does the error's spread depend on a covariate?",
     "threshold": "is T on the wrong scale?",
     "curvature": "does a covariate act non-linearly?",
+    "floor": "does a group start from another level?",
+    "ceiling": "does a group level off at another height?",
     "dispersion": "do the counts vary more than binomial ones?",
     "answers": "do the later answers tell the same story as the first?",
 }

@@ -25,8 +25,9 @@ def distribution(
     """Draw the smooth F over the NPMLE."""
     ax = _axes(ax)
     first, last, level = blocks
-    steps = np.clip(np.append(first, last[-1]), nodes[0], nodes[-1])
-    ax.step(steps, np.append(level, level[-1]), where="post", color="0.55", lw=1, label="NPMLE")
+    if len(level):
+        steps = np.clip(np.append(first, last[-1]), nodes[0], nodes[-1])
+        ax.step(steps, np.append(level, level[-1]), where="post", color="0.55", lw=1, label="NPMLE")
     ax.plot(nodes, cdf, color="C0", lw=2, label="smoothed")
     if band is not None:
         ax.fill_between(nodes, band[0], band[1], color="C0", alpha=0.2, lw=0, label=band[2])

@@ -16,8 +16,8 @@ _TIMES = ("datetime", "datetime64", "date", "timedelta", "timedelta64", "period"
 #: Squares of sums of values up to this size, and their inverses, stay finite.
 LARGEST = 1e50
 CONTROLS = (
-    " If they are controls at dose zero, pass their share of events as the floor in "
-    "fit(response_range=(floor, 1))."
+    " If they are controls at dose zero, keep them and build the model with floor='1'. A floor "
+    "that is known goes in fit(response_range=(floor, 1))."
 )
 
 

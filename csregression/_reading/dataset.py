@@ -15,37 +15,9 @@ from csregression._curves.sample import Sample, centres_of
 from csregression._exceptions import CurrentStatusError
 from csregression._factored import MANY_DUMMIES, Factored
 from csregression._reading import columns, table
-from csregression._reading.design import Design
 from csregression._reading.formula import spelling_advice
+from csregression._reading.layout import Layout
 from csregression._reading.rounding import Rounding, find_rounding
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The names and the structure of a model. It holds none of the rows.
-
-    Attributes
-    ----------
-    event : the response value that means ``Y <= T``, as text.
-    names : the slopes' names.
-    terms : the positions in ``names`` of each term's columns.
-    constant : the position and the value of the constant column in an ``exog`` array.
-    labelled, named : whether results are pandas objects, and whether the user named X's columns.
-    design : the recipe of a formula model.
-    kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
-    """
-
-    response: str
-    event: str
-    censor: str
-    names: list[str]
-    terms: dict[str, list[int]]
-    intercept: bool
-    constant: tuple[int, float] | None = None
-    labelled: bool = True
-    named: bool = True
-    design: Design | None = None
-    kind: str = "status"
 
 
 @dataclass(frozen=True)
@@ -67,6 +39,8 @@ class Dataset:
     variables : the covariates' source columns, as values or as codes with labels, if any
         of them could enter several columns of X.
     ends : (2, n) for intervals. ``censor`` and the counts are then those of the first answer.
+    above_zero : (n,) with a floor, marks the lower ends at the log of zero that exclude it.
+        A T or an upper end of minus infinity is the log of zero too.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     """
 
@@ -87,6 +61,7 @@ class Dataset:
     repeats: Floats | None = None
     variables: dict[str, Any] | None = None
     ends: Floats | None = None
+    above_zero: Bools | None = None
     why_dropped: str = ""
 
     @cached_property
@@ -112,7 +87,7 @@ class Dataset:
     @cached_property
     def rare(self) -> dict[int, Ints]:
         """The sparse dummies among `ones`, if they are enough to be held apart."""
-        if len(self.exog) < MANY_DUMMIES or self.ends is not None:
+        if len(self.exog) < MANY_DUMMIES or self.ends is not None or self.layout.blocks:
             return {}
         found = {j: at for j, at in self.ones.items() if len(at) < len(self.censor) / 4}
         dense = sum(map(len, found.values())) > len(found) * len(self.censor) / MANY_DUMMIES * 2
@@ -125,6 +100,46 @@ class Dataset:
 
     def sample(self) -> Sample:
         """Return the centred record for the numerical layers."""
+        if self.layout.blocks:
+            sample = replace(self._finite._sample(), terms=self.layout.structure)
+            sample = sample.as_intervals() if self.ends is None else sample
+            return replace(sample, zero=self.zero[:, sample.row] if self.zero.any() else None)
+        return self._sample()
+
+    @cached_property
+    def zero(self) -> Bools:
+        """(2, n) marks the ends at a dose or an amount of zero, and their open partners."""
+        if self.ends is None:
+            return np.array([self.censor == -np.inf] * 2)
+        lower = (
+            np.zeros(len(self.censor), dtype=bool) if self.above_zero is None else self.above_zero
+        )
+        upper = self.ends[1] == -np.inf
+        return np.array([lower | upper, upper | (lower & (self.ends[1] == np.inf))])
+
+    def linear_part(self) -> "Dataset":
+        """Return the data of the paper's model, with X alone."""
+        layout, count = self.layout, len(self.layout.structure.columns["slopes"])
+        plain = replace(
+            layout, names=layout.names[:count], terms=layout.blocks["slopes"], blocks={}
+        )
+        return replace(self._finite, layout=plain, exog=self.exog[:count])
+
+    @cached_property
+    def _finite(self) -> "Dataset":
+        """The data with each zero a little below the other values, where the logit can use it."""
+        if not self.zero.any():
+            return self
+        values = self.censor if self.ends is None else self.ends
+        seen = values[np.isfinite(values)]
+        least = seen.min() - 0.25 * (seen.std() or 1) if len(seen) else 0.0
+        censor = np.where(self.censor == -np.inf, least, self.censor)
+        if self.ends is None:
+            return replace(self, censor=censor)
+        closed = np.array([self.zero[0] & (self.ends[1] > -np.inf), self.ends[1] == -np.inf])
+        return replace(self, censor=censor, ends=np.where(closed, least, self.ends))
+
+    def _sample(self) -> Sample:
         exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
         sample = Sample.build(self.events, self.nonevents, self.censor, exog, self.sampling)
         if self.ends is None:

@@ -33,6 +33,7 @@ class Design:
     scope : copies of the caller's objects that the formula names.
     states : what each stateful transform learnt, by call and expression.
     size : the number of rows used.
+    blocks : the terms of any spread, floor and ceiling.
     """
 
     formula: str
@@ -44,6 +45,7 @@ class Design:
     scope: dict[str, Any]
     states: dict[str, dict[str, Any]]
     size: int
+    blocks: dict[str, list[list[str]]]
 
 
 def find_levels(value: Value, code: str, anywhere: Callable[[Any], bool]) -> list[Any]:
@@ -91,6 +93,24 @@ def require_narrow(
     least = [[len(levels[c]) - 1 if c in levels else widths[c] for c in term] for term in terms]
     if max(sum(map(math.prod, least)), max(map(math.prod, sizes), default=0) - 1) > MAX_COLUMNS:
         raise too_wide("The formula gives")
+
+
+def build_blocks(
+    blocks: dict[str, list[list[str]]],
+    values: dict[str, Value],
+    levels: dict[str, list[Any]],
+    size: int,
+) -> tuple[dict[str, Floats], dict[str, dict[str, list[int]]]]:
+    """Return the distinct columns of several sets of terms by name, and each term's positions."""
+    found: dict[str, Floats] = {}
+    positions = {}
+    for block, terms in blocks.items():
+        used = {code: values[code] for term in terms for code in term}
+        matrix, names, own = build_columns(terms, used, levels, size)
+        found |= dict(zip(names, matrix, strict=True))
+        place = {name: j for j, name in enumerate(found)}
+        positions[block] = {term: [place[names[j]] for j in at] for term, at in own.items()}
+    return found, positions
 
 
 def build_columns(

@@ -42,6 +42,7 @@ class Formula:
     response : one expression, or two for the counts of events and non-events.
     terms : each term as the expressions that it multiplies.
     thresholds : T, or for intervals one for each answer, or none beside two ends.
+    blocks : the terms of any spread, floor and ceiling.
     """
 
     text: str
@@ -49,6 +50,7 @@ class Formula:
     terms: list[list[str]]
     intercept: bool
     thresholds: list[str]
+    blocks: dict[str, list[list[str]]]
 
     @property
     def censor(self) -> str:
@@ -58,10 +60,15 @@ class Formula:
     @property
     def factors(self) -> list[str]:
         """The distinct expressions in the terms."""
-        return list(dict.fromkeys(code for term in self.terms for code in term))
+        return list(dict.fromkeys(code for term in self.all_terms for code in term))
+
+    @property
+    def all_terms(self) -> list[list[str]]:
+        """Those of X and of the blocks."""
+        return [term for terms in (self.terms, *self.blocks.values()) for term in terms]
 
 
-def parse(text: Any, intervals: bool) -> Formula:
+def parse(text: Any, intervals: bool, **blocks: Any) -> Formula:
     """Split a formula, refusing one that is too large before it is expanded."""
     if not isinstance(text, str):
         raise CurrentStatusError(f"The formula must be a string; got {text!r}. {_FORM}")
@@ -70,6 +77,37 @@ def parse(text: Any, intervals: bool) -> Formula:
             f"The formula has more than {_MAX_LENGTH:,} characters. Pass arrays instead."
         )
     response, covariates, thresholds = (_several if intervals else _one)(text)
+    codes = _terms(covariates, f"The covariates cannot be parsed: {{}}\n{_FORM}")
+    more = {name: _block(name, given) for name, given in blocks.items() if given is not None}
+    return Formula(text, response, [term for term in codes if term], [] in codes, thresholds, more)
+
+
+def _block(name: str, text: Any) -> list[list[str]]:
+    """Return the terms of a spread, a floor or a ceiling."""
+    form = f"Write {name}='z1 + C(g)'" + (
+        "." if name == "spread" else f", or {name}='1' for a constant."
+    )
+    if not isinstance(text, str) or len(text) > _MAX_LENGTH:
+        raise CurrentStatusError(
+            f"{name} must be the terms of a formula, in a string; got {text!r:.60}. {form} A "
+            "known floor or ceiling goes in fit(response_range=), and arrays go to the "
+            "model's constructor."
+        )
+    covariates = text.strip().removeprefix("~")
+    if not covariates.strip() or any(len(_split(covariates, sign)) > 1 for sign in "~|"):
+        raise CurrentStatusError(f"{name}={text!r} must be terms alone, with no ~ or |. {form}")
+    codes = _terms(covariates, f"{name} cannot be parsed: {{}}\n{form}")
+    if not any(codes) and (name == "spread" or not codes):
+        raise CurrentStatusError(
+            f"{name}={text!r} is constant"
+            + (", and F has a scale of its own." if name == "spread" else " at zero on the logit.")
+            + f" {form} For none, leave {name} out."
+        )
+    return [term for term in codes if term]
+
+
+def _terms(covariates: str, failure: str) -> list[list[str]]:
+    """Return each term's expressions; the intercept has none."""
     try:
         if len(_split(covariates, "#")) > 1:
             raise SyntaxError("# starts a comment")
@@ -77,9 +115,8 @@ def parse(text: Any, intervals: bool) -> Formula:
     except CurrentStatusError:
         raise
     except Exception as error:  # patsy's parser also fails by assertion and by recursion
-        raise CurrentStatusError(f"The covariates cannot be parsed: {error}\n{_FORM}") from error
-    codes = [[factor.code for factor in term.factors] for term in terms]
-    return Formula(text, response, [term for term in codes if term], [] in codes, thresholds)
+        raise CurrentStatusError(failure.format(error)) from error
+    return [[factor.code for factor in term.factors] for term in terms]
 
 
 def _one(text: str) -> tuple[list[str], str, list[str]]:

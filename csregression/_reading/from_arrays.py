@@ -8,25 +8,35 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, chunks
+from csregression._curves.terms import BOUNDS
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns, table
 from csregression._reading.dataset import (
     Dataset,
-    Layout,
     describe_dropped,
     explaining,
     read_weights,
     usable_rows,
 )
 from csregression._reading.intervals import Intervals
+from csregression._reading.layout import Layout
 from csregression._reading.response import Response
+
+#: What the columns of each block are called if they have no names.
+_LETTERS = {"spread": "z", "floor": "v", "ceiling": "w"}
 
 
 def read_arrays(
-    endog: Any, exog: Any, censor: Any, event: Any, strict: bool, **weights: Any
+    endog: Any,
+    exog: Any,
+    censor: Any,
+    event: Any,
+    strict: bool,
+    blocks: dict[str, Any],
+    **weights: Any,
 ) -> Dataset:
     """Clean the arguments of `CurrentStatusLM`."""
-    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights)
+    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights | blocks)
     given, name = _response_columns(endog), _name(censor, "T")
     size = len(next(iter(given.values())))
     if getattr(censor, "shape", ())[1:] > (1,):
@@ -35,14 +45,14 @@ def read_arrays(
         )
     times = columns.as_numbers(table.vector(censor, "censor", size), name)
     found = read_weights(partial(table.vector, size=size), slice(None), **weights)
-    return _assemble(Response(given, event, found), exog, times, name, labels, strict)
+    return _assemble(Response(given, event, found), exog, times, name, labels, strict, blocks)
 
 
 def read_interval_arrays(
-    lower: Any, upper: Any, exog: Any, strict: bool, **weights: Any
+    lower: Any, upper: Any, exog: Any, strict: bool, blocks: dict[str, Any], **weights: Any
 ) -> Dataset:
     """Clean the arguments of `IntervalCensoredLM`."""
-    labels = table.common_index({"lower": lower, "upper": upper, "exog": exog} | weights)
+    labels = table.common_index({"lower": lower, "upper": upper, "exog": exog} | weights | blocks)
     size, names = (
         np.size(table.as_array(lower, "lower")),
         [_name(lower, "lower"), _name(upper, "upper")],
@@ -52,8 +62,9 @@ def read_interval_arrays(
         name: table.vector(v, name, size) for name, v in zip(names, (lower, upper), strict=True)
     }
     found = read_weights(partial(table.vector, size=size), slice(None), **weights)
-    response = Intervals(given, None, found, {}, pd.RangeIndex(size) if labels is None else labels)
-    return _assemble(response, exog, None, " to ".join(names), labels, strict)
+    rows = pd.RangeIndex(size) if labels is None else labels
+    response = Intervals(given, None, found, {}, rows, blocks["floor"] is not None)
+    return _assemble(response, exog, None, " to ".join(names), labels, strict, blocks)
 
 
 def _assemble(
@@ -63,6 +74,7 @@ def _assemble(
     censor_name: str,
     labels: pd.Index | None,
     strict: bool,
+    blocks: dict[str, Any],
 ) -> Dataset:
     live = response.count() != 0
     size, absent = len(live), response.absent()
@@ -76,6 +88,10 @@ def _assemble(
         absent["censor"] = np.isnan(times)
     if np.isnan(matrix.min(initial=0)):
         absent |= dict(zip(names or _numbered(len(matrix)), np.isnan(matrix), strict=True))
+    further = {
+        name: _read_block(name, given, size) for name, given in blocks.items() if given is not None
+    }
+    absent |= {name: np.isnan(block).sum(axis=0) > 0 for name, (block, _) in further.items()}
     if not live.all():
         absent = {name: rows & live for name, rows in absent.items()}
     kept = usable_rows(absent, strict, live).nonzero()[0]
@@ -93,6 +109,18 @@ def _assemble(
         matrix = np.delete(matrix, constant, axis=0)
         names = names and names[:constant] + names[constant + 1 :]
     names = names or _numbered(len(matrix))
+    positions: dict[str, dict[str, list[int]]] = {}
+    if further:
+        named_columns = dict(zip(names, matrix, strict=True))
+        if len(named_columns) < len(names):
+            raise CurrentStatusError(f"The columns {names} repeat a name. Rename them.")
+        positions["slopes"] = {name: [j] for j, name in enumerate(names)}
+        for name, (block, own) in further.items():
+            positions[name] = _merge(named_columns, name, block[:, kept], own)
+        matrix, names = (
+            np.array(list(named_columns.values())).reshape(-1, len(kept)),
+            list(named_columns),
+        )
     layout = Layout(
         response=response.name,
         event=response.meaning,
@@ -104,6 +132,7 @@ def _assemble(
         labelled=named or labels is not None,
         named=named,
         kind="ends" if times is None else "status",
+        blocks=positions,
     )
     data = Dataset(
         layout=layout,
@@ -120,9 +149,65 @@ def _assemble(
     return replace(data, reread=partial(_without, data))
 
 
+def _read_block(name: str, given: Any, size: int) -> tuple[Floats, list[str] | None]:
+    """Return the columns of a spread, a floor or a ceiling, and their names if they have any."""
+    if np.isscalar(given):
+        if name in BOUNDS and given in ("1", 1):
+            return np.empty((0, size)), None
+        raise CurrentStatusError(
+            f"{name} must hold one row an observation; got {given!r}. A constant floor or "
+            "ceiling is '1', a known one goes in fit(response_range=), and terms go to "
+            "from_formula."
+        )
+    matrix, names = read_matrix(
+        given.rename(_name(given, f"{_LETTERS[name]}1")) if isinstance(given, pd.Series) else given
+    )
+    if matrix.shape[1] != size:
+        raise CurrentStatusError(
+            f"The response has {size} rows but {name} has {matrix.shape[1]}. Pass one row an "
+            "observation."
+        )
+    return matrix, names
+
+
+def _merge(
+    found: dict[str, Floats], block: str, matrix: Floats, names: list[str] | None
+) -> dict[str, list[int]]:
+    """Add a block's columns to those ``found``, and return their positions.
+
+    A column without a name takes that of an equal one. The constant of a bound is implied.
+    """
+    constant = _constant_column(matrix) if block in BOUNDS else None
+    positions: dict[str, list[int]] = {}
+    for j, column in enumerate(matrix):
+        if j == constant:
+            continue
+        alike = [name for name, other in found.items() if np.array_equal(column, other)]
+        name = (
+            names[j] if names else alike[0] if alike else f"{_LETTERS[block]}{len(positions) + 1}"
+        )
+        if name in positions or (name in found and name not in alike):
+            raise CurrentStatusError(
+                f"The column {name} of {block} is collinear with another, or shares its name with "
+                "one that has other values. Remove or rename it."
+            )
+        found[name] = column
+        positions[name] = [list(found).index(name)]
+    return positions
+
+
 def _without(data: Dataset, no_group: Bools) -> Dataset:
     rows = ~no_group[data.kept]
-    fields = ("events", "nonevents", "censor", "sampling", "repeats", "kept", "labels")
+    fields = (
+        "events",
+        "nonevents",
+        "censor",
+        "sampling",
+        "repeats",
+        "kept",
+        "labels",
+        "above_zero",
+    )
     taken = {name: v[rows] for name in fields if (v := getattr(data, name)) is not None}
     if data.ends is not None:
         taken["ends"] = data.ends[:, rows]

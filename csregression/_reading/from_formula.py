@@ -16,18 +16,24 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns, table
 from csregression._reading.dataset import (
     Dataset,
-    Layout,
     describe_dropped,
     explaining,
     read_weights,
     usable_rows,
 )
-from csregression._reading.design import Design, build_columns, find_levels, require_narrow
+from csregression._reading.design import (
+    Design,
+    build_blocks,
+    build_columns,
+    find_levels,
+    require_narrow,
+)
 from csregression._reading.evaluation import Rows, Value
 from csregression._reading.expression import Expression
 from csregression._reading.formula import Formula, parse
 from csregression._reading.intervals import Intervals
 from csregression._reading.kinds import conform, labelled_number, learn_kind
+from csregression._reading.layout import Layout
 from csregression._reading.response import Response
 
 #: Beyond this many rows, a term's width is found on a few before it is computed for all.
@@ -65,11 +71,14 @@ class FormulaInput:
         event: Any,
         strict: bool,
         intervals: bool,
+        blocks: dict[str, Any],
         **weights: Any,
     ) -> "FormulaInput":
         """Parse the formula and find each name that it uses."""
-        with explaining(text):
-            formula, frame = parse(text, intervals), table.as_frame(data, own=True)
+        with explaining(
+            " ".join(each for each in (text, *blocks.values()) if isinstance(each, str))
+        ):
+            formula, frame = parse(text, intervals, **blocks), table.as_frame(data, own=True)
 
             def is_column(name: str) -> bool:
                 return name in frame.columns or _has_rows(scope.get(name), len(frame))
@@ -88,7 +97,9 @@ class FormulaInput:
     def read(self, no_group: Bools | None = None) -> Dataset:
         """Evaluate the formula, and drop the incomplete rows once."""
         absent: dict[str, Bools] = {}
-        with explaining(self.formula.text, partial(describe_dropped, absent)):
+        with explaining(
+            " ".join([self.formula.text, *self.expressions]), partial(describe_dropped, absent)
+        ):
             return self._read(no_group, absent)
 
     def _read(self, no_group: Bools | None, absent: dict[str, Bools]) -> Dataset:
@@ -121,7 +132,9 @@ class FormulaInput:
             values = {code: value.take(usable) for code, value in values.items()}
         fields = response.take(usable).read(notes)
         if not self.intervals:
-            fields["censor"] = as_censor(values[formula.censor], formula.censor)
+            fields["censor"] = as_censor(
+                values[formula.censor], formula.censor, "floor" in formula.blocks
+            )
         factors = {code: values[code] for code in formula.factors}
         levels = self._levels(factors, {})
         for code, value in factors.items():
@@ -129,7 +142,15 @@ class FormulaInput:
                 columns.require_finite(value.data, code)
             elif self.expressions[code].is_name:
                 notes += labelled_number(rows.kinds[self.expressions[code].columns[0]], code)
-        exog, names, terms = build_columns(formula.terms, factors, levels, len(usable))
+        blocks: dict[str, dict[str, list[int]]] = {}
+        if formula.blocks:
+            named, blocks = build_blocks(
+                {"slopes": formula.terms} | formula.blocks, factors, levels, len(usable)
+            )
+            exog, names = np.array(list(named.values())).reshape(-1, len(usable)), list(named)
+            terms = {t: at for each in reversed(blocks.values()) for t, at in each.items()}
+        else:
+            exog, names, terms = build_columns(formula.terms, factors, levels, len(usable))
         design = Design(
             formula=formula.text,
             terms=formula.terms,
@@ -140,6 +161,7 @@ class FormulaInput:
             scope={name: value for e in used for name, value in e.borrowed.items()},
             states=rows.states,
             size=len(usable),
+            blocks=formula.blocks,
         )
         layout = Layout(
             response=response.name,
@@ -150,6 +172,7 @@ class FormulaInput:
             intercept=formula.intercept,
             design=design,
             kind=("answers" if formula.thresholds else "ends") if self.intervals else "status",
+            blocks=blocks,
         )
         return Dataset(
             layout=layout,
@@ -168,7 +191,7 @@ class FormulaInput:
         )
 
     def _variables(self, rows: Rows, usable: Ints) -> dict[str, Any] | None:
-        terms = [[self.expressions[code] for code in term] for term in self.formula.terms]
+        terms = [[self.expressions[code] for code in term] for term in self.formula.all_terms]
         names = dict.fromkeys(name for term in terms for e in term for name in e.columns)
         if all(len(term) == 1 and term[0].is_name for term in terms) or any(
             rows.kinds[name].name == "other" for name in names
@@ -205,7 +228,8 @@ class FormulaInput:
         if not self.intervals:
             return Response(given, self.event, self.weights)
         thresholds = {code: self._column(self.expressions[code]) for code in formula.thresholds}
-        return Intervals(given, self.event, self.weights, thresholds, self.frame.index[self.rows])
+        labels, floor = self.frame.index[self.rows], "floor" in formula.blocks
+        return Intervals(given, self.event, self.weights, thresholds, labels, floor)
 
     def _column(self, expression: Expression) -> pd.Series:
         """Return a bare column as it is, so that an error can list its values."""
@@ -264,14 +288,17 @@ class FormulaInput:
             if code in values and values[code].labels is not None
         }
         widths = widths | {code: value.data.shape[-1] for code, value in values.items()}
-        require_narrow(self.formula.terms, widths, levels)
+        require_narrow(self.formula.all_terms, widths, levels)
         return levels
 
 
-def as_censor(value: Value, code: str) -> Floats:
-    """Return the value of T."""
+def as_censor(value: Value, code: str, floor: bool) -> Floats:
+    """Return the value of T. With a ``floor`` it may be the log of zero."""
     numbers = _single(value, code)
-    columns.require_finite(numbers, code, columns.CONTROLS * bool((numbers == -np.inf).any()))
+    zero = numbers == -np.inf
+    columns.require_finite(
+        numbers[~zero] if floor else numbers, code, columns.CONTROLS * bool(zero.any())
+    )
     return numbers
 
 
@@ -321,5 +348,6 @@ def _refuse_censor_as_covariate(
     if censor.columns and set(censor.columns) <= {name for name in used if data[name].ndim == 1}:
         raise CurrentStatusError(
             f"T ({formula.censor}) is also among the covariates, so the slopes are not "
-            f"identified. Remove {', '.join(censor.columns)} from the part before the |."
+            f"identified. Remove {', '.join(censor.columns)} from the part before the |"
+            + (f", and from {' and '.join(formula.blocks)}." if formula.blocks else ".")
         )

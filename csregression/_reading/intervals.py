@@ -17,11 +17,12 @@ from csregression._reading.response import Response, as_binary
 class Intervals(Response):
     """Two ends in ``given``, or answers there and one of the ``thresholds`` for each.
 
-    ``labels`` name the rows in errors.
+    ``labels`` name the rows in errors. With a ``floor``, an upper end may be the log of zero.
     """
 
     thresholds: dict[str, Any]
     labels: pd.Index
+    floor: bool = False
 
     @property
     def meaning(self) -> str:
@@ -50,7 +51,7 @@ class Intervals(Response):
             found |= dict(zip(self.thresholds, self._answered & np.isnan(times), strict=True))
             return found | {"every answer": ~np.logical_or.reduce(self._answered)}
         lower, upper = self._numbers(self.given)
-        empty = ~(lower > -np.inf) & ~(upper < np.inf)
+        empty = ~(lower > -np.inf) & ~(upper < np.inf) & ~self._above_zero
         return found | {f"both ends (no finite end, as in row {self._row(empty)})": empty}
 
     def read(self, notes: list[str]) -> dict[str, Any]:
@@ -75,6 +76,7 @@ class Intervals(Response):
             "nonevents": count * ~first,
             "censor": censor,
             "ends": ends,
+            "above_zero": self._above_zero if self._above_zero.any() else None,
         }
         return found | {"repeats": repeats, "sampling": self.weights.get("sample_weights")}
 
@@ -84,6 +86,14 @@ class Intervals(Response):
     @cached_property
     def _answered(self) -> Bools:
         return ~np.array([columns.is_missing(values) for values in self.given.values()])
+
+    @cached_property
+    def _above_zero(self) -> Bools:
+        """Where some amounts are zero, a lower end at its log excludes them, unless missing."""
+        if not self.floor or self.thresholds:
+            return np.zeros(len(self.labels), dtype=bool)
+        lower, upper = self._numbers(self.given)
+        return (lower == -np.inf) & (upper != -np.inf) & (upper == -np.inf).any()
 
     @staticmethod
     def _numbers(named: dict[str, Any]) -> Floats:
@@ -99,7 +109,13 @@ class Intervals(Response):
             )
         ends, (first, second) = self._numbers(self.given), self.given
         ends = np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
-        if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf) | (ends[1] == -np.inf)).any():
+        if (zero := (ends == -np.inf).all(axis=0)).any() and not self.floor:
+            raise CurrentStatusError(
+                f"{second} is minus infinity in {zero.sum()} rows, such as row {self._row(zero)}, "
+                "as the log of zero is. If those are zero amounts, build the model with floor='1' "
+                "to estimate their share. An open upper end is inf, or missing."
+            )
+        if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf)).any():
             low, high = ends[:, wrong.argmax()]
             raise CurrentStatusError(
                 f"The ends are reversed, or none is finite, in {wrong.sum()} rows: row "

@@ -1,21 +1,23 @@
 """Covariates and T for prediction, read the way that the model read its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from csregression._arrays import Floats
+from csregression._curves.terms import BOUNDS
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading import columns, table
-from csregression._reading.dataset import Dataset, Layout
-from csregression._reading.design import Design, build_columns
+from csregression._reading.dataset import Dataset
+from csregression._reading.design import Design, build_blocks, build_columns
 from csregression._reading.evaluation import Rows
 from csregression._reading.expression import Expression
 from csregression._reading.from_arrays import read_matrix
 from csregression._reading.from_formula import as_censor
 from csregression._reading.kinds import conform
+from csregression._reading.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,18 @@ class NewData:
 
 
 def read_new(
-    layout: Layout, data: Dataset | None, exog: Any, censor: Any, needs_censor: bool
+    layout: Layout,
+    data: Dataset | None,
+    exog: Any,
+    censor: Any,
+    needs_censor: bool,
+    needs_bounds: bool = False,
 ) -> NewData:
-    """Read new rows, or return the fit's. ``censor`` is T itself, in place of a column."""
+    """Read new rows, or return the fit's. ``censor`` is T itself, in place of a column.
+
+    Unless it ``needs_bounds``, the columns that only a floor or a ceiling uses are left at zero.
+    """
+    needed = len(layout.names) if needs_bounds else layout.in_index
     if censor is not None and not needs_censor:
         warn("censor= has no part in this prediction, and was ignored. Leave it out.")
     wanted, times = needs_censor and censor is None, None
@@ -48,21 +59,29 @@ def read_new(
         matrix, times, labels = data.exog, data.censor, data.labels
     elif layout.design:
         frame = table.as_frame(exog)
-        (matrix, times), labels = through_formula(layout, layout.design, frame, wanted), frame.index
+        (matrix, times), labels = (
+            through_formula(layout, layout.design, frame, wanted, needs_bounds),
+            frame.index,
+        )
     elif table.is_frame(exog):
         frame = table.as_frame(exog).rename(columns=str)
-        matrix, labels = _by_name(layout, data, frame), frame.index
+        some = layout if not layout.named else replace(layout, names=layout.names[:needed])
+        matrix, labels = _by_name(some, data, frame, needed), frame.index
         times = _censor_by_name(layout, data, frame) if wanted else None
     else:
-        matrix, labels = _by_position(layout, exog), table.common_index({"exog": exog})
+        matrix, labels = _by_position(layout, exog, needed), table.common_index({"exog": exog})
         if wanted:
             raise CurrentStatusError("The probability needs T. Pass it as censor=.")
     size = matrix.shape[1]
+    if len(matrix) < len(layout.names):
+        matrix = np.pad(matrix, [(0, len(layout.names) - len(matrix)), (0, 0)])
     if needs_censor and censor is not None:
         censor = np.full(size, censor) if np.isscalar(censor) else censor
         times = columns.as_numbers(table.vector(censor, "censor", size, labels), "censor")
     times = np.zeros(size) if times is None else times
-    columns.require_finite(times, layout.censor)
+    columns.require_finite(
+        times[times != -np.inf] if "floor" in layout.blocks else times, layout.censor
+    )
     for name, values in zip(
         layout.names, matrix if isinstance(matrix, np.ndarray) else [], strict=False
     ):
@@ -71,10 +90,19 @@ def read_new(
 
 
 def through_formula(
-    layout: Layout, design: Design, frame: pd.DataFrame, with_censor: bool
+    layout: Layout,
+    design: Design,
+    frame: pd.DataFrame,
+    with_censor: bool,
+    with_bounds: bool = False,
 ) -> tuple[Floats, Floats | None]:
     """Return X as (k, n), and T if it is wanted."""
-    codes = list(dict.fromkeys(code for term in design.terms for code in term))
+    blocks = {"slopes": design.terms} | {
+        name: terms for name, terms in design.blocks.items() if with_bounds or name not in BOUNDS
+    }
+    codes = list(
+        dict.fromkeys(code for terms in blocks.values() for term in terms for code in term)
+    )
     used = [
         Expression(c, design.kinds.__contains__, design.scope)
         for c in codes + [design.censor] * with_censor
@@ -109,21 +137,32 @@ def through_formula(
         factors = {c: values[c].take(source) if missing.any() else values[c] for c in codes}
         for code, value in factors.items():
             columns.require_finite(value.data, code)
-        matrix = build_columns(design.terms, factors, design.levels, len(frame), lean=True)[0]
-        if len(matrix) != len(layout.names):
+        if design.blocks:
+            found = build_blocks(blocks, factors, design.levels, len(frame))[0]
+            matrix = np.array([found.get(name, np.zeros(len(frame))) for name in layout.names])
+            matrix, alike = (
+                matrix.reshape(-1, len(frame)),
+                list(found) == layout.names[: len(found)],
+            )
+        else:
+            matrix = build_columns(design.terms, factors, design.levels, len(frame), lean=True)[0]
+            alike = len(matrix) == len(layout.names)
+        if not alike:
             raise CurrentStatusError(
                 "The formula gives other columns on these rows than in the fit."
             )
         matrix = matrix * np.where(missing, np.nan, 1) if missing.any() else matrix
-    return matrix, as_censor(values[design.censor], design.censor) if with_censor else None
+    if not with_censor:
+        return matrix, None
+    return matrix, as_censor(values[design.censor], design.censor, "floor" in design.blocks)
 
 
-def _by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame) -> Floats:
+def _by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame, needed: int) -> Floats:
     if not layout.named and layout.names:
         if frame.shape[1] <= len(layout.names) + layout.intercept or not set(layout.names) <= set(
             frame
         ):
-            return _by_position(layout, frame)
+            return _by_position(layout, frame, needed)
         warn(
             f"The fit's columns had no names, and {layout.names} were taken for them. "
             "Pass those alone, in order."
@@ -150,7 +189,7 @@ def _censor_by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame) -
     return times
 
 
-def _by_position(layout: Layout, exog: Any) -> Floats:
+def _by_position(layout: Layout, exog: Any, needed: int) -> Floats:
     matrix, count = read_matrix(exog)[0], len(layout.names)
     place, level = layout.constant or (0, np.nan)
     if np.ndim(exog) == 1 and count != 1:
@@ -158,9 +197,19 @@ def _by_position(layout: Layout, exog: Any) -> Floats:
     elif np.ndim(exog) == 1 and matrix.size == 2 and matrix[0, place] == level:
         warn("exog was read as one row with its constant. For two rows, pass a column: [[a], [b]].")
         matrix = matrix.T
-    if len(matrix) == count + 1 and layout.constant and (matrix[place] == level).all():
+    # The blocks' columns may stand side by side, with a column that they share in each.
+    every = sum(layout.structure.columns.values(), []) if layout.blocks else list(range(count))
+    widths = (count, needed, len(every))
+    if len(matrix) - 1 in widths and layout.constant and (matrix[place] == level).all():
         matrix = np.delete(matrix, place, axis=0)
-    if len(matrix) != count:
+    if len(matrix) == len(every) > count:
+        matrix = matrix[[every.index(j) for j in range(count)]]
+    if len(matrix) not in widths and layout.blocks:
+        raise CurrentStatusError(
+            f"exog has {len(matrix)} columns but the model has {layout.names}. Pass those of exog, "
+            f"{' and '.join(list(layout.blocks)[1:])} side by side, and T as censor=."
+        )
+    if len(matrix) not in widths:
         raise CurrentStatusError(
             f"exog has {len(matrix)} columns but the model has {count} slopes. "
             "Pass the columns of the fit in the same order, and T as censor=."

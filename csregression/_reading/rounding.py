@@ -48,7 +48,7 @@ class _Scale(NamedTuple):
 
 def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
     """Return the intervals that equal ends stand for, or None if they are exact."""
-    exact = (ends[0] == ends[1]).nonzero()[0]
+    exact = ((ends[0] == ends[1]) & np.isfinite(ends[0])).nonzero()[0]
     if len(exact) < 2:
         return None
     values, place = np.unique(ends[0, exact], return_inverse=True)

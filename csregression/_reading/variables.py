@@ -26,9 +26,11 @@ def entangled(data: Dataset) -> dict[str, list[str]]:
     design, terms = data.layout.design, data.layout.terms
     if design is None:
         return {}
+    # A floor's and a ceiling's terms have no effect on F.
+    moving = [*design.terms, *design.blocks.get("spread", [])]
     uses = {
         ":".join(term): list(dict.fromkeys(n for code in term for n in _sources(design, code)))
-        for term in design.terms
+        for term in moving
     }
     times = Counter(name for names in uses.values() for name in names)
 
@@ -39,7 +41,7 @@ def entangled(data: Dataset) -> dict[str, list[str]]:
         matrix = any(design.kinds[name].name == "other" for name in uses[term])
         return (simple or matrix) and all(times[name] == 1 for name in uses[term])
 
-    return {term: uses[term] for term in terms if not alone(term)}
+    return {term: uses[term] for term in terms if term in uses and not alone(term)}
 
 
 def factors(data: Dataset, skip: set[int]) -> list[list[int]]:

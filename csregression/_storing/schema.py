@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Terms
 from csregression._estimation.estimator import Estimator
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
@@ -18,13 +19,14 @@ from csregression._judging.doubts import Doubt
 from csregression._judging.fit import Fit
 from csregression._judging.specification import Verdict
 from csregression._judging.wording import sentence
-from csregression._reading.dataset import Dataset, Layout
+from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design
 from csregression._reading.kinds import Kind
-from csregression._storing import format_1, format_2
+from csregression._reading.layout import Layout
+from csregression._storing import format_1, format_2, format_3
 from csregression._storing.values import decode, encode, holds_rows
 
-VERSION = 3
+VERSION = 4
 #: Labels this many, and one for every other row, identify people.
 _MANY_LABELS = 20
 
@@ -71,17 +73,19 @@ class _Doubts(_Section):
 
 _KIND = _Section(Kind, "name numeric labels ordered")
 _DESIGN = _Section(
-    Design, "formula terms censor levels kinds pooled scope states size", named={"kinds": _KIND}
+    Design,
+    "formula terms censor levels kinds pooled scope states size blocks",
+    named={"kinds": _KIND},
 )
 _LAYOUT = _Section(
     Layout,
-    "response event censor names terms intercept constant labelled named design kind",
+    "response event censor names terms intercept constant labelled named design kind blocks",
     {"design": _DESIGN},
 )
 _DATA = _Section(
     Dataset,
     "events nonevents censor exog sampling repeats kept given labels dropped strict notes "
-    "variables ends",
+    "variables ends above_zero",
 )
 _SETTINGS = _Section(
     Estimator,
@@ -93,8 +97,13 @@ _FIT = _Section(
     Fit,
     "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
     "strata freedom weighted llf converged tails coarse interpolated verdicts doubts censoring "
-    "rounding",
-    {"settings": _SETTINGS, "freedom": _FREEDOM, "doubts": _Doubts(Doubt, "kind text")},
+    "rounding terms theta_cov median",
+    {
+        "settings": _SETTINGS,
+        "terms": _Section(Terms, "columns"),
+        "freedom": _FREEDOM,
+        "doubts": _Doubts(Doubt, "kind text"),
+    },
     {"verdicts": _VERDICT},
 )
 _CURVE = _Section(
@@ -123,6 +132,8 @@ def unpack(packed: dict[str, Any]) -> dict[str, Any]:
         plain = format_1.migrate(decode(packed)) if packed["version"] == 1 else decode(packed)
     if packed.get("version", 1) < 3:
         plain = format_2.migrate(plain)
+    if packed.get("version", 1) < 4:
+        plain = format_3.migrate(plain)
     parts = dict(plain)
     for key in _PARTS.keys() & plain.keys() - {"data"}:
         parts[key] = _PARTS[key].load(plain[key])

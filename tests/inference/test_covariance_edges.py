@@ -9,6 +9,7 @@ from support import FORMULA, doubts
 
 from csregression import CurrentStatusLM
 from csregression._curves.clusters import Clusters
+from csregression._curves.terms import Terms
 from csregression._inference import (
     covariance,
     fieller,
@@ -56,7 +57,7 @@ def test_a_flat_score_inflates_the_errors_as_its_sandwich_would(nobs):
         np.ones(2),
         actual,
         SimpleNamespace(bread=np.linalg.inv(expected)),
-        SimpleNamespace(nobs=nobs),
+        SimpleNamespace(nobs=nobs, terms=Terms()),
     )
     factor = np.sqrt((change @ cov @ change.T).diagonal() / cov.diagonal())
     np.testing.assert_allclose(measured_inflation(score, cov), factor if nobs == 20_000 else 1)
@@ -96,7 +97,10 @@ def test_every_error_follows_the_units_of_t(df, sampling, unit):
 
 def test_a_singular_covariance_can_still_be_measured():
     score = LinearScore(
-        np.ones(2), np.eye(2), SimpleNamespace(bread=np.eye(2)), SimpleNamespace(nobs=100)
+        np.ones(2),
+        np.eye(2),
+        SimpleNamespace(bread=np.eye(2)),
+        SimpleNamespace(nobs=100, terms=Terms()),
     )
     cov = np.array([[1, 1 + 1e-12], [1 + 1e-12, 1]])
     np.testing.assert_allclose(measured_inflation(score, cov), 1, rtol=1e-3)

@@ -13,7 +13,7 @@ from csregression._inference import (
     bootstrap,
 )
 from csregression._inference.grid_refit import GridRefit
-from csregression._inference.intervals import IntervalRefit
+from csregression._inference.interval_bootstrap import IntervalRefit
 from csregression.datasets import simulate, simulate_intervals
 
 
@@ -38,7 +38,7 @@ def test_a_resample_that_loses_the_reference_level_fails(intervals):
 
 def test_a_resample_whose_t_follows_from_x_has_lost_rank():
     x = np.array([0.0, 1, 3])
-    sample = SimpleNamespace(censor=2 * x + 1, exog=x[None], weight=np.ones(3), nobs=3)
+    sample = SimpleNamespace(censor=2 * x + 1, exog=x[None], weight=np.ones(3), nobs=3, terms=None)
     assert bootstrap.full_rank(sample, with_censor=False) and not bootstrap.full_rank(sample)
 
 

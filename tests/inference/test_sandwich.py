@@ -28,7 +28,7 @@ def sandwich(clusters, exog=EXOG, weight=ONES):
         units,
         np.linalg.inv((design * weight) @ design.T),
         lambda moves: (design, residual + weight * moves),
-        Leverage(units, design, np.zeros(len(exog)), weight),
+        Leverage(units, design, np.eye(len(design)), weight),
         residual,
     )
 

@@ -5,7 +5,7 @@ import pytest
 from support import doubts, warned
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._estimation import intervals
+from csregression._estimation import spline_scores
 from csregression._judging import evidence, wording
 from csregression.datasets import simulate_intervals
 
@@ -28,7 +28,7 @@ def test_a_flat_score_widens_the_errors_that_it_warns_of(visits, monkeypatch):
 
 
 def test_an_efficient_score_without_a_root_nearby_gives_way_to_the_simple_one(visits, monkeypatch):
-    monkeypatch.setattr(intervals, "_NEAR", 1e-9)
+    monkeypatch.setattr(spline_scores, "_NEAR", 1e-9)
     with warned("estimates of method='simple'"):
         res = visits.fit("efficient")
     with doubts() as texts:

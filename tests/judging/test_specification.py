@@ -50,7 +50,7 @@ def test_curvature_agrees_with_the_true_logits_likelihood_ratio(bids):
 @pytest.mark.parametrize("bids", [False, True])
 @pytest.mark.parametrize(
     ("fault", "cause", "name", "remedy"),
-    [("spread", "spread", "g", "separate fits"), ("square", "curvature", "x", "I(x**2)")],
+    [("spread", "spread", "g", "in spread="), ("square", "curvature", "x", "I(x**2)")],
 )
 def test_one_warning_names_the_cause_and_the_remedy(fault, cause, name, remedy, bids):
     with doubts() as texts:

@@ -60,7 +60,9 @@ def test_pickles_load_whole(folder):
         np.testing.assert_allclose(
             res.bootstrap(39, kind="pairs", rng=0).draws, boot.draws, atol=0.05
         )
-        assert len(res.specification_test().summary_frame()) == 3 and len(res.predict()) == 399
+        assert (
+            "spread" in res.specification_test().summary_frame().index and len(res.predict()) == 399
+        )
     np.testing.assert_allclose(res.conf_int(method="fieller"), res.conf_int(), atol=0.1)
 
 

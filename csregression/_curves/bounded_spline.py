@@ -1,0 +1,65 @@
+"""The spline for intervals under a floor and a ceiling, which may differ from row to row.
+
+The likelihood keeps its form in the logit of the response's chance, so that logit takes the place
+of s. Rows of one cell no longer act alike, and are not pooled.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from csregression._arrays import Bools, Floats
+from csregression._curves.interval_spline import IntervalSpline
+from csregression._curves.spline import Shape
+
+
+class BoundedSpline(IntervalSpline):
+    """F from intervals, where a response has the chance ``floor + (ceiling - floor) F``.
+
+    Parameters
+    ----------
+    values, closed, weight, shape : as for `IntervalSpline`.
+    bounds : each row's floor and ceiling.
+    zero : (2, n) marks the ends at which F is 0, or None.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        closed: Bools,
+        weight: Floats,
+        shape: Shape,
+        bounds: tuple[Any, Any],
+        zero: Bools | None,
+    ) -> None:
+        self._bounds, self._zero = [np.broadcast_to(end, weight.shape) for end in bounds], zero
+        low, high = self._bounds
+        self._telling = np.array([closed[1] | (high == 1), closed[0] | (low == 0)])
+        if zero is not None:
+            # They must not stretch the grid.
+            values = np.where(zero, values.min(where=~zero, initial=np.inf), values)
+        super().__init__(values, closed, weight, shape)
+
+    def _link(self, rows: slice, logits: Floats) -> tuple[Floats, Floats, Floats]:
+        (low, high), logits = (end[rows] for end in self._bounds), logits.clip(-300, 300)
+        odds = np.exp(logits) if self._zero is None else np.exp(logits) * ~self._zero[:, rows]
+        rest = 1 / (1 + odds)
+        cdf = odds * rest
+        yes, no = low + (high - low) * cdf, 1 - high + (high - low) * rest
+        return np.log(yes / no), cdf, (high - low) * cdf * rest / (yes * no)
+
+    def _pool_rows(self) -> None:
+        """Make `_summing` give s at the nodes."""
+        self._pool(np.arange(len(self.nodes), dtype=float), self.nodes, self.nodes)
+
+    def _loglike(self, sums: Floats) -> float:
+        return self.loglike(sums)
+
+    def _linearize(self, sums: Floats, design: Floats) -> tuple[Floats, Floats]:
+        score, information = np.zeros(design.shape[1]), np.zeros((design.shape[1],) * 2)
+        for piece in self._pieces(sums, sums):
+            columns = piece.read(design)
+            flat = columns.reshape(-1, design.shape[1])
+            score += piece.residual.ravel() @ flat
+            information += flat.T @ piece.weigh(columns).reshape(flat.shape)
+        return score, information
