@@ -191,13 +191,17 @@ def stack(above: Any, below: Any) -> Any:
     return replace(below, mix=mix, dense=np.concatenate([above, below.dense]))
 
 
-def narrowed(columns: Any, change: Floats) -> tuple[Floats, Floats]:
-    """Return ``change @ columns`` as the product of two arrays, without the levels not in use."""
+def narrowed(columns: Any, weight: Floats) -> Floats:
+    """Return a narrow array R such that ``R R'`` is `squares`, at no cost for unused levels."""
     if not isinstance(columns, Factored):
-        return change, columns
+        return _root(columns * np.sqrt(weight))
     used, split = np.unique(columns.cells), len(columns.dense)
-    rows = np.vstack([columns.dense, columns._sparse[:, used].toarray().T])
-    return change @ columns.mix[:, np.append(np.arange(split), split + used)], rows
+    rows = np.vstack([columns.dense, columns._sparse[:, used].toarray().T]) * np.sqrt(weight)
+    return columns.mix[:, np.append(np.arange(split), split + used)] @ _root(rows)
+
+
+def _root(rows: Floats) -> Floats:
+    return rows if rows.shape[1] <= len(rows) else np.asarray(np.linalg.qr(rows.T, "r")).T
 
 
 def less(columns: Any, centre: Floats) -> Any:

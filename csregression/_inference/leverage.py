@@ -6,7 +6,7 @@ share of the score's derivative. No unit is refitted.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -94,7 +94,7 @@ class Leverage:
         steps = (whiten @ clusters.totals(design, residual)).T
         leverage, vectors, unit = self._directions
         along = np.einsum("ij,ij->i", vectors, steps[unit]) * (_regained(leverage) - 1)
-        np.add.at(steps, unit, vectors * along[:, None])
+        steps += replace(clusters, codes=unit).totals(vectors.T, along).T
         steps = whiten.T @ steps.T
         pairs = zip(design, steps, strict=True)
         return np.asarray(sum(row * step[clusters.codes] for row, step in pairs))
@@ -159,12 +159,13 @@ class Leverage:
             return _Directions(trace[heavy], vectors / np.sqrt(self._reach[heavy, None]), heavy)
         order, found = clusters.codes.argsort(kind="stable"), []
         starts = np.append(0, np.bincount(clusters.codes, minlength=clusters.count).cumsum())
+        whitened = self._whiten @ self.design
         for unit in heavy:
             rows = order[starts[unit] : starts[unit + 1]]
-            mix, columns = narrowed(self.design.take(rows, axis=1), self._whiten)
-            root = np.asarray(np.linalg.qr((columns * np.sqrt(self.curvature[rows])).T, "r")).T
-            vectors, values, _ = np.linalg.svd(mix @ root, full_matrices=False)
-            found.append((values**2, vectors.T, np.full(len(values), unit)))
+            root = narrowed(whitened.take(rows, axis=1), self.curvature[rows])
+            values, vectors = np.linalg.eigh(root.T @ root)
+            values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
+            found.append((values, (root @ vectors / np.sqrt(values)).T, np.full(len(values), unit)))
         return _Directions(*map(np.concatenate, zip(*found, strict=True)))
 
 
