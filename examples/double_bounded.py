@@ -25,8 +25,8 @@ print("\nJoint p-value of the first answer's tests:", round(first.specification_
 person = {"sex": ["female"], "age": [3], "income": [2]}
 _, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained", sharex=True)
 for name, res, ax in zip(("both answers", "first answer"), (both, first), axes, strict=True):
-    median = res.get_prediction(person, "quantile", back_transform=np.exp)
+    median = res.get_prediction(person, "quantile", back_transform=True)
     print(f"\nMedian in euros, from {name}:\n{median.summary_frame().round(1)}")
-    res.plot_curve(person, "survival", back_transform=np.exp, ax=ax)
+    res.plot_curve(person, "survival", back_transform=True, ax=ax)
     ax.set(title=name, xlabel="bid in euros")
 plt.show()

@@ -23,12 +23,12 @@ implied = -probit.params[res.params.index] / probit.params["np.log(ecoprc)"]
 print(pd.DataFrame({"current status": res.params, "implied by the probit": implied}).round(3))
 
 household = {"regprc": [0.89], "educ": [14], "hhsize": [3], "male": [0]}
-median = res.get_prediction(household, "quantile", back_transform=np.exp)
+median = res.get_prediction(household, "quantile", back_transform=True)
 print("\nMedian willingness to pay, in dollars a pound:")
 print(median.summary_frame().round(2))
 
 # No price was low or high enough to show the tails, so this mean counts from $0.59 to $1.59.
-prices = {"bounds": tuple(np.log([0.59, 1.59])), "back_transform": np.exp}
+prices = {"bounds": tuple(np.log([0.59, 1.59])), "back_transform": True}
 mean = res.get_prediction(which="restricted_mean", average=True, **prices)
 print("\nThe population's mean within the range of prices:")
 print(mean.summary_frame().round(2))
@@ -36,6 +36,6 @@ print(res.get_margeff().summary_frame().iloc[:, :2].round(3))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 households = {"regprc": 0.89, "educ": [12, 16], "hhsize": 3, "male": 0}
-res.plot_curve(households, "survival", back_transform=np.exp, ax=left)
-res.plot_fit("regprc", ax=right)
+res.plot_curve(households, "survival", back_transform=True, ax=left)
+res.plot_fit("regprc", back_transform=True, ax=right)
 plt.show()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from csregression._inference.response import response
 from csregression._inference.shares import binned_shares, imputed_shares
 from csregression._judging.fit import Fit
 from csregression._models.base import Model
-from csregression._models.prediction_request import BackTransform
+from csregression._models.units import BackTransform
 from csregression._presenting import plots
 from csregression._reading import columns, options, table
 from csregression._reading.dataset import Dataset
@@ -73,11 +72,11 @@ def plot_curve(
     curve: Curve,
     people: dict[str, Floats],
     which: str,
-    back_transform: Any,
+    back: BackTransform,
     alpha: float,
 ) -> Figure:
     """Draw each person's curve over the thresholds at which the data show it."""
-    back, alpha = BackTransform(back_transform, curve.thresholds.mean()), options.level(alpha)
+    alpha = options.level(alpha)
     # A hazard means little where nearly everyone has had the event.
     ends = curve.quantile(np.array([0, _SURVIVORS])) if which == "hazard" else curve.span
     lines = {}
@@ -88,6 +87,7 @@ def plot_curve(
         low, high = max(seen[0], curve.thresholds[0]), min(seen[1], curve.thresholds[1])
         low, high = (low, high) if low < high else seen
         times = np.linspace(low, high, _POINTS)
+        back.require_rising(times, 1e-3 * (high - low))
         u, axis = placed.index(times), back(times, times[[0, -1]])
         if which == "hazard":
             found = hazard(curve, u, placed, back.slope(times, 1e-6 * np.ptp(times)))
@@ -105,15 +105,7 @@ def plot_curve(
             ]
         )
         lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
-    inner = re.fullmatch(r"[\w.]+\((\w+)\)", layout.censor)
-    label = (
-        layout.censor
-        if back_transform is None
-        else inner[1]
-        if inner
-        else f"{layout.censor}, transformed back"
-    )
-    label = "T" if layout.kind == "ends" else label
+    label = _axis_label(layout, back)
     meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "response": "P(response)"}.get(
         which, which
     )
@@ -146,6 +138,7 @@ def plot_fit(
     clusters: Clusters | None,
     by: Any,
     bins: int,
+    back: BackTransform,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
     placed = fit.place(data.exog.T)
@@ -162,9 +155,7 @@ def plot_fit(
             )
             for name, members in _groups(data, by).items()
         }
-        return plots.shares(
-            ax, groups, f"T, on the scale of {data.layout.censor}", data.layout.event
-        )
+        return _draw_shares(ax, groups, data.layout, back)
     fitted, dosed = placed.chance(curve.at(placed.index(data.censor))), np.isfinite(data.censor)
     # Controls stand a little to the left of the lowest dose.
     censor = np.where(dosed, data.censor, curve.thresholds[0] - 0.15 * np.ptp(curve.thresholds))
@@ -173,7 +164,21 @@ def plot_fit(
         name: binned_shares(rows[:, members], clusters and clusters.take(members), bins)
         for name, members in _groups(data, by).items()
     }
-    return plots.shares(ax, groups, data.layout.censor, data.layout.event)
+    return _draw_shares(ax, groups, data.layout, back)
+
+
+def _draw_shares(
+    ax: Axes | None, groups: dict[str, Floats], layout: Layout, back: BackTransform
+) -> Figure:
+    for rows in groups.values():
+        back.require_rising(rows[0], 1e-3 * np.ptp(rows[0]))
+    moved = {name: np.vstack([back(rows[0]), rows[1:]]) for name, rows in groups.items()}
+    return plots.shares(ax, moved, _axis_label(layout, back), layout.event)
+
+
+def _axis_label(layout: Layout, back: BackTransform) -> str:
+    name = back.label or layout.censor + ", transformed back" * (back.function is not None)
+    return f"T, on the scale of {name}" if layout.kind == "ends" else name
 
 
 def _groups(data: Dataset, by: Any) -> dict[str, np.ndarray]:

@@ -19,7 +19,9 @@ from csregression._inference.response import response
 from csregression._judging import wording
 from csregression._judging.fit import Fit
 from csregression._models.error_distribution import within_reach
+from csregression._models.units import BackTransform, check_bounds
 from csregression._reading import options
+from csregression._reading.scale import Scale
 
 _TAKES = {
     "prob": ("average",),
@@ -29,63 +31,15 @@ _TAKES = {
     "quantile": ("q", "back_transform", "average"),
     "restricted_mean": ("bounds", "back_transform", "average"),
 }
-#: A bound this far above every T in a model of logs is twenty times the highest bid.
-_MONEY = 3.0
-
-
-class BackTransform:
-    """A user's increasing function, made safe at infinity and below the range where it rises."""
-
-    def __init__(self, function: Any, typical: float) -> None:
-        if function is not None and not callable(function):
-            raise CurrentStatusError(
-                f"back_transform must be a function, like np.exp; got {function!r}."
-            )
-        self.function, self._floor = function, -np.inf
-        if function is not None and typical > 0:
-            # The inverse of a root, such as a square, turns or ends at zero.
-            below, zero, above = self._raw(np.array([-typical, 0, typical]))
-            self._floor = 0.0 if zero < above and not below < zero else -np.inf
-
-    def __call__(self, y: Floats, trusted: Floats | None = None) -> Floats:
-        """Return the transform, which must be finite for ``y`` within the range ``trusted``."""
-        if self.function is None:
-            return np.array(y, dtype=float)
-        values = self._raw(np.maximum(y, self._floor))
-        failed = ~(np.abs(values) < 1e150)
-        if trusted is not None and (failed & (y >= trusted[0]) & (y <= trusted[1])).any():
-            raise CurrentStatusError(
-                f"back_transform overflows or is undefined for some Y from {trusted[0]:.4g} to "
-                f"{trusted[1]:.4g}. It should undo the transform of T in the formula."
-            )
-        return np.where(
-            failed & ~np.isnan(y),
-            np.copysign(np.inf, np.where(np.isnan(values), y, values)),
-            values,
-        )
-
-    def slope(self, y: Floats, step: float) -> Floats:
-        """Return the derivative."""
-        return (self(y + step) - self(y - step)) / (2 * step)
-
-    def _raw(self, y: Floats) -> Floats:
-        try:
-            with np.errstate(all="ignore"):
-                return np.asarray(self.function(y), dtype=float).reshape(np.shape(y))
-        except (TypeError, ValueError) as error:
-            raise CurrentStatusError(
-                f"back_transform must work on an array, as np.exp does ({error})."
-            ) from error
 
 
 @dataclass(frozen=True)
 class Subjects:
-    """The complete rows to predict for. ``logs`` says whether T is a logarithm."""
+    """The complete rows to predict for."""
 
     exog: Floats
     censor: Floats
     rows: Population
-    logs: bool
 
 
 @dataclass(frozen=True)
@@ -104,13 +58,13 @@ class Request:
 
     @classmethod
     def checked(
-        cls, fit: Fit, curve: Curve, which: Any, extrapolate: Any, **given: Any
+        cls, fit: Fit, curve: Curve, scale: Scale, which: Any, extrapolate: Any, **given: Any
     ) -> "Request":
         """Check the options, refusing one that would be ignored."""
         takes = _TAKES[options.choice("which", which, _TAKES)]
         average = options.flag("average", given["average"])
         for name, value in (given | {"average": average or None}).items():
-            if value is not None and name not in takes:
+            if value is not None and value is not False and name not in takes:
                 raise CurrentStatusError(f"{name}= does not apply to which={which!r}. Omit it.")
         q, listed = given["q"], np.ndim(given["q"]) > 0
         levels = [
@@ -120,14 +74,17 @@ class Request:
         if not levels:
             raise CurrentStatusError("q must hold one probability or more.")
         restricted = which == "restricted_mean"
+        bounds = options.support("bounds", given["bounds"]) if restricted else (-np.inf, np.inf)
+        back = BackTransform.checked(given["back_transform"], curve.thresholds, scale)
+        check_bounds(bounds, curve.thresholds, scale, back.function)
         return cls(
             fit=fit,
             seen=curve,
             which=which,
             q=levels,
             listed=listed,
-            bounds=options.support("bounds", given["bounds"]) if restricted else (-np.inf, np.inf),
-            back=BackTransform(given["back_transform"], float(curve.thresholds.mean())),
+            bounds=bounds,
+            back=back,
             average=average,
             extrapolate=options.flag("extrapolate", extrapolate),
         )
@@ -148,7 +105,6 @@ class Request:
         elif self.at_threshold:
             found = [self._at_thresholds(curve, placed, censor, rows)]
         else:
-            self._check_bounds(subjects.logs or self.back.function is np.exp)
             found = [self._means(curve, placed, rows)]
         if self.extrapolate and any(assumed.any() for _, assumed in found):
             warn(
@@ -164,7 +120,7 @@ class Request:
             "which": self.which,
             "q": self.q,
             "bounds": self.bounds,
-            "back_transform": self.back.function,
+            "back_transform": self.back.saved(),
             "average": self.average,
             "extrapolate": self.extrapolate,
             "exog": np.asarray(subjects.exog),
@@ -172,17 +128,16 @@ class Request:
             "weight": subjects.rows.weight,
             "count": subjects.rows.count,
             "clusters": clusters and (clusters.codes, clusters.strata),
-            "logs": subjects.logs,
         }
 
     @classmethod
     def restored(cls, fit: Fit, curve: Curve, saved: dict[str, Any]) -> tuple["Request", Subjects]:
         """Undo `fields`."""
-        back = BackTransform(saved["back_transform"], float(curve.thresholds.mean()))
+        back = BackTransform(saved["back_transform"], curve.thresholds)
         same = {key: saved[key] for key in ("which", "q", "bounds", "average", "extrapolate")}
         clusters = saved["clusters"] and Clusters(*saved["clusters"])
         rows = Population(saved["weight"], saved["count"], clusters)
-        subjects = Subjects(saved["exog"], saved["censor"], rows, saved["logs"])
+        subjects = Subjects(saved["exog"], saved["censor"], rows)
         return cls(fit=fit, seen=curve, listed=True, back=back, **same), subjects
 
     def _at_thresholds(
@@ -285,6 +240,7 @@ class Request:
         return (Predicted(found.value, found.error, admitted.limits) if plain else admitted), beyond
 
     def _check_transform(self, placed: Placement) -> None:
+        """Refuse a function that fails or falls where the answer needs it."""
         nodes = self.seen.nodes
         y = np.linspace(placed.value(nodes[0]).min(), placed.value(nodes[-1]).max(), 9)
         central = (
@@ -295,20 +251,5 @@ class Request:
             else y[4:5]
         )
         central = central.clip(*self.bounds)
-        values = self.back(central, central[[0, -1]])
-        step = 1e-3 * (y[-1] - y[0])
-        if (self.back(central[-1:] + step) < values[-1:]).all():
-            raise CurrentStatusError(
-                "back_transform must be increasing. For a decreasing one, predict the quantile "
-                "1 - q without it and transform the result."
-            )
-
-    def _check_bounds(self, logs: bool) -> None:
-        (low, high), (least, most) = self.bounds, self.seen.thresholds
-        priced = high > most + _MONEY or (low == 0 and high > most and np.log(high) > least)
-        if logs and 0 < high < np.inf and priced:
-            warn(
-                f"bounds=({low:g}, {high:g}) look like money, ages or doses, but T is a logarithm "
-                f"from {least:.3g} to {most:.3g}. Give them in its units: (-np.inf, "
-                f"np.log({high:g}))."
-            )
+        self.back(central, central[[0, -1]])
+        self.back.require_rising(central[-1:], 1e-3 * (y[-1] - y[0]))

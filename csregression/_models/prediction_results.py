@@ -9,7 +9,8 @@ import pandas as pd
 from csregression._arrays import Bools, Floats, critical_value
 from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, warn
 from csregression._inference.prediction import Predicted
-from csregression._models.prediction_request import BackTransform, Request, Subjects
+from csregression._models.prediction_request import Request, Subjects
+from csregression._models.units import BackTransform
 from csregression._reading import options
 from csregression._storing import format_1_limits, schema
 
@@ -160,7 +161,7 @@ class PredictionResults:
             )
         if "rule" in asked:
             z = critical_value(alpha, self._df)
-            return [BackTransform(asked["back_transform"], 0.0)(format_1_limits.limits(asked, z))]
+            return [BackTransform(asked["back_transform"])(format_1_limits.limits(asked, z))]
         request, subjects = Request.restored(self._saved["fit"], self._saved["curve"], asked)
         with warnings.catch_warnings():
             # These were given when the prediction was made.

@@ -31,8 +31,10 @@ from csregression._models.marginal_effects import MarginalEffects, average_effec
 from csregression._models.prediction_request import Request, Subjects
 from csregression._models.prediction_results import Placing, PredictionResults
 from csregression._models.specification_test import SpecificationTest
+from csregression._models.units import BackTransform, check_censor
 from csregression._reading import options
 from csregression._reading.new_data import read_new
+from csregression._reading.scale import Scale, read_scale
 from csregression._storing import files, schema
 
 if TYPE_CHECKING:
@@ -399,10 +401,10 @@ class CurrentStatusResults(ResultsWrapper):
         bounds : tuple of float, optional
             The limits of the restricted mean, in the units of ``T`` and so before
             ``back_transform``. Either may be infinite.
-        back_transform : callable, optional
-            An increasing function, such as ``np.exp`` for a model in
-            ``np.log(bid)``. The result is that of the transformed ``Y``; a hazard
-            is then per unit of it.
+        back_transform : bool or callable, optional
+            True undoes the formula's transform of ``T``, so a model in ``np.log(bid)``
+            answers in the units of ``bid``. Any increasing function may be given instead.
+            The result is that of the transformed ``Y``; a hazard is then per unit of it.
         average : bool
             Whether to give one value for the population: over the rows of ``exog``,
             or over those of the fit with their weights. The interval for the fit's
@@ -435,7 +437,7 @@ class CurrentStatusResults(ResultsWrapper):
         [0.7, 1.7]
         """
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
-        request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
+        request = Request.checked(self._fit, self._smooth, self._scale, which, extrapolate, **asked)
         subjects, placing = self._subjects(request, exog, censor)
         return placing.wide([each.value for each, _ in request.answer(subjects)])
 
@@ -474,7 +476,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_cov()
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
-        request = Request.checked(self._fit, self._smooth, which, extrapolate, **asked)
+        request = Request.checked(self._fit, self._smooth, self._scale, which, extrapolate, **asked)
         return PredictionResults(request, *self._subjects(request, exog, censor))
 
     def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
@@ -548,8 +550,8 @@ class CurrentStatusResults(ResultsWrapper):
         which : {"prob", "response", "survival", "hazard"}
             ``P(Y <= T)``, as in a prevalence or dose-response curve; that with any floor
             and ceiling; ``P(Y > T)``, as in a demand curve; or the hazard.
-        back_transform : callable, optional
-            Puts the axis in money, dose or years, such as ``np.exp`` for a log.
+        back_transform : bool or callable, optional
+            Puts the axis in money, dose or years, as for `predict`.
         alpha : float
             One less the level of the bands.
         ax : Axes, optional
@@ -565,9 +567,8 @@ class CurrentStatusResults(ResultsWrapper):
         if exog is not None:
             new = read_new(layout, self.model._data, exog, None, False, which == "response")
             people = fit_plots.name_people(layout, exog, new)
-        return fit_plots.plot_curve(
-            ax, layout, self._fit, self._smooth, people, which, back_transform, alpha
-        )
+        back = BackTransform.checked(back_transform, self._smooth.thresholds, self._scale)
+        return fit_plots.plot_curve(ax, layout, self._fit, self._smooth, people, which, back, alpha)
 
     def plot_score(self, slope: str | int | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the score, or the profile likelihood, along one slope.
@@ -586,7 +587,9 @@ class CurrentStatusResults(ResultsWrapper):
         """
         return fit_plots.plot_score(ax, self.model, self._fit, slope)
 
-    def plot_fit(self, by: Any = None, *, bins: int = 12, ax: Axes | None = None) -> Figure:
+    def plot_fit(
+        self, by: Any = None, *, bins: int = 12, back_transform: Any = None, ax: Axes | None = None
+    ) -> Figure:
         """Draw observed against fitted shares with ``Y <= T``, along ``T``.
 
         The bars are 95% intervals for the observed shares, which allow for survey
@@ -600,6 +603,8 @@ class CurrentStatusResults(ResultsWrapper):
         bins : int
             If ``T`` has more values than this, it is cut into bins, which are
             narrowest where the fitted share rises.
+        back_transform : bool or callable, optional
+            As for `plot_curve`.
         ax : Axes, optional
             Where to draw; by default a new figure.
 
@@ -609,7 +614,8 @@ class CurrentStatusResults(ResultsWrapper):
             The figure that holds the plot.
         """
         data, bins = self.model._rows, options.whole_number("bins", bins)
-        return fit_plots.plot_fit(ax, data, self._fit, self._smooth, self._clusters, by, bins)
+        back = BackTransform.checked(back_transform, self._smooth.thresholds, self._scale)
+        return fit_plots.plot_fit(ax, data, self._fit, self._smooth, self._clusters, by, bins, back)
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the results to a file that every later release can load.
@@ -724,6 +730,10 @@ class CurrentStatusResults(ResultsWrapper):
             self._known_curve = self.model._curve(self._fit, self._clusters)
         return self._known_curve
 
+    @cached_property
+    def _scale(self) -> Scale:
+        return read_scale(self.model._layout, self.model._data, self._smooth.thresholds)
+
     def _reported(self, fit: Fit) -> Coefficients:
         first, labelled, df = self._first, self.model._layout.labelled, fit.df
         df = None if df is None else df[first:]
@@ -752,6 +762,8 @@ class CurrentStatusResults(ResultsWrapper):
         new = read_new(
             layout, data, exog, censor, request.at_threshold, request.which == "response"
         )
+        if censor is not None and request.at_threshold:
+            check_censor(new.censor, self._smooth.thresholds, self._scale)
         complete, labels = (
             ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
             new.labels,
@@ -771,7 +783,7 @@ class CurrentStatusResults(ResultsWrapper):
                 warn(f"{(~complete).sum()} rows with missing values were left out of the average.")
             complete = np.ones(1, dtype=bool)
             labels = pd.Index(["average"]) if layout.labelled else None
-        subjects = Subjects(new.exog[some], new.censor[some], rows, "log" in layout.censor)
+        subjects = Subjects(new.exog[some], new.censor[some], rows)
         return subjects, Placing(complete, labels, request.q if request.listed else None)
 
 

@@ -38,6 +38,8 @@ from csregression._reading.response import Response
 
 #: Beyond this many rows, a term's width is found on a few before it is computed for all.
 _LONG = 5000
+#: The bytes of a pickle that holds a function of a few lines, and no data.
+_SMALL = 4000
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class FormulaInput:
             levels=levels,
             kinds=rows.kinds,
             pooled=pooled,
-            scope={name: value for e in used for name, value in e.borrowed.items()},
+            scope=self._scope(used),
             states=rows.states,
             size=len(usable),
             blocks=formula.blocks,
@@ -189,6 +191,15 @@ class FormulaInput:
             variables=self._variables(rows, usable),
             why_dropped=describe_dropped(absent),
         )
+
+    def _scope(self, used: list[Expression]) -> dict[str, Any]:
+        """Return the caller's objects that prediction needs, and those that may undo T."""
+        formula = self.formula
+        others = (self.expressions[code] for code in formula.thresholds[1:] or formula.response)
+        optional = {name: v for e in others if self.intervals for name, v in e.borrowed.items()}
+        return {name: v for name, v in optional.items() if _portable(v)} | {
+            name: value for e in used for name, value in e.borrowed.items()
+        }
 
     def _variables(self, rows: Rows, usable: Ints) -> dict[str, Any] | None:
         terms = [[self.expressions[code] for code in term] for term in self.formula.all_terms]
@@ -336,6 +347,16 @@ def _snapshot(value: Any) -> Any:
         return pickle.loads(cloudpickle.dumps(value)) if callable(value) else copy.deepcopy(value)
     except Exception:  # what cannot be copied cannot be saved either, and save says so
         return value
+
+
+def _portable(value: Any) -> bool:
+    """Whether an object can be saved, and is too small to hold rows of data."""
+    import cloudpickle
+
+    try:
+        return len(cloudpickle.dumps(value)) < _SMALL
+    except Exception:  # the caller's own object may fail in any way
+        return False
 
 
 def _refuse_censor_as_covariate(
