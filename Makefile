@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OLDEST = .venv-oldest
-STUDIES = sweep field fieller specification intervals wald bootstrap surveys predictions paper_table profile_search paper_bounds paper_figures speed
+STUDIES = sweep field terms fieller specification intervals wald bootstrap surveys predictions paper_table profile_search paper_bounds paper_figures speed
 
 .PHONY: demo test test-formulaic test-oldest docs dist studies
 
@@ -13,7 +13,7 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 test-formulaic: $(VENV)/.test
 	SM_FORMULA_ENGINE=formulaic $(BIN)/pytest -q
