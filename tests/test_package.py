@@ -93,5 +93,5 @@ def test_every_example_and_study_runs(script, tmp_path):
     assert (
         run.stdout
         or list(tmp_path.iterdir())
-        or script.stem in ("harness", "designs", "field_designs", "peers")
+        or script.stem in ("harness", "designs", "field_designs", "terms_designs", "peers")
     )

@@ -166,8 +166,8 @@ class FieldDesign:
             return np.minimum(response, last), np.where(response <= last, response, np.inf)
         if scheme in ("tobit", "rounded"):
             seen = step * np.round(response / step) if scheme == "rounded" else response
-            lower = np.where((scheme == "tobit") & (seen <= self.cuts[0]), -np.inf, seen)
-            upper = np.where(np.isinf(lower), self.cuts[0], seen)
+            below = (scheme == "tobit") & (seen <= self.cuts[0])
+            lower, upper = np.where(below, -np.inf, seen), np.where(below, self.cuts[0], seen)
             # Those on a plateau are known only to lie beyond all the others.
             never = response > NEVER / 100
             last = seen[~never].max()

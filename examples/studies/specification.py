@@ -11,7 +11,7 @@ from harness import SCORES, over_designs, read_options, repeat, report
 
 from csregression import CurrentStatusError, CurrentStatusLM
 
-TESTS = ["spread", "threshold", "curvature", "dispersion"]
+TESTS = ["spread", "threshold", "curvature", "floor", "ceiling", "dispersion"]
 FAULTS = {
     "a doubled spread in one group": "spread",
     "a missing log": "threshold",
