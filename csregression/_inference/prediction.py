@@ -172,22 +172,24 @@ def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Pred
     lower, place = locate(curve.nodes, u)
     between = np.concatenate([1 - place, place])
     own, shared = curve.noise(curve.level[lower[0] : lower[0] + 2])
-    shared = between @ shared
-    explained = (
-        shared @ np.linalg.lstsq(curve.slopes_cov, shared, rcond=None)[0]
-        if np.isfinite(shared).all() and len(shared)
-        else 0.0
-    )
-    alone = max(float(between @ own - explained), 0.0)
+    alone = max(float(between @ own - _explained(curve, between @ shared)), 0.0)
     rest = (spread.at(u.repeat(len(placed))) ** 2 - alone).clip(0)
     along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
-    bounded = None
-    # An F that is pinned at its median errs only in its slope there, which says nothing of this.
-    if "spread" not in placed.terms:
-        bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(spread.own.clip(0)))
+    noise = spread.own
+    if "spread" in placed.terms:
+        # The spread's error stretches F along u, which does not bear on whether F passes q.
+        noise = noise - _explained(curve, curve.noise(curve.level)[1])
+    bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(noise.clip(0)))
     return Inversion(
         curve.quantile, curve.reach, q, alone**0.5, along, lambda u: back(placed.value(u)), bounded
     ).predicted()
+
+
+def _explained(curve: Curve, shared: Floats) -> Floats:
+    """Return the part of F's variance that the slopes explain, from its covariance with them."""
+    if not (np.isfinite(shared).all() and shared.size):
+        return np.zeros(shared.shape[:-1])
+    return (shared * np.linalg.lstsq(curve.slopes_cov, shared.T, rcond=None)[0].T).sum(axis=-1)
 
 
 @dataclass(frozen=True)

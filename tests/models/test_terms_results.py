@@ -232,3 +232,16 @@ def test_a_response_is_no_vaguer_than_its_parts():
         chance, state = (res.get_prediction({}, w, censor=time) for w in ("response", "prob"))
         (low, high), most = chance.conf_int()[0], special.expit(res.conf_int().iloc[-1, 1])
         assert low <= chance.predicted.item() <= high <= most * state.conf_int()[0, 1] + 1e-9
+
+
+def test_a_spread_does_not_bound_a_quantile_that_f_never_reaches():
+    rng, bounded = np.random.default_rng(0), 0
+    for _ in range(30):
+        x, t = rng.normal(size=850), rng.uniform(-3, 6, 850)
+        y = np.where(rng.random(850) < 0.89, x + np.exp(0.3 * x) * rng.normal(size=850), np.inf)
+        res = CurrentStatusLM(y <= t, x, t, spread=x).fit(check=False)
+        limits = res.get_prediction([[0.0]], "quantile", q=[0.7, 0.9]).conf_int()
+        assert np.isfinite(limits[0]).all()
+        bounded += np.isfinite(limits[1, 1])
+    # At 2.5% a sample, more than three of thirty has a chance below 1%.
+    assert bounded <= 3
