@@ -158,12 +158,16 @@ def plot_fit(
         return _draw_shares(ax, groups, data.layout, back)
     fitted, dosed = placed.chance(curve.at(placed.index(data.censor))), np.isfinite(data.censor)
     # Controls stand a little to the left of the lowest dose.
-    censor = np.where(dosed, data.censor, curve.thresholds[0] - 0.15 * np.ptp(curve.thresholds))
+    controls = curve.thresholds[0] - 0.15 * np.ptp(curve.thresholds)
+    censor = np.where(dosed, data.censor, controls)
     rows = np.array([censor, data.events, data.nonevents, data.weight(), fitted])
     groups = {
         name: binned_shares(rows[:, members], clusters and clusters.take(members), bins)
         for name, members in _groups(data, by).items()
     }
+    for shares in groups.values() if back.function is not None and not dosed.all() else ():
+        # In the dose's own units they have a place, at zero.
+        shares[0, np.isclose(shares[0], controls)] = -np.inf
     return _draw_shares(ax, groups, data.layout, back)
 
 
@@ -171,7 +175,7 @@ def _draw_shares(
     ax: Axes | None, groups: dict[str, Floats], layout: Layout, back: BackTransform
 ) -> Figure:
     for rows in groups.values():
-        back.require_rising(rows[0], 1e-3 * np.ptp(rows[0]))
+        back.require_rising(rows[0], 1e-6 * np.abs(rows[0]).clip(max=1e100))
     moved = {name: np.vstack([back(rows[0]), rows[1:]]) for name, rows in groups.items()}
     return plots.shares(ax, moved, _axis_label(layout, back), layout.event)
 

@@ -191,3 +191,14 @@ def test_plots_take_the_columns_units_and_name(plot):
     with refused("increasing"):
         getattr(fit("bid", survey(lambda t: t)), plot)(back_transform=lambda t: np.exp(-t))
     plt.close("all")
+
+
+def test_controls_are_drawn_at_a_dose_of_zero():
+    doses = [0, 1, 2, 4, 8, 16, 32]
+    dead = np.array([20, 24, 45, 110, 170, 195, 200])
+    data = {"dose": doses, "dead": dead, "alive": 200 - dead}
+    res = CurrentStatusLM.from_formula("dead + alive ~ 1 | np.log(dose)", data, floor="1").fit()
+    for back in (True, np.exp):
+        drawn = res.plot_fit(back_transform=back).axes[0].lines[0]
+        assert_allclose(drawn.get_xydata().T, [doses, dead / 200])
+    plt.close("all")
