@@ -93,7 +93,10 @@ def test_a_file_of_format_1_loads_whole():
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: path.name)
 def test_returned_objects_give_their_numbers_also_once_pickled_again(folder):
     saved = json.loads((folder / "returned.json").read_text())
-    found = pickle.loads(lzma.decompress((folder / "returned.pkl.xz").read_bytes()))
+    blob = lzma.decompress((folder / "returned.pkl.xz").read_bytes())
+    if b"StringDtype" in blob and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("the simulation's data frame was pickled by pandas 3")
+    found = pickle.loads(blob)
     for objects in (found, pickle.loads(pickle.dumps(found))):
         assert objects.keys() == saved.keys()
         for name, each in objects.items():
