@@ -60,7 +60,7 @@ class Spread:
         self, curve: Curve, jacobian: Floats, rate: Floats, exog: Floats, direct: Any = None
     ) -> None:
         self._curve, self._rate, self._exog, self._direct = curve, rate, exog, direct
-        self.own, self._shared = curve.noise(jacobian)
+        self.own, self.shared = curve.noise(jacobian)
 
     def at(self, u: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the errors of some rows, each at its own u."""
@@ -74,7 +74,7 @@ class Spread:
             pull = (curve.centre[:, None] - np.asarray(exog[part]).T) * read(self._rate)
             if self._direct is not None:
                 pull += self._direct[rows][part].T
-            reply = 2 * read(self._shared.T) + curve.slopes_cov @ pull
+            reply = 2 * read(self.shared.T) + curve.slopes_cov @ pull
             variance[part] = read(self.own) + np.einsum("ji,ji->i", pull, reply)
         return np.sqrt(variance.clip(0))
 
@@ -178,7 +178,7 @@ def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Pred
     noise = spread.own
     if "spread" in placed.terms:
         # The spread's error stretches F along u, which does not bear on whether F passes q.
-        noise = noise - _explained(curve, curve.noise(curve.level)[1])
+        noise = noise - _explained(curve, spread.shared)
     bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(noise.clip(0)))
     return Inversion(
         curve.quantile, curve.reach, q, alone**0.5, along, lambda u: back(placed.value(u)), bounded

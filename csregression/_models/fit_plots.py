@@ -94,16 +94,8 @@ def plot_curve(
         else:
             found = probability(curve, u, placed.covariates(u))
         found = response(curve, placed, u, found, None) if which == "response" else found
-        rows = np.array(
-            [
-                found.value,
-                *(
-                    found.at_level(alpha, fit.df_at(exog, which == "response"))
-                    if fit.has_cov
-                    else ()
-                ),
-            ]
-        )
+        band = found.at_level(alpha, fit.df_at(exog, which == "response")) if fit.has_cov else ()
+        rows = np.array([found.value, *band])
         lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
     label = _axis_label(layout, back)
     meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "response": "P(response)"}.get(

@@ -19,9 +19,8 @@ from csregression._inference.response import response
 from csregression._judging import wording
 from csregression._judging.fit import Fit
 from csregression._models.error_distribution import within_reach
-from csregression._models.units import BackTransform, check_bounds
+from csregression._models.units import BackTransform, FindScale, check_bounds
 from csregression._reading import options
-from csregression._reading.scale import Scale
 
 _TAKES = {
     "prob": ("average",),
@@ -58,13 +57,16 @@ class Request:
 
     @classmethod
     def checked(
-        cls, fit: Fit, curve: Curve, scale: Scale, which: Any, extrapolate: Any, **given: Any
+        cls, fit: Fit, curve: Curve, scale: FindScale, which: Any, extrapolate: Any, **given: Any
     ) -> "Request":
         """Check the options, refusing one that would be ignored."""
         takes = _TAKES[options.choice("which", which, _TAKES)]
         average = options.flag("average", given["average"])
-        for name, value in (given | {"average": average or None}).items():
-            if value is not None and value is not False and name not in takes:
+        asked = given | {"average": average or None}
+        if given["back_transform"] is False:
+            del asked["back_transform"]
+        for name, value in asked.items():
+            if value is not None and name not in takes:
                 raise CurrentStatusError(f"{name}= does not apply to which={which!r}. Omit it.")
         q, listed = given["q"], np.ndim(given["q"]) > 0
         levels = [

@@ -730,8 +730,11 @@ class CurrentStatusResults(ResultsWrapper):
             self._known_curve = self.model._curve(self._fit, self._clusters)
         return self._known_curve
 
-    @cached_property
     def _scale(self) -> Scale:
+        return self._known_scale
+
+    @cached_property
+    def _known_scale(self) -> Scale:
         return read_scale(self.model._layout, self.model._data, self._smooth.thresholds)
 
     def _reported(self, fit: Fit) -> Coefficients:
@@ -763,7 +766,7 @@ class CurrentStatusResults(ResultsWrapper):
             layout, data, exog, censor, request.at_threshold, request.which == "response"
         )
         if censor is not None and request.at_threshold:
-            check_censor(new.censor, self._smooth.thresholds, self._scale)
+            check_censor(new.censor, self._smooth.thresholds, self._scale())
         complete, labels = (
             ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
             new.labels,

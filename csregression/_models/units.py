@@ -1,5 +1,6 @@
 """Answers in the user's units, and warnings of arguments that are in other units than T."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ _MONEY = 3.0
 _NEAR = 0.1
 #: A function that is off by less than this share of the column's range undoes the formula.
 _AGREES = 1e-3
+#: Gives the scale. Finding it runs the formula on many trial values, so ask only when it matters.
+FindScale = Callable[[], Scale]
 
 
 class BackTransform:
@@ -33,17 +36,19 @@ class BackTransform:
             self._ends = [self._end(span, way) for way in (-1, 1)]
 
     @classmethod
-    def checked(cls, given: Any, span: Floats, scale: Scale) -> "BackTransform":
+    def checked(cls, given: Any, span: Floats, find: FindScale) -> "BackTransform":
         """Read ``back_transform=``, for a T that runs over ``span``."""
-        if isinstance(given, bool | np.bool_):
-            if given and scale.obstacle:
+        flag = isinstance(given, bool | np.bool_)
+        if given is None or (flag and not given):
+            return cls(None)
+        scale = find()
+        if flag:
+            if scale.obstacle:
                 raise CurrentStatusError(
                     f"back_transform=True cannot undo T, because {scale.obstacle}. Pass the "
                     "function that does, such as np.exp for a log."
                 )
-            return cls(scale.inverse, label=scale.column) if given else cls(None)
-        if given is None:
-            return cls(None)
+            return cls(scale.inverse, label=scale.column)
         if not callable(given):
             raise CurrentStatusError(
                 f"back_transform must be True or a function, like np.exp; got {given!r}."
@@ -132,11 +137,12 @@ def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
         )
 
 
-def check_bounds(bounds: tuple[float, float], span: Floats, scale: Scale, function: Any) -> None:
+def check_bounds(bounds: tuple[float, float], span: Floats, find: FindScale, function: Any) -> None:
     """Warn of the bounds of a restricted mean, if they seem to be in the column's units."""
     (low, high), (least, most) = bounds, span
     if not 0 < high < np.inf:
         return
+    scale = find()
     if scale.inverse is not None:
         moved, what = float(scale.inverse.forward(np.array(high))), scale.code
     elif function is np.exp:

@@ -202,3 +202,12 @@ def test_controls_are_drawn_at_a_dose_of_zero():
         drawn = res.plot_fit(back_transform=back).axes[0].lines[0]
         assert_allclose(drawn.get_xydata().T, [doses, dead / 200])
     plt.close("all")
+
+
+def test_a_plain_prediction_does_not_look_for_the_inverse(monkeypatch):
+    res = fit()
+    right = res.predict()
+    monkeypatch.setattr("csregression._models.results.read_scale", None)
+    assert_allclose(fit().predict(back_transform=False), right)
+    with refused("q= does not apply"):
+        res.predict(q=False)
