@@ -9,9 +9,11 @@ if TYPE_CHECKING:
     from csregression._models.bandwidth_selection import BandwidthSelection
     from csregression._models.bootstrap_results import BootstrapResults
     from csregression._models.current_status import CurrentStatusLM
+    from csregression._models.distribution_test import DistributionTest
     from csregression._models.error_distribution import ErrorDistribution
     from csregression._models.interval_censored import IntervalCensoredLM
     from csregression._models.marginal_effects import MarginalEffects
+    from csregression._models.power_selection import PowerSelection
     from csregression._models.prediction_results import PredictionResults
     from csregression._models.results import CurrentStatusResults
     from csregression._models.specification_test import SpecificationTest
@@ -24,10 +26,12 @@ __all__ = [
     "CurrentStatusLM",
     "CurrentStatusResults",
     "CurrentStatusWarning",
+    "DistributionTest",
     "ErrorDistribution",
     "InterceptWarning",
     "IntervalCensoredLM",
     "MarginalEffects",
+    "PowerSelection",
     "PredictionResults",
     "SpecificationTest",
     "datasets",
@@ -39,10 +43,12 @@ _HOMES = {
     "CurrentStatusLM": "_models.current_status",
     "CurrentStatusResults": "_models.results",
     "CurrentStatusWarning": "_exceptions",
+    "DistributionTest": "_models.distribution_test",
     "ErrorDistribution": "_models.error_distribution",
     "InterceptWarning": "_exceptions",
     "IntervalCensoredLM": "_models.interval_censored",
     "MarginalEffects": "_models.marginal_effects",
+    "PowerSelection": "_models.power_selection",
     "PredictionResults": "_models.prediction_results",
     "SpecificationTest": "_models.specification_test",
 }

@@ -56,10 +56,30 @@ class BoundedSpline(IntervalSpline):
         return self.loglike(sums)
 
     def _linearize(self, sums: Floats, design: Floats) -> tuple[Floats, Floats]:
-        score, information = np.zeros(design.shape[1]), np.zeros((design.shape[1],) * 2)
+        """Sum over the rows at the nodes, where each end touches only two."""
+        size = len(self.nodes)
+        score, half = np.zeros(size), np.zeros(size * size)
         for piece in self._pieces(sums, sums):
-            columns = piece.read(design)
-            flat = columns.reshape(-1, design.shape[1])
-            score += piece.residual.ravel() @ flat
-            information += flat.T @ piece.weigh(columns).reshape(flat.shape)
-        return score, information
+            assert piece.tilt is not None
+            cells, fraction = piece.between.indices[::2], piece.between.data[1::2]
+            score += (piece.residual * piece.tilt).ravel() @ piece.between
+            mass = ((piece.own + piece.joint) * piece.tilt**2).ravel() / 2
+            half += _pair_sums((cells, fraction), (cells, fraction), mass, size)
+            if len(rows := piece.joint.nonzero()[0]):
+                lower, upper = ((cells[at], fraction[at]) for at in (rows, rows + len(piece.joint)))
+                mass = piece.joint[rows] * piece.tilt[:, rows].prod(axis=0)
+                half -= _pair_sums(lower, upper, mass, size)
+        information = design.T @ half.reshape(size, size) @ design
+        return score @ design, information + information.T
+
+
+def _pair_sums(
+    first: tuple[Any, Floats], second: tuple[Any, Floats], mass: Floats, size: int
+) -> Floats:
+    """Share ``mass`` among the pairs of nodes around two points, each a cell and a place in it."""
+    key, found = first[0] * size + second[0], np.zeros(size * size)
+    for down, part in ((0, mass * (1 - first[1])), (size, mass * first[1])):
+        right = np.bincount(key, part * second[1], len(found))
+        found += np.roll(np.bincount(key, part, len(found)) - right, down)
+        found += np.roll(right, down + 1)
+    return found

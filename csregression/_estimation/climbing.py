@@ -48,7 +48,13 @@ def fit_terms_pilot(logit: Pilot, sample: Sample, known: tuple[float, float]) ->
     scale = _fixed(logit.bridge, len(start.theta), logit.location, logit.unit, pinned)
     pilot = replace(logit, bridge=scale, start=start)
     first = solution_from(replace(SIMPLE, response_range=known), pilot, sample, start.theta)
-    found = _settled(climb(first))
+    tops, slopes = [climb(first)], sample.terms.blocks["slopes"]
+    if any(sample.terms.columns[name] for name in sample.terms.bounds):
+        # The logit takes a bound that differs for a slope, and a climb may not leave that slope.
+        theta = start.theta.copy()
+        theta[slopes] = 0
+        tops.append(climb(replace(first, slopes=theta)))
+    found = _settled(max(tops, key=height))
     if sample.terms.bounds and found.scale.unit(found.slopes) < _STEEP * logit.unit:
         # F may have shrunk to its first hump, with the rest taken for a bound. Try it with all.
         theta, levels = (

@@ -44,4 +44,4 @@ def dispersion(sample: Sample, fitted: Callable[[], tuple[Floats, float]]) -> Ve
         return "too few rows of counts lie where F rises"
     statistic = max(rows_worth + float(copies @ (pairs / size)), 0.0)
     pvalue = float(special.chdtrc(df, statistic))
-    return Verdict(statistic, df, pvalue, None, 0.0, statistic / df, np.zeros(0))
+    return Verdict(statistic, df, pvalue, None, 0.0, statistic / df)

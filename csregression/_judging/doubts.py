@@ -60,7 +60,6 @@ class About:
     Attributes
     ----------
     names : those of the parameters after the intercept.
-    columns : those of the covariates' columns, each with the term that it belongs to.
     intercept : whether the model reports it.
     one_sided : the columns that divide the two responses on their own.
     notes : doubts from reading the data.
@@ -69,7 +68,6 @@ class About:
     """
 
     names: list[str]
-    columns: dict[str, str]
     censor: str
     intercept: bool
     one_sided: list[str]

@@ -15,7 +15,7 @@ from csregression._inference.freedom import LENIENT, Freedom
 from csregression._judging import doubts
 from csregression._judging.doubts import Doubt
 from csregression._judging.evidence import Evidence
-from csregression._judging.rejection import rejection
+from csregression._judging.rejection import Advise, rejection
 from csregression._judging.specification import Verdicts
 
 
@@ -114,8 +114,11 @@ class Fit:
         return np.min(found, axis=0)
 
 
-def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
-    """Settle the covariance, and find every doubt about the fit of either model."""
+def judge(evidence: Evidence, about: doubts.About, advise: Advise | None) -> Fit:
+    """Settle the covariance, and find every doubt about the fit of either model.
+
+    Without ``advise``, the specification tests are skipped.
+    """
     solution, estimator, params = evidence.solution, evidence.estimator, evidence.params
     pilot, sample, has_cov = solution.pilot, solution.sample, estimator.cov_type != "none"
     unbounded = doubts.separation(solution.separated, about)
@@ -147,8 +150,10 @@ def judge(evidence: Evidence, about: doubts.About, check: bool) -> Fit:
         found += doubts.assumed_shape(
             name, evidence.unseen, cov if has_cov else evidence.cov, pilot
         )
-    verdicts = evidence.tests() if check else None
-    found += rejection(verdicts or {}, about, cov if has_cov else floor, evidence.tails)
+    verdicts = None
+    if advise:
+        verdicts = evidence.tests()
+        found += rejection(verdicts, advise)
     return Fit(
         estimator=estimator,
         params=params,

@@ -1,5 +1,7 @@
 """The specification tests of a fit to intervals, or of one with further terms."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from csregression._arrays import Floats, gram
@@ -13,6 +15,7 @@ from csregression._judging.specification import (
     Family,
     Moments,
     Tested,
+    Verdict,
     Verdicts,
     bound_weights,
     read_verdicts,
@@ -44,6 +47,20 @@ def interval_tests(solution: IntervalSolution, kind: str) -> Verdicts:
     if answers:
         reason = "the follow-ups cannot be told from the shape of F"
         families["answers"] = Family(dict.fromkeys([tested.width, tested.width + 1]), reason)
+    return verdicts | _read(solution, tested, answers, families)
+
+
+def bend_test(solution: IntervalSolution, bend: Callable[[Floats], Floats]) -> Verdict | str:
+    """Test whether T should gain some of this function of its centred value."""
+    none = np.zeros(0, dtype=np.intp)
+    tested = Tested(none, none, {"bend": Family({0: None}, "F would absorb it")}, (bend,))
+    return _read(solution, tested, False, tested.families)["bend"]
+
+
+def _read(
+    solution: IntervalSolution, tested: Tested, answers: bool, families: dict[str, Family]
+) -> Verdicts:
+    sample, spline = solution.sample, solution.spline
     columns, share = solution.kept(_columns(solution, tested, answers)), solution.scale.share
     score = np.sum(
         [np.tensordot(piece.residual, columns(piece)) for piece in spline.pieces], axis=0
@@ -61,7 +78,7 @@ def interval_tests(solution: IntervalSolution, kind: str) -> Verdicts:
         score / share, information + unseen * share, variance + unseen, unseen, clusters
     )
     absorbing = len(score) - tested.width - 2 * answers
-    return verdicts | read_verdicts(moments, absorbing, len(solution.pilot.slopes), families)
+    return read_verdicts(moments, absorbing, families)
 
 
 def _columns(solution: IntervalSolution, tested: Tested, answers: bool) -> Columns:
@@ -75,7 +92,7 @@ def _columns(solution: IntervalSolution, tested: Tested, answers: bool) -> Colum
     total = sum(np.tensordot(piece.own, raw(piece)) for piece in spline.pieces)
     means = total / sum(piece.own.sum() for piece in spline.pieces)
     left = spline.absorb(lambda piece: piece.tilted(raw(piece) - means))[0]
-    fitted, tests = len(solution.slopes) + 1, 2 * len(tested.columns) + 1
+    fitted, tests = len(solution.slopes) + 1, tested.width - 2 * len(tested.groups)
     groups = tested.columns[tested.groups]
 
     def columns(piece: Piece) -> Floats:
@@ -105,6 +122,7 @@ def _in_the_index(solution: IntervalSolution, tested: Tested, answers: bool) -> 
     scale, spline, slopes = solution.scale, solution.spline, solution.slopes
     unit, terms = scale.unit(slopes), solution.sample.terms
     median = scale.origin(slopes) + unit * np.interp(0, spline.logits, spline.nodes)
+    middle = median if terms else median + slopes @ scale.centre[1:]
 
     def columns(piece: Piece) -> Floats:
         x, placed = solution.centred(piece), solution.placed(piece.rows)
@@ -117,9 +135,10 @@ def _in_the_index(solution: IntervalSolution, tested: Tested, answers: bool) -> 
             if terms
             else x[:, None]
         )
-        # T^2 less U^2, which F would absorb but for the bias of its smoothing.
-        square = shift * (2 * u + per * shift) + (placed.scale - 1) * u**2
-        parts = [own, u[None], some * u, square[None], per * some**2]
+        # A bend of T less that of U, which F would absorb but for the bias of its smoothing.
+        censor = middle + shift + placed.scale * u
+        bends = np.array([per * bend(censor) - bend(middle + u) for bend in tested.bends])
+        parts = [own, u[None], some * u, bends, per * some**2]
         if answers:
             # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
             step = solution.ends.values[:, piece.rows] - solution.sample.censor[piece.rows]

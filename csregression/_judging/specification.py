@@ -6,7 +6,7 @@ What F and the slopes would absorb is taken out of w first, so nothing is refitt
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,7 +43,6 @@ class Verdict:
     covariate : the position of the covariate most at fault, or None.
     strongest : the statistic of that one column, by which causes are compared.
     step : the coefficient of that column, or the dispersion.
-    move : (k,) how far the slopes would move if the model allowed for the fault.
     """
 
     statistic: float
@@ -52,7 +51,6 @@ class Verdict:
     covariate: int | None
     strongest: float
     step: float
-    move: Floats
 
 
 #: Each test's verdict, or the reason why it was left out.
@@ -76,22 +74,28 @@ class Moments(NamedTuple):
     clusters: int
 
 
+def _signed_square(values: Floats) -> Floats:
+    return values * np.abs(values)
+
+
 @dataclass(frozen=True)
 class Tested:
     """The covariates to test, and the tests' columns.
 
-    Those are, in order: ``x (U - median)``, ``T^2`` and ``x^2`` for the index, and then for the
-    ``groups`` the two `bound_weights` times x.
+    Those are, in order: ``x (U - median)``, the ``bends`` of T and ``x^2`` for the index,
+    and then for the ``groups`` the two `bound_weights` times x.
 
     Attributes
     ----------
     columns : the positions of the covariates.
     groups : the places among them of those with two values.
+    bends : functions of the centred T. The second sees a misfit that is symmetric about its middle.
     """
 
     columns: Ints
     groups: Ints
     families: dict[str, Family]
+    bends: tuple[Callable[[Floats], Floats], ...] = (np.square, _signed_square)
 
     @classmethod
     def of(cls, sample: Sample, theta: Floats, pilot: Pilot, censor: Floats) -> Tested:
@@ -106,29 +110,29 @@ class Tested:
             columns = np.sort(np.argsort(-clarity)[:MOST_TESTED])
         rows = exog if isinstance(exog, Factored) else np.asarray(exog)
         rows = np.eye(len(exog))[columns] @ rows if len(columns) < len(exog) else rows
-        varied, count = np.array([_varied(row) for row in rows], dtype=bool), len(columns)
-        groups, each = (~varied).nonzero()[0], columns.tolist()
-        curved = {count + 1 + i: j for i, j in enumerate(each) if varied[i] and j < in_x}
+        many, count = np.array([varied(row) for row in rows], dtype=bool), len(columns)
+        groups, each = (~many).nonzero()[0], columns.tolist()
+        curved = {count + 2 + i: j for i, j in enumerate(each) if many[i] and j < in_x}
         families = {
             "spread": Family(
                 dict(enumerate(each)),
                 "each spread is estimated, or cannot be told from the shape of F",
             ),
             "threshold": Family(
-                {count: None} if in_x and _varied(censor) else {},
+                dict.fromkeys(range(count, count + _bends(censor) * bool(in_x))),
                 "T has too few values, or its rows overlap too little",
             ),
             "curvature": Family(curved, "no covariate has enough values"),
         }
         for side, name in enumerate(BOUNDS):
-            found = enumerate(columns[groups].tolist(), 2 * count + 1 + side * len(groups))
+            found = enumerate(columns[groups].tolist(), 2 * count + 2 + side * len(groups))
             families[name] = Family(dict(found), "no two groups show one that is not estimated")
         return cls(columns, groups, families)
 
     @property
     def width(self) -> int:
         """The number of the tests' columns."""
-        return 2 * len(self.columns) + 1 + 2 * len(self.groups)
+        return 2 * len(self.columns) + len(self.bends) + 2 * len(self.groups)
 
 
 def bound_weights(chance: Floats) -> tuple[Floats, Floats]:
@@ -136,7 +140,7 @@ def bound_weights(chance: Floats) -> tuple[Floats, Floats]:
     return 1 / (chance + _TEMPER), 1 / (1 + _TEMPER - chance)
 
 
-def _varied(column: Floats) -> bool:
+def varied(column: Floats) -> bool:
     """Whether the column has more than two values."""
     for part in (column[:64], column):
         low, high = part.min(), part.max()
@@ -145,13 +149,20 @@ def _varied(column: Floats) -> bool:
     return False
 
 
-def read_verdicts(
-    moments: Moments, fitted: int, slopes: int, families: dict[str, Family]
-) -> Verdicts:
-    """Test each family of columns, less what the first ``fitted`` absorb.
+def _bends(censor: Floats) -> int:
+    """Return how many ways T can bend: none with two values, one with three, and else two."""
+    if not varied(censor):
+        return 0
+    for part in (censor[:64], censor):
+        low, high = part.min(), part.max()
+        inner = part[np.minimum(part - low, high - part) > 1e-9 * (high - low)]
+        if len(inner) and np.ptp(inner) > 1e-9 * (high - low):
+            return 2
+    return 1
 
-    The first ``slopes`` of those are X.
-    """
+
+def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) -> Verdicts:
+    """Test each family of columns, less what the first ``fitted`` absorb."""
     score, information, variance, unseen, clusters = moments
     absorbed = information[fitted:, :fitted] @ inverse(information[:fitted, :fitted])
     change = np.concatenate([-absorbed, np.eye(len(absorbed))], axis=1)
@@ -189,7 +200,6 @@ def read_verdicts(
             covariate=covariates[int(worst)],
             strongest=float(z[best] ** 2),
             step=step,
-            move=absorbed[worst, :slopes] * step,
         )
     return verdicts
 

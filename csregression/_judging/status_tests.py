@@ -36,7 +36,7 @@ def run_tests(solution: Solution) -> Verdicts:
     verdicts: Verdicts = dict.fromkeys(OF_COVARIATES, "there are no covariates")
     if count := len(solution.slopes):
         tested = Tested.of(sample, solution.slopes, solution.pilot, sample.censor)
-        verdicts = read_verdicts(_moments(solution, tested), count + 1, count, tested.families)
+        verdicts = read_verdicts(_moments(solution, tested), count + 1, tested.families)
 
     def fitted() -> tuple[Floats, float]:
         spline = (solution.bridge or smooth_f(sample, solution.pilot)).spline(solution.index)
@@ -97,7 +97,7 @@ def _columns(solution: Solution, tested: Tested, rows: slice) -> Any:
     some = np.asarray(exog if count == len(exog) else np.eye(len(exog))[tested.columns] @ exog)
     # Room is left for dense covariates, so that the other columns need no copy.
     dense = 0 if isinstance(exog, Factored) else len(exog)
-    columns = np.empty((dense + 2 * count + 2, len(order)))
+    columns = np.empty((dense + 2 * count + 3, len(order)))
     added = columns[dense:]
     np.subtract(
         index.values[rows],
@@ -105,8 +105,9 @@ def _columns(solution: Solution, tested: Tested, rows: slice) -> Any:
         out=added[0],
     )
     np.multiply(some, added[0], out=added[1 : count + 1])
-    np.square(sample.censor[order], out=added[count + 1])
-    np.square(some, out=added[count + 2 :])
+    censor = sample.censor[order]
+    added[count + 1], added[count + 2] = (bend(censor) for bend in tested.bends)
+    np.square(some, out=added[count + 3 :])
     if not dense:
         return stack(exog, added)
     columns[:dense] = exog

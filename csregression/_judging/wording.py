@@ -27,6 +27,11 @@ def sentences(doubts: list[Doubt]) -> list[str]:
     return [sentence(doubt) for doubt in doubts]
 
 
+def misfits(doubts: list[Doubt]) -> list[str]:
+    """Return the sentence on the model's misfit, if there is one."""
+    return sentences([doubt for doubt in doubts if doubt.kind == "misfit"])
+
+
 def announce(doubts: list[Doubt]) -> None:
     """Warn of each doubt, the intercept's under its own class."""
     for doubt in doubts:
@@ -149,53 +154,39 @@ def _tail_or_bound(name: str) -> str:
     )
 
 
-def _misfit(pvalue: float, causes: list[Doubt]) -> str:
+def _misfit(pvalue: float, remedy: Doubt) -> str:
     shown = f"= {pvalue:.4f}" if pvalue > 1e-4 else "< 0.0001"
     return (
         f"The model does not fit: specification_test() rejects it (p {shown}), so the "
-        f"intervals may mislead. {' Another sign: '.join(sentences(causes))}"
+        f"intervals may mislead. {sentence(remedy)}"
     )
 
 
-def _dispersion(ratio: float, others: bool) -> str:
+def _dispersion(ratio: float, rows: int) -> str:
     return (
         f"The counts vary {ratio:.1f} times as much as binomial ones (dispersion). "
-        f"That need not move the slopes, but their errors are about {ratio**0.5:.1f} "
-        "times too small. Cluster by row: fit(cov_type='cluster', cov_kwds={'groups': "
-        "range(len(df))})."
-    ) + " It can cause the other signs, so test again." * others
-
-
-def _moved(move: tuple[str, float, float] | None) -> str:
-    if move is None:
-        return ""
-    return (
-        f" Allowing for that would move the slope of {move[0]} by about {move[1]:.2g}, "
-        f"or {move[2]:.1f} standard errors."
+        f"That need not move the slopes, but their errors are about {ratio**0.5:.1f} times too "
+        f"small. Cluster by row: fit with cov_type='cluster', cov_kwds={{'groups': range({rows})}}."
     )
 
 
-def _threshold(censor: str, concave: bool, move: Any) -> str:
-    remedy = (
-        "Try a scale that draws in its high values, such as np.log(T) or np.sqrt(T)."
-        if concave
-        else "Try a scale that spreads out its high values, such as T without a log."
-    )
-    return f"{censor} seems to be on the wrong scale (threshold).{_moved(move)} {remedy}"
+def _threshold(censor: str, formula: str | None) -> str:
+    remedy = _rebuild(f"formula={formula!r}") if formula else "Fit model.select_power().model."
+    return f"{censor} seems to be on the wrong scale (threshold). {remedy}"
 
 
-def _spread(covariate: str, term: str, move: Any, **_: Any) -> str:
-    return (
-        f"The error's spread depends on {covariate}, so the curves are not parallel (spread)."
-        f"{_moved(move)} Let it vary: build the model with {term} in spread=."
-    )
+def _rebuild(code: str) -> str:
+    return f"Build the model again with {code}, and all else as before."
 
 
-def _curvature(covariate: str, move: Any, **_: Any) -> str:
-    return (
-        f"The effect of {covariate} is not linear (curvature).{_moved(move)} "
-        f"Add a term such as I({covariate}**2), or a spline."
-    )
+def _adding(fault: str) -> Callable[..., str]:
+    """Return the form of a remedy that adds terms."""
+
+    def form(terms: list[str], code: str, kernel: bool = False) -> str:
+        method = " Fit it with method='efficient' and no option of the kernel."
+        return f"{fault.format(_listed(terms))} {_rebuild(code)}{method * kernel}"
+
+    return form
 
 
 _FORMS: dict[str, str | Callable[..., str]] = {
@@ -256,19 +247,22 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "dispersion": _dispersion,
     "answers": (
         "The later answers disagree with the first (answers), as when people anchor on the "
-        "first bid. That can bias any estimator by a quarter. Fit the first answer alone, "
-        "with CurrentStatusLM."
+        "first bid. That can bias any estimator by a quarter. Fit the first answer alone: build "
+        "CurrentStatusLM with formula={formula!r}, and all else as before."
     ),
     "threshold": _threshold,
-    "spread": _spread,
-    "curvature": _curvature,
-    "floor": (
-        "The curves start from a level that depends on {covariate}, as when some respond whatever "
-        "T is (floor). Estimate it: build the model with {term} in floor=."
+    "spread": _adding("The error's spread depends on {}, so the curves are not parallel (spread)."),
+    "curvature": _adding("The effect of {} is not linear (curvature)."),
+    "floor": _adding(
+        "The curves start from a level that depends on {}, as when some respond whatever T is "
+        "(floor)."
     ),
-    "ceiling": (
-        "The curves level off at a height that depends on {covariate}, as when some never respond "
-        "(ceiling). Estimate it: build the model with {term} in ceiling=."
+    "ceiling": _adding(
+        "The curves level off at a height that depends on {}, as when some never respond (ceiling)."
+    ),
+    "none": (
+        "No power of T or of a covariate fits better, nor a further spread, floor or ceiling. "
+        "Look for a missing interaction or for clusters, and see plot_fit(by=...)."
     ),
     "tail_or_bound": _tail_or_bound,
     "bounds_meet": (

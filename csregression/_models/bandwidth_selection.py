@@ -87,7 +87,7 @@ def select_bandwidth(
         raise CurrentStatusError("grid needs two or more different bandwidths to choose between.")
 
     solution = estimate(estimator, pilot, sample, None, None)
-    fit = judge(model._evidence(solution), model._about, check=False)
+    fit = judge(model._evidence(solution), model._about, None)
     if not fit.converged:
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
     index, search = solution.index, solution.search_from_here(first_search(pilot, efficient=True))

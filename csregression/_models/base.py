@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from csregression._curves.sample import Sample
 from csregression._estimation.climbing import fit_terms_pilot
 from csregression._estimation.estimator import Estimator
 from csregression._estimation.intervals import fit_interval_logit
+from csregression._estimation.likelihood import with_terms
 from csregression._estimation.pilot import Pilot
 from csregression._estimation.spline_scores import simple_search, solution_at, solve_intervals
 from csregression._exceptions import CurrentStatusError
+from csregression._inference.criterion import Top
 from csregression._inference.curve import Curve
 from csregression._inference.interval_bootstrap import interval_replicates
 from csregression._inference.intervals import IntervalRows, interval_curve
@@ -26,9 +29,14 @@ from csregression._judging.doubts import About
 from csregression._judging.evidence import Evidence, of_intervals
 from csregression._judging.fit import Fit, judge
 from csregression._judging.wording import announce
+from csregression._models.advice import advise
+from csregression._models.fit_options import read_known, read_plan
+from csregression._models.power_selection import PowerSelection, profile_power
+from csregression._reading import options
 from csregression._reading.checks import checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset, explaining
 from csregression._reading.layout import Layout
+from csregression._reading.rescaling import Rescaling
 from csregression._reading.term_checks import check_terms
 from csregression._storing import schema
 
@@ -60,6 +68,50 @@ class Model(ABC):
     def formula(self) -> str | None:
         """The formula, or None for a model built from arrays."""
         return self._layout.design.formula if self._layout.design else None
+
+    def select_power(
+        self,
+        *,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+        response_range: tuple[float, float] = (0, 1),
+    ) -> PowerSelection:
+        """Estimate the Box-Cox power of the raw threshold: 1 leaves it as it is, and 0 is its log.
+
+        The raw threshold is the column inside the formula's transform. If it has negative
+        values, it is raised with its sign kept; then, or if it has zeros, the power is positive.
+
+        Parameters
+        ----------
+        cov_type : {"sandwich", "cluster"}
+            With "cluster", the interval allows for the clusters.
+        cov_kwds, response_range
+            As for `CurrentStatusLM.fit`.
+
+        Returns
+        -------
+        PowerSelection
+            The power, its interval and its plot, and the ``model`` to fit.
+
+        Raises
+        ------
+        CurrentStatusError
+            If there are no covariates. ``F`` then absorbs every power.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data.eval("bid = exp(T / 2)")
+        >>> chosen = CurrentStatusLM.from_formula("delta ~ x1 + x2 | bid", df).select_power()
+        >>> chosen.model.formula
+        'delta ~ x1 + x2 | np.log(bid)'
+        """
+        options.choice("cov_type", cov_type, ("sandwich", "cluster"))
+        known = read_known(self._layout, response_range)
+        model, clusters = self._clustered(read_plan("simple", cov_type, cov_kwds, False))
+        profile = profile_power(model._rows, clusters, known)
+        data = Rescaling.of(self._rows).dataset(profile.chosen)
+        return PowerSelection(profile, self._of(data.layout, data))
 
     def __getstate__(self) -> dict[str, Any]:
         return schema.pack(layout=self._layout, data=self._data)
@@ -143,10 +195,8 @@ class Model(ABC):
     @property
     def _about(self) -> About:
         data, layout = self._rows, self._layout
-        terms = {j: term for term, at in layout.terms.items() for j in at}
         return About(
             names=layout.parameters,
-            columns={name: terms.get(j, name) for j, name in enumerate(layout.names)},
             censor=layout.censor,
             intercept=layout.intercept,
             one_sided=self._posed[2],
@@ -159,7 +209,7 @@ class Model(ABC):
 
     def _judged(self, solution: Any, check: bool) -> Fit:
         """Judge a new solution, and warn of each doubt."""
-        fit = judge(self._evidence(solution), self._about, check)
+        fit = self._judge(solution, check)
         announce(fit.doubts)
         return fit
 
@@ -170,7 +220,21 @@ class Model(ABC):
         solution = self._solution(
             replace(fit, estimator=replace(fit.estimator, **options)), clusters
         )
-        return judge(self._evidence(solution), self._about, check)
+        return self._judge(solution, check)
+
+    def _judge(self, solution: Any, check: bool) -> Fit:
+        advice = partial(advise, self._rows, solution.sample, solution.estimator)
+        return judge(self._evidence(solution), self._about, advice if check else None)
+
+    def _aic(self, fit: Fit, clusters: Clusters | None) -> float:
+        """Return the criterion, in which an exact time has its density on the raw scale."""
+        exact = fit.censoring is not None and fit.censoring[3]
+        return self._top(fit, clusters).aic(Rescaling.of(self._rows).raw.undo if exact else None)
+
+    def _top(self, fit: Fit, clusters: Clusters | None) -> Top:
+        """Return the top of the likelihood, under the fit's floor, ceiling and clusters."""
+        sample = with_terms(self._rows.sample().clustered(clusters))
+        return Top.of(sample, fit.estimator.response_range)
 
     @abstractmethod
     def _pose(self, data: Dataset) -> tuple[Any, Pilot, list[str]]:

@@ -30,6 +30,7 @@ from csregression._models.base import Model
 from csregression._models.fit_options import (
     for_terms,
     read_estimator,
+    read_known,
     read_plan,
     read_search,
     read_slopes,
@@ -266,7 +267,7 @@ class CurrentStatusLM(Model):
             orthogonalize,
             intercept_method,
             intercept_bandwidth,
-            response_range,
+            read_known(self._layout, response_range),
         )
         search, check = (
             read_search(self._layout, start_params, maxiter),

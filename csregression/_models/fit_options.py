@@ -60,7 +60,7 @@ def read_estimator(
     orthogonalize: Any,
     intercept_method: Any = "npmle",
     intercept_bandwidth: Any = None,
-    response_range: Any = (0, 1),
+    response_range: tuple[float, float] = (0, 1),
 ) -> Estimator:
     """Check the remaining options and fill in the defaults."""
     bandwidth = read_bandwidth(pilot, "bandwidth", bandwidth)
@@ -73,9 +73,7 @@ def read_estimator(
         raise CurrentStatusError(
             "intercept_bandwidth is for intercept_method='plugin'. Set that, or omit it."
         )
-    low, high = options.support("response_range", response_range)
-    if low < 0 or high > 1:
-        raise CurrentStatusError(f"response_range must hold probabilities; got {response_range!r}.")
+    low, high = response_range
     if intercept_bandwidth and (low, high) != (0, 1):
         raise CurrentStatusError(
             "With response_range the intercept is the mean of the smooth F. Omit intercept_method."
@@ -94,6 +92,22 @@ def read_estimator(
     return replace(estimator, bandwidth=bandwidth or estimator.default_bandwidth(pilot))
 
 
+def read_known(layout: Layout, response_range: Any) -> tuple[float, float]:
+    """Check a known floor and ceiling."""
+    low, high = options.support("response_range", response_range)
+    if low < 0 or high > 1:
+        raise CurrentStatusError(f"response_range must hold probabilities; got {response_range!r}.")
+    if layout.kind != "status" and (low, high) != (0, 1):
+        raise CurrentStatusError("response_range is for one threshold. Use floor= and ceiling=.")
+    for name, known, free in zip(BOUNDS, (low, high), (0, 1), strict=True):
+        if name in layout.blocks and known != free:
+            raise CurrentStatusError(
+                f"response_range gives the {name} as {known:g}, but {name}= estimates it. Drop "
+                f"one of the two: write {free} for that end of response_range, or omit {name}=."
+            )
+    return low, high
+
+
 def for_terms(layout: Layout, estimator: Estimator, bandwidth: Any) -> Estimator:
     """Refuse the options that have no meaning with a spread, a floor or a ceiling."""
     given = {
@@ -110,12 +124,6 @@ def for_terms(layout: Layout, estimator: Estimator, bandwidth: Any) -> Estimator
             f"{' and a '.join(list(layout.blocks)[1:])}, F is a spline. Leave it out, and use "
             "method='simple' or 'efficient'."
         )
-    for name, known, free in zip(BOUNDS, estimator.response_range, (0, 1), strict=True):
-        if name in layout.blocks and known != free:
-            raise CurrentStatusError(
-                f"response_range gives the {name} as {known:g}, but {name}= estimates it. Drop "
-                f"one of the two: write {free} for that end of response_range, or omit {name}=."
-            )
     return replace(
         SIMPLE,
         method=estimator.method,

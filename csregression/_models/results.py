@@ -20,12 +20,14 @@ from csregression._inference.averages import Population
 from csregression._inference.curve import Curve
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
+from csregression._judging.distribution_tests import distribution_tests
 from csregression._judging.fit import Fit
-from csregression._judging.wording import PROFILE, sentences
+from csregression._judging.wording import PROFILE, misfits, sentences
 from csregression._models import fit_plots, fit_summary
 from csregression._models.base import Model
 from csregression._models.bootstrap_results import BootstrapResults, check_kind
 from csregression._models.coefficients import Coefficients
+from csregression._models.distribution_test import DistributionTest
 from csregression._models.error_distribution import ErrorDistribution
 from csregression._models.marginal_effects import MarginalEffects, average_effects
 from csregression._models.prediction_request import Request, Subjects
@@ -41,6 +43,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
+
+#: Up to this many values of X, finding the AIC takes about a second.
+_SMALL = 500_000
 
 
 class CurrentStatusResults(ResultsWrapper):
@@ -71,6 +76,7 @@ class CurrentStatusResults(ResultsWrapper):
         self, model: Model, fit: Fit, clusters: Clusters | None, curve: Curve | None = None
     ) -> None:
         self.model, self._fit, self._clusters, self._known_curve = model, fit, clusters, curve
+        self._known_aic: float | None = None
 
     @property
     def params(self) -> Any:
@@ -102,6 +108,18 @@ class CurrentStatusResults(ResultsWrapper):
     def llf(self) -> float:
         """The log likelihood at the slopes, with the NPMLE of ``F`` or, for intervals, a spline."""
         return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with the effective parameters of a smooth ``F``. Lower is better.
+
+        It compares models of the same rows: their covariates, scale of ``T``, spread, floor and
+        ceiling. It is read at the top of the likelihood, :eq:`aic`, and so is the same for every
+        ``method``. With survey weights or clusters it is design-based.
+        """
+        if self._known_aic is None:
+            self._known_aic = self.model._aic(self._fit, self._clusters)
+        return self._known_aic
 
     @property
     def method(self) -> str:
@@ -306,13 +324,34 @@ class CurrentStatusResults(ResultsWrapper):
         >>> df = datasets.simulate("normal", 2000, rng=0).data
         >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
         >>> res.specification_test().summary_frame()["df"].to_dict()
-        {'spread': 2.0, 'threshold': 1.0, 'curvature': 1.0, 'floor': 1.0, 'ceiling': 1.0}
+        {'spread': 2.0, 'threshold': 2.0, 'curvature': 1.0, 'floor': 1.0, 'ceiling': 1.0}
         """
         fit = self._fit
         if fit.verdicts is None:
             fit = self.model._judged_again(fit, self._clusters, check=True)
-        found = sentences([doubt for doubt in fit.doubts if doubt.kind == "misfit"])
-        return SpecificationTest(fit.verdicts or {}, self.model._layout.names, found)
+        return SpecificationTest(fit.verdicts or {}, self.model._layout.names, misfits(fit.doubts))
+
+    def distribution_test(self) -> DistributionTest:
+        """Test whether a normal, a logistic or an extreme value ``F`` would do.
+
+        Those are what a probit, a logit and the two log-log links assume. Each is tested with the
+        model's own terms, and with any survey weights and clusters; see :eq:`shape`.
+
+        Returns
+        -------
+        DistributionTest
+            The tests.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> sim = datasets.simulate("bimodal", 2000, rng=0)
+        >>> res = CurrentStatusLM.from_formula(sim.formula, sim.data).fit()
+        >>> bool(res.distribution_test().summary_frame().loc["normal", "pvalue"] < 0.001)
+        True
+        """
+        top = self.model._top(self._fit, self._clusters).solution
+        return DistributionTest(distribution_tests(top), misfits(self._fit.doubts))
 
     def bootstrap(
         self,
@@ -676,7 +715,8 @@ class CurrentStatusResults(ResultsWrapper):
         """Let go of the rows, to save memory or to share the results without them.
 
         Tables, tests, `error_dist`, `plot_cdf` and predictions on new data go on
-        working. The model that was fitted is not changed.
+        working, and so does `aic`, which for a large sample must have been read before.
+        The model that was fitted is not changed.
 
         Examples
         --------
@@ -689,6 +729,8 @@ class CurrentStatusResults(ResultsWrapper):
         >>> light.predict({"x1": [1.0], "x2": [0], "T": [1.0]}).round(1).tolist()
         [0.5]
         """
+        if self.model._data is not None and self.model._data.exog.size <= _SMALL:
+            self._known_aic = self.aic
         self._known_curve, self._clusters = self._smooth, None
         self.model = self.model._of(self.model._layout, None)
 
@@ -704,17 +746,20 @@ class CurrentStatusResults(ResultsWrapper):
             fit=self._fit,
             clusters=self._clusters,
             curve=self._smooth,
+            aic=self._known_aic,
         )
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
         parts = schema.unpack(packed)
         self._fit, self._known_curve = parts["fit"], parts["curve"]
-        self._clusters = parts["clusters"]
+        self._clusters, self._known_aic = parts["clusters"], parts["aic"]
         self.model = getattr(csregression, parts["model"])._of(parts["layout"], parts["data"])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> CurrentStatusResults:
         model = copy.deepcopy(self.model, memo)
-        return type(self)(model, self._fit, self._clusters, self._known_curve)
+        found = type(self)(model, self._fit, self._clusters, self._known_curve)
+        found._known_aic = self._known_aic
+        return found
 
     @property
     def _first(self) -> int:

@@ -74,12 +74,8 @@ class SpecificationTest:
         if len(self._names) > MOST_TESTED:
             notes.append(f"The {MOST_TESTED} covariates with the clearest effects were tested.")
         facts = {"Tests": len(table), "Joint p-value": f"{self.pvalue:.3g}"}
-        columns = {
-            "chi2": table["statistic"].to_numpy(),
-            "df": [f"{df:.4g}" for df in table["df"]],
-            "P>chi2": [f"{pvalue:.3f}" for pvalue in table["pvalue"]],
-            "most at fault": table["covariate"].tolist(),
-        }
+        columns = tables.test_columns(*table.iloc[:, :3].to_numpy().T)
+        columns["most at fault"] = table["covariate"].tolist()
         return tables.build(
             "Specification Tests", facts, list(table.index), columns, notes + self._doubts
         )

@@ -101,6 +101,21 @@ def bandwidth_curve(ax: Axes | None, grid: Floats, mse: Floats) -> Figure:
     return _finish(ax, "bandwidth", "MSE over the pilot's variance")
 
 
+def power_profile(
+    ax: Axes | None, grid: Floats, heights: Floats, cut: float, limits: Floats, label: str
+) -> Figure:
+    """Draw the profile near its top, and the interval where it lies within ``cut``."""
+    ax, near = _axes(ax), (heights > -4 * cut).nonzero()[0]
+    shown = slice(near[0], near[-1] + 1)
+    ax.plot(grid[shown], heights[shown], color="C0")
+    ax.axvline(grid[heights.argmax()], color="C3", label="estimate")
+    ax.axhline(-cut, color="0.55", lw=1)
+    ax.axvspan(*limits.clip(*grid[near[[0, -1]]]), color="C0", alpha=0.15, lw=0, label=label)
+    return _finish(
+        ax, "power of the raw threshold (0 is the log)", "-chi2 / 2, as for a log likelihood"
+    )
+
+
 def draws(ax: Axes | None, name: str, values: Floats, estimate: float, limits: Floats) -> Figure:
     """Draw a histogram of bootstrap draws."""
     ax = _axes(ax)

@@ -149,6 +149,12 @@ def limit_columns(limits: Floats, alpha: float) -> dict[str, Floats]:
     return {f"[{alpha / 2:g}": limits[:, 0], f"{1 - alpha / 2:g}]": limits[:, 1]}
 
 
+def test_columns(statistic: Floats, df: Floats, pvalue: Floats) -> dict[str, Any]:
+    """Return the columns of a table of chi-squared tests."""
+    shown = [f"{each:.4g}" for each in df], [f"{each:.3f}" for each in pvalue]
+    return {"chi2": statistic, "df": shown[0], "P>chi2": shown[1]}
+
+
 def _number(value: float | str, head: str) -> str:
     if isinstance(value, str):
         return value

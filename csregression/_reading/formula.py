@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,6 +159,25 @@ def _several(text: str) -> tuple[list[str], str, list[str]]:
     if any(_reads_as_terms(parse_python(code)) for code in thresholds):
         raise CurrentStatusError(f"Arithmetic in a threshold needs I(). {_INTERVAL_FORMS}")
     return response, covariates, thresholds
+
+
+def split(text: str) -> tuple[list[str], str, list[str]]:
+    """Return the responses, the covariates and any thresholds of a formula that has parsed."""
+    left, right = _split(text, "~")
+    covariates, *rest = _split(right, "|")
+    return _split(left, "+"), covariates, _split(rest[0], "+") if rest else []
+
+
+def rewritten(
+    text: str,
+    response: Sequence[str] = (),
+    thresholds: Sequence[str] = (),
+    more: Sequence[str] = (),
+) -> str:
+    """Return the formula with other responses, other thresholds or ``more`` terms."""
+    left, covariates, right = split(text)
+    sides = " + ".join([covariates, *more]), " + ".join(thresholds or right)
+    return f"{' + '.join(response or left)} ~ {' | '.join(filter(None, sides))}"
 
 
 def spelling_advice(text: str) -> list[str]:

@@ -22,6 +22,7 @@ class Layout:
     design : the recipe of a formula model.
     kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     blocks : with a spread, a floor or a ceiling, the `terms` of the slopes and of each of those.
+    power : for arrays whose T the package has raised, the raw threshold's name and that power.
     """
 
     response: str
@@ -36,6 +37,7 @@ class Layout:
     design: Design | None = None
     kind: str = "status"
     blocks: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+    power: tuple[str, float] | None = None
 
     @cached_property
     def structure(self) -> Terms:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from csregression._arrays import Floats
 from csregression._curves.inverse import Inverse, invert
+from csregression._curves.powers import raised
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns
 from csregression._reading.dataset import Dataset
@@ -31,17 +32,32 @@ class Scale:
     code, column : T as the formula writes it, and the column's name; both ends', for two.
     inverse : takes T to the column; None if T is the column itself, or cannot be undone.
     obstacle : why it cannot be undone, as a clause.
+    sources, function : with an ``inverse``, each threshold's column, and the transform itself.
     """
 
     code: str
     column: str = ""
     inverse: Inverse | None = None
     obstacle: str = ""
+    sources: tuple[str, ...] = ()
+    function: Callable[[Floats], Floats] | None = None
+
+    def undo(self, values: Floats) -> Floats:
+        """Return the column at these values of T. A step of Newton's adds the digits left."""
+        if self.inverse is None or self.function is None or not values.size:
+            return values
+        rough = self.inverse(values)
+        with np.errstate(invalid="ignore"):
+            again = self.inverse(self.function(rough.ravel()).reshape(values.shape))
+            return np.where(np.isfinite(again - rough), 2 * rough - again, rough)
 
 
 def read_scale(layout: Layout, data: Dataset | None, span: Floats) -> Scale:
     """Work out the scale from the formula, given the least and the greatest T."""
     unknown = partial(Scale, layout.censor, "", None)
+    if layout.power is not None:
+        name, function = layout.power[0], partial(raised, power=layout.power[1])
+        return Scale(layout.censor, name, invert(function, span), "", (name,), function)
     if (design := layout.design) is None:
         return unknown("a model built from arrays does not know how T was made")
     formula = parse(design.formula, layout.kind != "status")
@@ -66,7 +82,7 @@ def read_scale(layout: Layout, data: Dataset | None, span: Floats) -> Scale:
             return unknown("the formula does not give every threshold one fixed transform")
     except CurrentStatusError:
         return unknown(f"{layout.censor} cannot be evaluated on plain numbers")
-    return Scale(found[0].code, column, inverse)
+    return Scale(found[0].code, column, inverse, "", tuple(names), first)
 
 
 def _expression(code: str, design: Design) -> Expression:
@@ -87,7 +103,9 @@ def _function(expression: Expression, design: Design) -> Callable[[Floats], Floa
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             value = rows.evaluate(expression, (np.zeros(len(x), dtype=bool), None), None)
-        return value.numbers(expression.code)[:, 0]
+        found = value.numbers(expression.code)[:, 0]
+        # Code that keeps an end open below zero is defined from there.
+        return np.where((found == -np.inf) & (x < 0), np.nan, found)
 
     return function
 

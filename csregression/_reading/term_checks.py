@@ -1,7 +1,11 @@
 """Refusing a spread, a floor or a ceiling that the data cannot answer for."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
+from csregression._curves.terms import Terms
 from csregression._exceptions import CurrentStatusError
 from csregression._factored import dependent_columns, less
 from csregression._reading import columns
@@ -42,18 +46,39 @@ def check_terms(data: Dataset) -> None:
     _refuse_few_thresholds(data)
 
 
+def has_room(data: Dataset) -> Callable[[int, Terms], bool]:
+    """Return what says whether the data can answer for more coefficients, under new terms."""
+    counts, old = cache(partial(_variety, data)), data.layout.structure.bounds
+
+    def answer(added: int, terms: Terms) -> bool:
+        parameters = len(data.layout.parameters) + added + len(terms.bounds) - len(old)
+        return any(_enough(*counts(quick), parameters, terms) for quick in (True, False))
+
+    return answer
+
+
 def _refuse_few_thresholds(data: Dataset) -> None:
-    """F needs a place, a scale and some shape, and each bound one more value of T."""
-    layout, needed = data.layout, len(data.layout.parameters) + 3
-    ends = data.censor[None] if data.ends is None else data.ends
-    side, rows = (np.isfinite(ends) | (data.zero[-len(ends) :] & (ends < np.inf))).nonzero()
-    points = np.vstack([ends[side, rows].clip(-columns.LARGEST), data.exog[:, rows]])
-    for some in (points[:, :: len(rows) // _SOME + 1], points):
-        values, cells = len(np.unique(some[0])), np.unique(some, axis=1).shape[1]
-        if values >= 2 + len(layout.structure.bounds) and cells >= needed:
-            return
+    layout = data.layout
+    if has_room(data)(0, layout.structure):
+        return
+    values, cells = _variety(data, quick=False)
     raise CurrentStatusError(
         f"There are too few values of T to tell the {' and the '.join(list(layout.blocks)[1:])} "
         f"from the shape of F: {values} values, in {cells} combinations with the covariates, for "
-        f"{needed - 1} parameters. Use more values of T, or fewer terms."
+        f"{len(layout.parameters) + 2} parameters. Use more values of T, or fewer terms."
     )
+
+
+def _enough(values: int, cells: int, parameters: int, terms: Terms) -> bool:
+    """F needs a place, a scale and some shape, and each bound one more value of T."""
+    return values >= 2 + len(terms.bounds) and cells >= parameters + 3
+
+
+def _variety(data: Dataset, quick: bool) -> tuple[int, int]:
+    """Count the values of T, and their combinations with the covariates."""
+    ends = data.censor[None] if data.ends is None else data.ends
+    side, rows = (np.isfinite(ends) | (data.zero[-len(ends) :] & (ends < np.inf))).nonzero()
+    some = slice(None, None, len(rows) // _SOME + 1 if quick else 1)
+    side, rows = side[some], rows[some]
+    points = np.vstack([ends[side, rows].clip(-columns.LARGEST), data.exog[:, rows]])
+    return len(np.unique(points[0])), np.unique(points, axis=1).shape[1]

@@ -17,16 +17,17 @@ from csregression._inference.curve import Curve
 from csregression._inference.freedom import Freedom
 from csregression._judging.doubts import Doubt
 from csregression._judging.fit import Fit
+from csregression._judging.power_profile import Profile
 from csregression._judging.specification import Verdict
 from csregression._judging.wording import sentence
 from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design
 from csregression._reading.kinds import Kind
 from csregression._reading.layout import Layout
-from csregression._storing import format_1, format_2, format_3
+from csregression._storing import format_1, format_2, format_3, format_4
 from csregression._storing.values import decode, encode, holds_rows
 
-VERSION = 4
+VERSION = 5
 #: Labels this many, and one for every other row, identify people.
 _MANY_LABELS = 20
 
@@ -79,7 +80,7 @@ _DESIGN = _Section(
 )
 _LAYOUT = _Section(
     Layout,
-    "response event censor names terms intercept constant labelled named design kind blocks",
+    "response event censor names terms intercept constant labelled named design kind blocks power",
     {"design": _DESIGN},
 )
 _DATA = _Section(
@@ -91,7 +92,7 @@ _SETTINGS = _Section(
     Estimator,
     "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged response_range",
 )
-_VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step move")
+_VERDICT = _Section(Verdict, "statistic df pvalue covariate strongest step")
 _FREEDOM = _Section(Freedom, "total directions alone first copies stratum neighbours light most")
 _FIT = _Section(
     Fit,
@@ -113,6 +114,7 @@ _CURVE = _Section(
 _TESTS = _Section(SimpleNamespace, "verdicts names doubts", named={"verdicts": _VERDICT})
 _PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE, "tests": _TESTS}
 _PARTS["clusters"] = _Section(Clusters, "codes strata")
+_PARTS["profile"] = _Section(Profile, "powers heights scores positive")
 
 
 def pack(**parts: Any) -> dict[str, Any]:
@@ -130,10 +132,9 @@ def unpack(packed: dict[str, Any]) -> dict[str, Any]:
     else:
         require_known(packed["version"])
         plain = format_1.migrate(decode(packed)) if packed["version"] == 1 else decode(packed)
-    if packed.get("version", 1) < 3:
-        plain = format_2.migrate(plain)
-    if packed.get("version", 1) < 4:
-        plain = format_3.migrate(plain)
+    for version, step in enumerate((format_2, format_3, format_4), 2):
+        if packed.get("version", 1) <= version:
+            plain = step.migrate(plain)
     parts = dict(plain)
     for key in _PARTS.keys() & plain.keys() - {"data"}:
         parts[key] = _PARTS[key].load(plain[key])

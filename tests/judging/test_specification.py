@@ -1,5 +1,4 @@
 import pickle
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 from support import doubts, fit, refused, warned
 
-from csregression import CurrentStatusLM
+from csregression import CurrentStatusLM, IntervalCensoredLM
 
 FORMULA = "delta ~ x + g - 1 | T"
 
@@ -50,35 +49,33 @@ def test_curvature_agrees_with_the_true_logits_likelihood_ratio(bids):
 @pytest.mark.parametrize("bids", [False, True])
 @pytest.mark.parametrize(
     ("fault", "cause", "name", "remedy"),
-    [("spread", "spread", "g", "in spread="), ("square", "curvature", "x", "I(x**2)")],
+    [("spread", "spread", "g", "spread='g'"), ("square", "curvature", "x", "I(x**2)")],
 )
 def test_one_warning_names_the_cause_and_the_remedy(fault, cause, name, remedy, bids):
     with doubts() as texts:
         res = fit(FORMULA, sample(**{fault: 1 if fault == "spread" else 0.3}, bids=bids))
     (text,) = texts
-    assert all(word in text for word in ("specification_test", f"({cause})", remedy, "would move"))
+    assert all(word in text for word in ("specification_test", f"({cause})", remedy))
     assert res.specification_test().summary_frame().loc[cause, "covariate"] == name
     assert "specification_test" in str(res.summary())
 
 
-def test_the_remedies_work():
-    data = sample(square=0.3)
-    assert fit("delta ~ x + I(x**2) + g - 1 | T", data).specification_test().pvalue > 0.01
-    data = sample().assign(T=lambda d: np.exp(d["T"] / 2))
-    with warned("draws in its high values"):
-        fit(FORMULA, data)
-    assert fit("delta ~ x + g - 1 | np.log(T)", data).specification_test().pvalue > 0.01
+@pytest.mark.parametrize("kind", [CurrentStatusLM, IntervalCensoredLM])
+def test_a_misfit_that_is_symmetric_about_zero_is_seen(kind):
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=4000), rng.uniform(-3, 3, 4000)
+    data = {"delta": x + 0.7 * rng.normal(size=4000) <= t, "x": x, "T": t**3, "right": t}
+    found = [
+        kind.from_formula(f"delta ~ x - 1 | {name}", data).fit(check=False).specification_test()
+        for name in ("T", "right")
+    ]
+    assert found[0].summary_frame().loc["threshold", "pvalue"] < 1e-4 < 0.01 < found[1].pvalue
 
 
-def test_the_move_is_what_adding_the_term_does():
-    data = sample(nobs=20_000).assign(x=lambda d: np.exp(d["x"] / 2))
-    y = data["x"] + 0.15 * (data["x"] - data["x"].mean()) ** 2
-    data["delta"] = y + np.random.default_rng(1).normal(size=len(data)) <= data["T"]
-    with doubts() as texts:
-        before = fit(FORMULA, data)
-    after = fit("delta ~ x + g + I(center(x)**2) - 1 | T", data)
-    said = float(re.search(r"slope of x by about (\S+),", texts[0])[1])
-    assert said == pytest.approx(after.params["x"] - before.params["x"], rel=0.3)
+@pytest.mark.parametrize(("values", "df"), [([0, 1, 2], 1), ([-1, 0, 1, 2], 2)])
+def test_t_bends_in_as_many_ways_as_its_values_allow(values, df):
+    data = sample(bids=True, nobs=8000)
+    assert table(FORMULA, data[data["T"].isin(values)]).loc["threshold", "df"] == df
 
 
 @pytest.mark.parametrize("sampling", ["plain", "bids", "weights", "clusters"])
@@ -105,7 +102,7 @@ def test_overdispersion_and_its_remedy_agree_with_quasi_likelihood():
     data = batches(0, 0.6)
     quasi = smf.glm("dead + alive ~ g + T", data, family=sm.families.Binomial()).fit()
     model = CurrentStatusLM.from_formula("dead + alive ~ g - 1 | T", data)
-    with warned("range(len(df))"):
+    with warned("range(80)"):
         res = model.fit()
     row, factor = (
         res.specification_test().summary_frame().loc["dispersion"],

@@ -211,7 +211,7 @@ def test_anchored_answers_are_noticed(bids):
 
 def test_a_spread_that_depends_on_a_covariate_is_noticed(bids):
     y = bids["x1"] + (1 + bids["x2"]) * np.random.default_rng(0).normal(size=800)
-    with warned("spread depends on x2"):
+    with warned("x2, so the curves are not parallel"):
         fit(ENDS, bids.assign(lower=np.floor(y), upper=np.floor(y) + 1))
 
 

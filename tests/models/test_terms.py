@@ -162,7 +162,7 @@ def lots(second, seed=0):
 @pytest.mark.parametrize("second", [0.65, 0.4])
 def test_a_plain_fit_names_the_ceiling_and_its_remedy_works(second):
     given = "np.log(lo) + np.log(hi) ~ lot - 1", lots(second)
-    with warned("with lot in ceiling="):
+    with warned("with ceiling='lot'"):
         IntervalCensoredLM.from_formula(*given).fit()
     res = IntervalCensoredLM.from_formula(*given, ceiling="lot").fit()
     assert abs(res.params["lot"]) < 2.5 * res.bse["lot"] < 0.1
@@ -181,7 +181,7 @@ def test_one_threshold_names_each_term_and_its_remedy_works(name):
     }
     data = simulate("normal", 5000, rng=2, **{name: effects[name]}).data
     given = "delta ~ x1 + x2 + x3 + x5 - 1 | T", data
-    with warned(f"with x2 in {name}="):
+    with warned(f"with {name}='x2"):
         CurrentStatusLM.from_formula(*given).fit()
     tests = quietly(CurrentStatusLM.from_formula(*given, **{name: "x2"})).specification_test()
     assert tests.pvalue > 0.01 and tests.summary_frame()["df"].get(name, 0) == 3 * (
