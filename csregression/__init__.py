@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from csregression._models.interval_censored import IntervalCensoredLM
     from csregression._models.marginal_effects import MarginalEffects
     from csregression._models.power_selection import PowerSelection
+    from csregression._models.prediction_contrast import PredictionContrast
     from csregression._models.prediction_results import PredictionResults
     from csregression._models.results import CurrentStatusResults
     from csregression._models.specification_test import SpecificationTest
@@ -32,6 +33,7 @@ __all__ = [
     "IntervalCensoredLM",
     "MarginalEffects",
     "PowerSelection",
+    "PredictionContrast",
     "PredictionResults",
     "SpecificationTest",
     "datasets",
@@ -49,6 +51,7 @@ _HOMES = {
     "IntervalCensoredLM": "_models.interval_censored",
     "MarginalEffects": "_models.marginal_effects",
     "PowerSelection": "_models.power_selection",
+    "PredictionContrast": "_models.prediction_contrast",
     "PredictionResults": "_models.prediction_results",
     "SpecificationTest": "_models.specification_test",
 }

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 # statsmodels puts "always" filters in front of the user's. It is imported on first use here,
@@ -50,3 +52,11 @@ def warn(message: str, category: type[Warning] = CurrentStatusWarning) -> None:
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("csregression."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back the package's warnings, for work whose doubts the user has been told of."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CurrentStatusWarning)
+        yield

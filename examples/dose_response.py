@@ -24,7 +24,12 @@ print(
     res.get_prediction({"year": [1989]}, "quantile", **asked).summary_frame().droplevel(0).round(1)
 )
 
+# The relative potency: how many times the dose of 1988 it took to kill half in 1989.
+doses = [res.get_prediction({"year": [y]}, "quantile", back_transform=True) for y in (1989, 1988)]
+print("\nLD50 of 1989 over that of 1988:")
+print(doses[0].contrast(doses[1], "ratio").summary_frame().round(3))
+
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 res.plot_curve({"year": [1988, 1989]}, "response", back_transform=True, ax=left)
-res.plot_fit("year", bins=8, ax=right)
+res.plot_fit("year", bins=8, back_transform=True, ax=right)
 plt.show()

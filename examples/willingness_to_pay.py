@@ -34,6 +34,11 @@ print("\nThe population's mean within the range of prices:")
 print(mean.summary_frame().round(2))
 print(res.get_margeff().summary_frame().iloc[:, :2].round(3))
 
+# The same households, had a man or a woman answered: the difference in the share that refuses.
+shares = [res.get_prediction(apples.assign(male=male), average=True) for male in (1, 0)]
+print("\nMen less women, in the share that refuses:")
+print(shares[0].contrast(shares[1]).summary_frame().round(3))
+
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 households = {"regprc": 0.89, "educ": [12, 16], "hhsize": 3, "male": 0}
 res.plot_curve(households, "survival", back_transform=True, ax=left)

@@ -190,7 +190,7 @@ class Placement:
         """
         if not self.terms:
             return self.exog
-        found = self.gradient(self.falls(np.nan_to_num(index, neginf=0)), (len(self),))
+        found = self.gradient(self.falls(np.nan_to_num(index, posinf=0, neginf=0)), (len(self),))
         slopes = self.terms.blocks["slopes"]
         found[:, slopes] += self.centre[slopes]
         return found
@@ -202,7 +202,7 @@ class Placement:
         """
         if not self.terms:
             return change @ self.theta, change
-        rise, index = self.terms.place(self.theta, change), np.nan_to_num(index, neginf=0)
+        rise, index = self.terms.place(self.theta, change), np.nan_to_num(index, posinf=0, neginf=0)
         falls, drift = self.falls(index), np.zeros((len(self), len(self.theta)))
         fall = rise.shift * falls["slopes"]
         for name, rate in falls.items():

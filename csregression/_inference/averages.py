@@ -1,7 +1,9 @@
 """Probabilities and quantiles of a population: averages over weighted rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -16,6 +18,8 @@ from csregression._inference.prediction import Critical, Inversion, Limits, Pred
 _POOLS = 1000
 #: With a spread, twice as many cells have at most this many scales. They move it by about 1e-4.
 _SCALES = 30
+#: These find a quantile within a cell of its grid, and within all the grid, to some nine digits.
+_HALVINGS = (24, 36)
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,8 @@ def pool(values: Floats, exog: Floats, weight: Floats) -> tuple[Floats, Floats, 
     shares = interpolator(grid, values).T.multiply(weight).tocsr()
     total = np.asarray(shares.sum(axis=1)).ravel()
     sums = np.array([shares @ column for column in exog.T]).reshape(-1, len(grid)).T
-    return grid, sums / np.maximum(total, 1e-300)[:, None], total
+    used = total > 0
+    return grid[used], sums[used] / total[used, None], total[used]
 
 
 def _knots(values: Floats, count: int) -> Floats:
@@ -118,6 +123,7 @@ class Mixture:
     Attributes
     ----------
     reach : (2,) the probabilities whose quantiles rest on the data for nearly every row.
+    limits : (2,) those that an interval may run to.
     """
 
     #: The share of the population whose F may be unknown at a quantile, weighted by how unknown.
@@ -137,23 +143,44 @@ class Mixture:
         self._unknown = np.array([(each * below) @ weight, ((1 - each) * above) @ weight])
         known = self._cdf[self._unknown.sum(axis=0) <= self._UNKNOWN]
         self.reach = known[[0, -1]].clip(*curve.reach) if len(known) else np.full(2, np.nan)
+        self.limits = np.clip(self._cdf[[0, -1]], *curve.reach)
 
     def quantile(self, q: float, back: Transform) -> Predicted:
         """Return the quantile, by inverting the interval for the average probability."""
-        curve, few = self._curve, self._pools.placed
-        y = float(np.interp(q, self._cdf, self._grid))
-        gradient = curve.gradient(few.index(y), few.covariates(few.index(y)), self._pools.weight)
-        drawn = self._rows.variance(curve.at(self._placed.index(y)))
-        variance = abs(gradient @ curve.cov @ gradient) + drawn
+        y = float(self.inverse(np.array(q)))
+        gradient, each, _ = self.linearized(y)
+        variance = abs(gradient @ self._curve.cov @ gradient) + self._rows.variance(each)
         # At two standard errors, this widens the interval by all that is unknown.
-        error = float(variance**0.5 + np.interp(y, self._grid, self._unknown.sum(axis=0)) / 2)
-        inverse, zero = partial(_interpolate, self._cdf, self._grid), np.zeros(1)
-        limits = np.clip(self._cdf[[0, -1]], *curve.reach)
-        return Inversion(inverse, limits, q, error / (q * (1 - q)), zero, back).predicted()
+        error = float(variance**0.5 + self.unknown(y) / 2) / (q * (1 - q))
+        return Inversion(self.inverse, self.limits, q, error, np.zeros(1), back).predicted()
 
+    def inverse(self, shares: Floats, far: float = 0.0) -> Floats:
+        """Return quantiles. With ``far``, the unseen mass is spread that far beyond the data."""
+        curve, few, wanted = self._curve, self._pools.placed, np.reshape(shares, (-1, 1))
+        upper = self._cdf.searchsorted(wanted).clip(1, len(self._cdf) - 1)
+        low, high = self._grid[upper - 1], self._grid[upper]
+        cdf: Callable[[Floats], Any] = curve.at
+        if far:
+            nodes = np.concatenate([curve.nodes[:1] - far, curve.nodes, curve.nodes[-1:] + far])
+            low, high = 0 * low + few.value(nodes[0]).min(), 0 * low + few.value(nodes[-1]).max()
+            cdf = partial(np.interp, xp=nodes, fp=np.concatenate([[0], curve.cdf, [1]]))
+        for _ in range(_HALVINGS[bool(far)]):
+            middle = (low + high) / 2
+            below = (cdf(few.index(middle)) @ self._pools.weight)[:, None] < wanted
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return ((low + high) / 2).reshape(np.shape(shares))
 
-def _interpolate(known: Floats, values: Floats, at: Floats) -> Floats:
-    return np.interp(at, known, values)
+    def linearized(self, y: float) -> tuple[Floats, Floats, float]:
+        """Return the gradient of the share below y, each row's own share, and the density."""
+        curve, few, weight = self._curve, self._pools.placed, self._pools.weight
+        u = few.index(y)
+        density = np.interp(u, curve.nodes, curve.density, 0, 0) / few.scale @ weight
+        gradient = curve.gradient(u, few.covariates(u), weight)
+        return gradient, curve.at(self._placed.index(y)), max(density, 1e-12 / np.ptp(self._grid))
+
+    def unknown(self, y: float) -> float:
+        """Return how much of the share below y the data leave open."""
+        return float(np.interp(y, self._grid, self._unknown.sum(axis=0)))
 
 
 def share_limits(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from csregression._arrays import Bools, Floats, Ints
+from csregression._inference import outer_rows
 
 #: A continued tail ends at this logit, where F rounds to 0 or 1, and has this many nodes.
 _LAST_LOGIT, _TAIL_NODES = 36.0, 200
@@ -37,6 +38,7 @@ class Curve:
     gaps : (m, 2) the stretches inside the span that hold no row.
     blocks : (3, m) the first and last index value, and the level, of each step of the NPMLE.
     block_cov : (m, m) the covariance of those levels, for a model without covariates.
+    outer : (2, 2, m) the outermost rows' responses; see `outer_groups`.
     """
 
     nodes: Floats
@@ -53,6 +55,7 @@ class Curve:
     gaps: Floats
     blocks: Floats
     block_cov: Floats | None
+    outer: Floats = field(default_factory=lambda: outer_rows.NONE)
 
     @cached_property
     def cdf(self) -> Floats:
@@ -88,7 +91,7 @@ class Curve:
     def at(self, u: Floats) -> Floats:
         """Return F(u)."""
         ends = (None if not seen else end for seen, end in zip(self.tails, (0, 1), strict=True))
-        return np.interp(u, *self._padded, *ends) * (u != -np.inf)
+        return np.maximum(np.interp(u, *self._padded, *ends) * (u != -np.inf), u == np.inf)
 
     @cached_property
     def _padded(self) -> tuple[Floats, Floats]:
@@ -103,7 +106,7 @@ class Curve:
     def unseen(self, low: Floats, high: Floats) -> tuple[Bools, Bools]:
         """Mark where ``low`` is below the data and ``high`` above, in a tail not reached."""
         below = (low < self.span[0] - self.slack) & (high > -np.inf) & (not self.tails[0])
-        return below, (high > self.span[1] + self.slack) & (not self.tails[1])
+        return below, (high > self.span[1] + self.slack) & (low < np.inf) & (not self.tails[1])
 
     def noise(self, jacobian: Floats) -> tuple[Floats, Floats]:
         """Return the variances (N,) of ``jacobian`` times the coefficients, and (N, k) its
@@ -120,11 +123,15 @@ class Curve:
 
     def gradient(self, u: Floats, exog: Floats, weight: Floats) -> Floats:
         """Return the gradient (r + k,) of ``weight @ F(u)``; ``exog`` is (n, k)."""
-        between, weight = interpolator(self.nodes, u), weight * (u != -np.inf)
-        inside = (u >= self.nodes[0] - self.slack) & (u <= self.nodes[-1] + self.slack)
-        pull = weight * (between @ self.density) * inside
-        on_level = ((weight @ between) * self.variance) @ self.level
+        on_level, pull = self.pulls(u, weight)
         return np.append(on_level, pull.sum() * self.centre - pull @ exog)
+
+    def pulls(self, u: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives of ``weight @ F(u)`` in the coefficients (r,), and in u (n,)."""
+        between, weight = interpolator(self.nodes, u), weight * np.isfinite(u)
+        inside = (u >= self.nodes[0] - self.slack) & (u <= self.nodes[-1] + self.slack)
+        on_level = ((weight @ between) * self.variance) @ self.level
+        return on_level, weight * (between @ self.density) * inside
 
     def mean(self) -> tuple[float, Floats]:
         """Return the mean of F, with unseen mass at the ends, and its gradient (r + k,)."""

@@ -11,6 +11,7 @@ from csregression._arrays import Floats
 from csregression._curves.interval_spline import Piece
 from csregression._curves.turnbull import level_covariance, turnbull
 from csregression._estimation.intervals import MODELLED, IntervalSolution
+from csregression._inference import outer_rows
 from csregression._inference.curve import Curve
 from csregression._inference.leverage import Leverage, uncentred
 from csregression._inference.sandwich import Sandwich, Scores, units_of
@@ -167,7 +168,16 @@ def interval_curve(
         thresholds=np.array([censor.min(), censor.max()]) + sample.censor_centre,
         blocks=blocks + np.array([[origin], [origin], [0]]),
         block_cov=block_cov,
+        outer=outer_rows.NONE if tails is None or sample.terms.bounds else _outer(solution),
     )
+
+
+def _outer(solution: IntervalSolution) -> Floats:
+    """Where the thresholds hang on the answers, only all the rows together make a fair group."""
+    closed, weight = solution.ends.closed, solution.sample.weight * solution.scale.share
+    index = solution.index()[0] * (not (closed[0] & closed[1]).any())
+    order = index.argsort()
+    return outer_rows.outer_groups(index[order], closed[1, order], closed[0, order], weight[order])
 
 
 def _npmle(solution: IntervalSolution) -> tuple[Floats, Floats | None]:

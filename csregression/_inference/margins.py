@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._curves.terms import Placement
 from csregression._inference.averages import pool
 from csregression._inference.curve import Curve, interpolator
@@ -69,6 +69,31 @@ class Margins:
             exog[:, j] = 0
         return found
 
+    def switched(self, rests: Floats, source: Ints, table: Floats) -> list[Effect]:
+        """Return the change from a factor's first level to each other.
+
+        At each level, X is ``rests[source].T * table[level]``.
+        """
+        placed, curve, found = self.placed, self.curve, []
+        for own in table:
+            if placed.terms:
+                found.append(self._share_at(rests[source].T * own))
+                continue
+            u = self.censor - np.bincount(source, own * placed.theta, len(rests)) @ rests
+            on_level, pull = curve.pulls(u, self.weight)
+            gradient = np.append(on_level, pull.sum() * curve.centre - (rests @ pull)[source] * own)
+            share = float(self.weight @ curve.at(u))
+            found.append((share, gradient, self._beyond(u, self.weight, share)))
+        return [_difference(found[0], each) for each in found[1:]]
+
+    @property
+    def unseen(self) -> float:
+        """The share of the rows that lie beyond the data."""
+        return float(self.weight @ np.logical_or(*self.curve.unseen(self._u, self._u)))
+
+    def _beyond(self, u: Floats, weight: Floats, share: float) -> float:
+        return float(weight @ self._continued.at(u)) - share
+
     @cached_property
     def _u(self) -> Floats:
         return self.placed.index(self.censor)
@@ -88,7 +113,7 @@ class Margins:
 
     @cached_property
     def _mean_density(self) -> tuple[float, Floats]:
-        return self._density(self.weight)
+        return self._density(self._moving)
 
     def _density(self, weight: Floats) -> tuple[float, Floats]:
         """Return ``weight @ f(u)`` and its gradient."""
@@ -109,7 +134,7 @@ class Margins:
         return (
             share,
             self.curve.gradient(u, exog, weight),
-            float(weight @ self._continued.at(u)) - share,
+            self._beyond(u, weight, share),
         )
 
 

@@ -78,45 +78,51 @@ class Means:
         self, places: Floats, placed: Placement, weight: Floats | None
     ) -> tuple[Floats, Floats]:
         """Return each row's mean, and the standard error of each or of their average."""
-        curve = self._curve
-        # From the nearer end, so that a far tail's masses do not round to zero.
-        masses = np.where(
-            np.append(-1, curve.logit) < 0,
-            np.diff(curve.cdf, prepend=0, append=1),
-            -np.diff(expit(-curve.logit), prepend=1, append=0),
-        )
-        value, variance, total = (
-            np.empty(len(placed)),
-            np.empty(len(placed)),
-            np.zeros(len(curve.cov)),
-        )
+        cov, value, variance = self._curve.cov, np.empty(len(placed)), np.empty(len(placed))
+        total = np.zeros(len(cov))
         for part in chunks(len(placed), 1024):
-            some = placed.take(part)
-            heights = self._function(some.value(places[:, None]).T.clip(*self._bounds))
-            infinite = np.isinf(heights)
-            bound = np.where(infinite, heights, 0).sum(axis=1)
-            heights[infinite] = 0
-            value[part] = heights @ masses + bound
-            if curve.reach[1] == 1 and len(masses) > 2 * _OUTER:
-                outer = (heights * masses)[:, np.r_[:_OUTER, -_OUTER:0]]
-                diverging = np.abs(outer).sum(axis=1) > _DIVERGING * np.abs(heights) @ masses
-                value[part][diverging] = np.copysign(np.inf, outer.sum(axis=1)[diverging])
-            rises = np.diff(heights) * curve.variance
-            # The covariates are linear in u, so they are read at its mean under these weights.
-            moving = rises @ curve.rate
-            middle = (
-                rises @ (curve.rate * curve.nodes) / np.where(np.abs(moving) > 1e-100, moving, 1)
-            )
-            pull = moving[:, None] * (np.asarray(some.covariates(middle)) - curve.centre)
-            gradient = np.hstack([-rises @ curve.level, pull])
+            given = self._curve, placed.take(part), self._function, self._bounds, places
+            value[part], gradient = integrals(*given)
             if weight is None:
-                variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
+                variance[part] = np.einsum("ij,ij->i", gradient @ cov, gradient)
             else:
                 total += weight[part] @ gradient
         variance[np.isinf(value)] = np.inf
         if weight is not None:
-            variance = np.array([np.inf if np.isinf(value).any() else total @ curve.cov @ total])
+            variance = np.array([np.inf if np.isinf(value).any() else total @ cov @ total])
         return value, np.sqrt(variance.clip(0))
+
+
+def integrals(
+    curve: Curve,
+    placed: Placement,
+    function: Transform,
+    bounds: tuple[float, float],
+    places: Floats,
+) -> tuple[Floats, Floats]:
+    """Return each row's mean with the masses of F at ``places``, and (n, r + p) its gradient."""
+    # From the nearer end, so that a far tail's masses do not round to zero.
+    masses = np.where(
+        np.append(-1, curve.logit) < 0,
+        np.diff(curve.cdf, prepend=0, append=1),
+        -np.diff(expit(-curve.logit), prepend=1, append=0),
+    )
+    heights = function(placed.value(places[:, None]).T.clip(*bounds))
+    infinite = np.isinf(heights)
+    bound = np.where(infinite, heights, 0).sum(axis=1)
+    heights[infinite] = 0
+    value = heights @ masses + bound
+    if curve.reach[1] == 1 and len(masses) > 2 * _OUTER:
+        outer = (heights * masses)[:, np.r_[:_OUTER, -_OUTER:0]]
+        diverging = np.abs(outer).sum(axis=1) > _DIVERGING * np.abs(heights) @ masses
+        value[diverging] = np.copysign(np.inf, outer.sum(axis=1)[diverging])
+
+    rises = np.diff(heights) * curve.variance
+    # The covariates are linear in u, so they are read at its mean under these weights.
+    moving = rises @ curve.rate
+    middle = rises @ (curve.rate * curve.nodes) / np.where(np.abs(moving) > 1e-100, moving, 1)
+    pull = moving[:, None] * (np.asarray(placed.covariates(middle)) - curve.centre)
+    return value, np.hstack([-rises @ curve.level, pull])
 
 
 def _limits(ends: Floats, errors: Floats, possible: Floats, z: Critical) -> Limits:

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from csregression._arrays import Bools, Floats, Ints, chunks, critical_value, rows_at_once
 from csregression._curves.terms import Placement
 from csregression._exceptions import warn
+from csregression._inference import outer_rows
 from csregression._inference.curve import Curve, locate
 
 Transform = Callable[[Floats], Floats]
@@ -40,13 +41,17 @@ class Predicted:
     def at_level(self, alpha: float, df: Any) -> Limits:
         """Return the limits for each row's ``df``. At zero they are the most extreme possible."""
         z = critical_value(alpha, df)
-        if np.isfinite(z).all():
-            return self.limits(z)
         low, high = (
-            np.where(np.abs(side) > _BOUNDLESS**0.5, np.copysign(np.inf, side), side)
+            np.where(
+                np.isinf(z) & (np.abs(side) > _BOUNDLESS**0.5), np.copysign(np.inf, side), side
+            )
             for side in self.limits(np.minimum(z, _BOUNDLESS))
         )
-        return low, high
+        # Rounding, or an estimate from the NPMLE, can leave a value just outside.
+        known = np.isfinite(self.value)
+        return np.where(known & (low > self.value), self.value, low), np.where(
+            known & (high < self.value), self.value, high
+        )
 
 
 class Spread:
@@ -133,7 +138,7 @@ class _Probability:
         below, above = curve.unseen(u, u)
         low = np.minimum(np.minimum(bounds[0], curve.reach[1]), value) * ~below
         high = np.maximum(np.maximum(bounds[1], curve.reach[0]), np.maximum(value, above))
-        return low, high * (u != -np.inf)
+        return np.maximum(low, u == np.inf), high * (u != -np.inf)
 
 
 def probability(curve: Curve, u: Floats, exog: Floats) -> Predicted:
@@ -148,8 +153,7 @@ def hazard(curve: Curve, u: Floats, placed: Placement, per: Floats) -> Predicted
     The upper limit is Wald's for the log. The lower one is for the square root, and
     is zero where F nearly levels off.
     """
-    logs = np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
-    jacobian = curve.bend + expit(-curve.logit)[:, None] * curve.level
+    logs, jacobian = log_hazard(curve)
     direct = placed.gradient({"spread": -1.0}, u.shape) if "spread" in placed.terms else None
     spread = Spread(
         curve, jacobian, np.gradient(logs, curve.nodes), placed.covariates(u), direct
@@ -159,6 +163,12 @@ def hazard(curve: Curve, u: Floats, placed: Placement, per: Floats) -> Predicted
     usual = np.diff(curve.cdf) @ curve.rate[1:] / max(np.ptp(curve.cdf), 1e-300)
     rising = np.interp(np.interp(u, curve.nodes, curve.rate), usual * np.array(_LEVEL), [0, 1])
     return Predicted(value, (value * spread).copy, partial(_hazard_limits, value, spread, rising))
+
+
+def log_hazard(curve: Curve) -> tuple[Floats, Floats]:
+    """Return it at the nodes, and (N, r) its derivatives in the curve's coefficients."""
+    logs = np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
+    return logs, curve.bend + expit(-curve.logit)[:, None] * curve.level
 
 
 def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Predicted:
@@ -175,14 +185,30 @@ def quantile(curve: Curve, q: float, placed: Placement, back: Transform) -> Pred
     alone = max(float(between @ own - _explained(curve, between @ shared)), 0.0)
     rest = (spread.at(u.repeat(len(placed))) ** 2 - alone).clip(0)
     along = np.sqrt(rest) / max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
-    noise = spread.own
+    return Inversion(
+        curve.quantile,
+        curve.reach,
+        q,
+        alone**0.5,
+        along,
+        lambda u: back(placed.value(u)),
+        passed(curve, q, placed),
+        curve.span,
+    ).predicted()
+
+
+def passed(curve: Curve, q: float, placed: Placement) -> Floats:
+    """Return (2, 2) the z by which F is shown to lie under q somewhere, and over it somewhere.
+
+    The first row is the spline's word, and the second that of the outermost responses.
+    """
+    noise, shared = curve.noise(curve.level)
     if "spread" in placed.terms:
         # The spread's error stretches F along u, which does not bear on whether F passes q.
-        noise = noise - _explained(curve, spread.shared)
-    bounded = partial(_bounded, curve.logit - logit(q), np.sqrt(noise.clip(0)))
-    return Inversion(
-        curve.quantile, curve.reach, q, alone**0.5, along, lambda u: back(placed.value(u)), bounded
-    ).predicted()
+        noise = noise - _explained(curve, shared)
+    distance = (curve.logit - logit(q)) / np.sqrt(noise.clip(1e-200))
+    counted = outer_rows.passes(curve.outer, placed.known[0] + np.ptp(placed.known) * q)
+    return np.array([[-distance.min(), distance.max()], counted])
 
 
 def _explained(curve: Curve, shared: Floats) -> Floats:
@@ -196,8 +222,8 @@ def _explained(curve: Curve, shared: Floats) -> Floats:
 class Inversion:
     """A quantile, from the ``error`` of its probability's logit and an error ``along`` u.
 
-    ``back`` takes u to the answer. ``bounded`` says, for a critical value, whether F is shown
-    to pass q on either side.
+    ``back`` takes u to the answer. ``shown`` is from `passed`, and ``span`` is the range
+    of the index, within which a quantile lies if the responses prove that F passes q.
     """
 
     inverse: Transform
@@ -206,7 +232,8 @@ class Inversion:
     error: float
     along: Floats
     back: Transform
-    bounded: Callable[[Critical], Bools] | None = None
+    shown: Floats | None = None
+    span: Any = None
 
     def predicted(self) -> Predicted:
         """Return the quantile. Its error is a quarter of its interval at two, within reach."""
@@ -220,23 +247,22 @@ class Inversion:
     def _limits(self, z: Critical) -> Limits:
         shares = self._shares(z)
         beyond = (shares < self.reach[0]) | (shares > self.reach[1])
-        if self.bounded is not None:
-            beyond |= ~self.bounded(z)
-        if beyond.any():
+        unbounded, to_the_end = beyond, beyond & False
+        if self.shown is not None:
+            smooth, counted = self.shown[..., None] > z
+            unbounded, to_the_end = (beyond | ~smooth) & ~counted, beyond & counted
+        if unbounded.any():
             warn("An interval for the quantile runs beyond the data, so that limit is unbounded.")
-        return self._ends(z, beyond)
+        return self._ends(z, unbounded, to_the_end)
 
-    def _ends(self, z: Critical, unbounded: Bools) -> Limits:
+    def _ends(self, z: Critical, unbounded: Bools, to_the_end: Any = False) -> Limits:
         middle = self.inverse(np.array(self.q))
         lengths = np.abs(self.inverse(self._shares(z).clip(*self.reach)) - middle)
+        if np.any(to_the_end):
+            lengths = np.where(to_the_end, np.abs(self.span - middle)[:, None], lengths)
         lengths[unbounded] = np.inf
         left, right = (np.hypot(length, z * self.along) for length in lengths)
         return self.back(middle - left), self.back(middle + right)
-
-
-def _bounded(distance: Floats, error: Floats, z: Critical) -> Bools:
-    passed = distance / np.maximum(error, 1e-100)
-    return np.array([[-passed.min()], [passed.max()]]) > z
 
 
 def _wald_limits(value: Floats, error: Floats, z: Critical) -> Limits:

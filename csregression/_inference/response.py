@@ -27,7 +27,7 @@ def response(
     each, (below, above), (low, high) = curve.at(u), curve.unseen(u, u), placed.range
     value, variance, total = placed.chance(each), np.empty(len(u)), np.zeros(len(curve.cov))
     for part in chunks(len(u), rows_at_once(len(curve.cov))):
-        gradient = _gradient(curve, placed.take(part), u[part])
+        gradient = chance_gradient(curve, placed.take(part), u[part], True)
         if rows is None:
             variance[part] = np.einsum("ij,ij->i", gradient @ curve.cov, gradient)
         else:
@@ -67,14 +67,15 @@ def _from_the_parts(curve: Curve, placed: Placement, cdf: Predicted, z: Critical
     return least, most
 
 
-def _gradient(curve: Curve, placed: Placement, u: Floats) -> Floats:
-    """Return (n, r + p) that of each row's chance in the curve's coefficients and theta."""
+def chance_gradient(curve: Curve, placed: Placement, u: Floats, observed: bool) -> Floats:
+    """Return (n, r + p) that of F(u), or of the ``observed`` chance, in the curve and theta."""
     between, cdf, (low, high) = interpolator(curve.nodes, u), curve.at(u), placed.range
-    rise = (high - low) * np.isfinite(u)
+    rise = (high - low if observed else 1.0) * np.isfinite(u)
     inside = (u >= curve.nodes[0]) & (u <= curve.nodes[-1])
     pull = (rise * inside * (between @ curve.density))[:, None]
-    on_theta = placed.gradient(placed.lifts(cdf), u.shape)
-    on_theta += pull * (curve.centre - placed.covariates(u))
+    on_theta = pull * (curve.centre - np.asarray(placed.covariates(u)))
+    if observed and placed.terms.bounds:
+        on_theta += placed.gradient(placed.lifts(cdf), u.shape)
     return np.hstack(
         [rise[:, None] * (between @ (curve.variance[:, None] * curve.level)), on_theta]
     )

@@ -44,11 +44,14 @@ def binned_shares(
         variance = (clusters.deviations(totals) ** 2).sum(axis=1)
         binomial = observed * (1 - observed)
         size = np.divide(binomial, variance, out=size, where=variance * size > binomial + 1e-12)
-    # Wilson's interval stays inside [0, 1], and has width at 0 and 1.
+    return np.array([times, observed, expected, *_wilson(observed, size)])
+
+
+def _wilson(share: Floats, size: Floats) -> Floats:
+    """Return (2, bins) 95% limits that stay inside [0, 1], and have width at 0 and 1."""
     prior = special.ndtri(0.975) ** 2 / size
-    half = np.sqrt(prior * np.abs(observed * (1 - observed)) + prior**2 / 4)
-    limits = (observed + prior / 2 + half * [[-1], [1]]) / (1 + prior)
-    return np.array([times, observed, expected, *limits])
+    half = np.sqrt(prior * np.abs(share * (1 - share)) + prior**2 / 4)
+    return (share + prior / 2 + half * [[-1], [1]]) / (1 + prior)
 
 
 def imputed_shares(
@@ -74,7 +77,11 @@ def imputed_shares(
         fitted = chance(time)
         inside = ((fitted - below) / np.maximum(upto - below, 1e-12)).clip(0)
         observed = np.where(time >= upper, 1, inside)
-        half = special.ndtri(0.975) * population.variance(observed - fitted) ** 0.5
-        share = population.weight @ observed
-        found.append([time, share, population.weight @ fitted, share - half, share + half])
-    return np.array(found).T
+        means = population.weight @ observed, population.weight @ fitted
+        found.append([time, *means, population.variance(observed - fitted)])
+    times, observed, expected, variance = np.array(found).T
+    # Kish's size, over the design effect. One row's worth of variance keeps that near one where
+    # all the rows agree.
+    size = 1 / (population.weight @ (population.weight / count))
+    size *= (observed * (1 - observed) / size + size**-2) / (variance + size**-2)
+    return np.array([times, observed, expected, *_wilson(observed, size)])

@@ -14,6 +14,7 @@ from csregression._estimation.solution import Solution
 from csregression._factored import less
 from csregression._inference.covariance import StatusRows
 from csregression._inference.curve import Curve, interpolator
+from csregression._inference.outer_rows import outer_groups
 from csregression._inference.sandwich import Sandwich, Scores
 
 #: The curve's prior, set on the sweep. Slopes average over F's detail, but a prediction must
@@ -72,6 +73,9 @@ def estimate_curve(rows: StatusRows, tails: tuple[bool, bool] | None, slopes_cov
         thresholds=np.array([sample.censor.min(), sample.censor.max()]) + sample.censor_centre,
         blocks=np.vstack([ends, ((level - low) / (high - low)).clip(0, 1)]),
         block_cov=None if len(index.slopes) else _block_cov(solution, first) / (high - low) ** 2,
+        outer=outer_groups(
+            index.values, index.delta == 1, index.delta == 0, scale.share * index.weight
+        ),
     )
 
 

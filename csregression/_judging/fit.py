@@ -92,6 +92,15 @@ class Fit:
         theta = self.terms.theta(self.params, self.exog_centre)
         return self.terms.place(theta, exog, self.exog_centre, self.estimator.response_range)
 
+    def df_of(self, gradient: Floats) -> Floats | None:
+        """Return the degrees of freedom of each function of theta with a ``gradient`` (n, p)."""
+        if self.freedom is None:
+            return None
+        change = np.array(
+            [self.terms.theta(unit, self.exog_centre) for unit in np.eye(len(self.params))]
+        )
+        return self.freedom.of(gradient @ change.T, LENIENT)
+
     def df_at(self, exog: Any, response: bool = False) -> Any:
         """Return the degrees of freedom of a prediction for each row of ``exog`` (n, m).
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -32,6 +32,8 @@ _MOST_GROUPS = 10
 #: A hazard is drawn until F reaches this.
 _SURVIVORS = 0.99
 _POINTS = 200
+#: More bars than this cannot be told apart.
+_MOST_BINS = 1000
 
 
 def plot_cdf(
@@ -49,20 +51,55 @@ def plot_cdf(
     return plots.distribution(ax, curve.nodes, curve.cdf, curve.blocks, band, overlay, label)
 
 
-def name_people(layout: Layout, given: Any, new: NewData) -> dict[str, Floats]:
-    """Return each row's covariates, under a label that says how it differs from the others."""
-    if not 0 < len(new.exog) <= _MOST_GROUPS or np.isnan(np.asarray(new.exog)).any():
+class Person(NamedTuple):
+    """One curve: its label, the number of its colour, and its covariates."""
+
+    label: str
+    colour: int
+    exog: Floats
+
+
+def name_people(layout: Layout, data: Dataset | None, given: Any, new: NewData) -> list[Person]:
+    """Label each row by how it differs from the others. A group has its colour in `plot_fit`."""
+    if not 0 < (count := len(new.exog)) <= _MOST_GROUPS or np.isnan(np.asarray(new.exog)).any():
         raise CurrentStatusError(f"exog must have 1 to {_MOST_GROUPS} rows, with no missing value.")
-    names = [str(label) for label in (range(len(new.exog)) if new.labels is None else new.labels)]
-    if table.is_frame(given) and (frame := table.as_frame(given)).index.dtype.kind == "i":
-        used = layout.design.kinds if layout.design else layout.names
-        if varying := [name for name in frame if name in used and frame[name].nunique() > 1]:
+    names = [str(label) for label in (range(count) if new.labels is None else new.labels)]
+    colours = list(range(count))
+    if table.is_frame(given):
+        frame, used = table.as_frame(given), layout.design.kinds if layout.design else layout.names
+        varying = [name for name in frame if name in used and frame[name].nunique() > (count > 1)]
+        if varying and frame.index.dtype.kind == "i":
             rows = zip(*(frame[name].tolist() for name in varying), strict=True)
             names = [
                 ", ".join(f"{n} = {_shown(v)}" for n, v in zip(varying, row, strict=True))
                 for row in rows
             ]
-    return dict(zip(names if len(names) > 1 else [""], np.asarray(new.exog), strict=True))
+        groups = [_colours(layout, data, name, frame[name].tolist()) for name in varying]
+        groups = [each for each in groups if len(set(each)) == count]
+        colours = groups[0] if len(groups) == 1 else colours
+    labels = _distinct(names) if count > 1 else [""]
+    return list(map(Person, labels, colours, np.asarray(new.exog)))
+
+
+def _colours(layout: Layout, data: Dataset | None, name: str, values: list[Any]) -> list[int]:
+    """Return the places of some values among a column's groups, or none if it forms none."""
+    known: list[Any] = list(layout.design.kinds[name].labels) if layout.design else []
+    if data is not None and (
+        name in layout.names or (data.frame is not None and name in data.frame)
+    ):
+        known = columns.factorize(_column(data, name))[1]
+    keys = [columns.label_key(label) for label in _in_order(known[: _MOST_GROUPS + 1])]
+    wanted = [columns.label_key(value) for value in values]
+    usable = len(keys) <= _MOST_GROUPS and set(wanted) <= set(keys)
+    return [keys.index(key) for key in wanted] if usable else []
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Return the labels, with a number after any that repeats."""
+    return [
+        f"{name} ({names[: j + 1].count(name)})" if names.count(name) > 1 else name
+        for j, name in enumerate(names)
+    ]
 
 
 def plot_curve(
@@ -70,7 +107,7 @@ def plot_curve(
     layout: Layout,
     fit: Fit,
     curve: Curve,
-    people: dict[str, Floats],
+    people: list[Person],
     which: str,
     back: BackTransform,
     alpha: float,
@@ -79,8 +116,8 @@ def plot_curve(
     alpha = options.level(alpha)
     # A hazard means little where nearly everyone has had the event.
     ends = curve.quantile(np.array([0, _SURVIVORS])) if which == "hazard" else curve.span
-    lines = {}
-    for name, x in people.items():
+    lines = []
+    for name, colour, x in people:
         exog = np.tile(x, (_POINTS, 1))
         placed = fit.place(exog)
         seen = placed.value(ends[:, None])[:, 0]
@@ -96,7 +133,7 @@ def plot_curve(
         found = response(curve, placed, u, found, None) if which == "response" else found
         band = found.at_level(alpha, fit.df_at(exog, which == "response")) if fit.has_cov else ()
         rows = np.array([found.value, *band])
-        lines[name] = np.vstack([axis, 1 - rows if which == "survival" else rows])
+        lines.append((name, colour, np.vstack([axis, 1 - rows if which == "survival" else rows])))
     label = _axis_label(layout, back)
     meaning = {"prob": "P(Y <= T)", "survival": "P(Y > T)", "response": "P(response)"}.get(
         which, which
@@ -133,7 +170,7 @@ def plot_fit(
     back: BackTransform,
 ) -> Figure:
     """Draw observed and fitted shares in bins of T, for each group."""
-    placed = fit.place(data.exog.T)
+    placed, bins = fit.place(data.exog.T), min(bins, _MOST_BINS)
     if data.layout.kind == "ends" and data.ends is not None:
         ends = data.rounding.ends if data.rounding else data.ends
         rows = np.array([*ends, data.events + data.nonevents, data.weight()])
@@ -180,19 +217,27 @@ def _axis_label(layout: Layout, back: BackTransform) -> str:
 def _groups(data: Dataset, by: Any) -> dict[str, np.ndarray]:
     if by is None:
         return {"": np.ones(len(data.kept), dtype=bool)}
-    if isinstance(by, str) and data.frame is None and by in data.layout.names:
-        values = data.exog[data.layout.names.index(by)]
-    else:
-        values = table.take(data.lookup(by, "by"), data.kept)
-    codes, labels = columns.factorize(values)
+    codes, labels = columns.factorize(_column(data, by))
     if len(labels) > _MOST_GROUPS:
         raise CurrentStatusError(
             f"by has {len(labels)} values, too many to draw. Cut it into {_MOST_GROUPS} or fewer."
         )
     prefix = f"{by} = " if isinstance(by, str) else ""
+    ordered = _in_order(labels)
+    names = _distinct([prefix + _shown(label) for label in ordered])
+    return {name: codes == labels.index(label) for name, label in zip(names, ordered, strict=True)}
+
+
+def _column(data: Dataset, by: Any) -> Any:
+    absent = isinstance(by, str) and (data.frame is None or by not in data.frame)
+    if absent and by in data.layout.names:
+        return data.exog[data.layout.names.index(by)]
+    return table.take(data.lookup(by, "by"), data.kept)
+
+
+def _in_order(labels: list[Any]) -> list[Any]:
     numeric = all(isinstance(label, int | float) for label in labels)
-    order = sorted(range(len(labels)), key=lambda j: labels[j] if numeric else str(labels[j]))
-    return {prefix + _shown(labels[j]): codes == j for j in order}
+    return sorted(labels, key=None if numeric else str)
 
 
 def _shown(value: Any) -> str:

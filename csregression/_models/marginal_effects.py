@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from csregression._arrays import Floats, weighted_quantile
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.curve import Curve
-from csregression._inference.freedom import LENIENT
 from csregression._inference.margins import Effect, Margins
 from csregression._judging.fit import Fit
 from csregression._judging.wording import sentences
@@ -19,6 +19,10 @@ from csregression._storing import schema
 
 #: A bias of this many standard errors costs a 95% interval three points of coverage.
 _UNSEEN = 0.5
+#: With this share of the rows beyond the data, an average effect is in doubt.
+_OUTSIDE = 0.1
+#: The default T of two ends lies between these quantiles of them.
+_FOLLOWED = (0.05, 0.95)
 
 
 class MarginalEffects:
@@ -95,8 +99,10 @@ class MarginalEffects:
         MarginalEffects.__init__(self, estimates, parts["event"], parts["notes"])
 
 
-def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> MarginalEffects:
-    """Return the effects over the rows of the fit."""
+def average_effects(
+    data: Dataset, fit: Fit, curve: Curve, dummy: bool, censor: Floats | None
+) -> MarginalEffects:
+    """Return the effects over the rows of the fit, at ``censor`` or their own thresholds."""
     layout, count = data.layout, data.layout.in_index
     if not count:
         raise CurrentStatusError(
@@ -105,40 +111,23 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
             else "Marginal effects are on F, which a floor or a ceiling does not move. Compare "
             "predictions with which='response'."
         )
-    weight, censor, notes = data.weight(), data.censor, []
-    if layout.kind == "ends":
-        censor = fit.place(fit.exog_centre[None]).value(curve.quantile(np.array([0.5])))
-        notes = [
-            f"T is {censor[0]:.4g} for all: the median of Y at the mean covariates, or nearest it."
-        ]
-    elif layout.kind == "answers":
-        notes = ["T is each row's first threshold."]
-    margins = Margins(curve, fit.place(data.exog.T), censor, weight / weight.sum())
+    censor, notes = _thresholds(data, fit, curve, censor)
+    margins = Margins(curve, fit.place(data.exog.T), censor, data.weight() / data.weight().sum())
     notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'.", *notes]
     if fit.terms.bounds:
         notes.append("They are effects on F, and leave out those on the floor and the ceiling.")
-    found, discrete, tangled = (
-        dict[int, dict[str, Effect]](),
-        list[str](),
-        variables.entangled(data),
-    )
+    if margins.unseen > _OUTSIDE:
+        notes.append(
+            f"At this T, {margins.unseen:.0%} of the rows lie beyond the data, where F is unknown, "
+            "so the effects may be far off. Choose a censor= that more of them were seen at."
+        )
+        warn(notes[-1])
+
+    tangled = variables.entangled(data)
     try:
-        done: list[str] = []
-        for term, names in tangled.items():
-            here = found.setdefault(layout.terms[term][0], {})
-            for name in (name for name in names if name not in done):
-                done.append(name)
-                for label, before, after in variables.moves(data, name, dummy):
-                    here[label] = (
-                        margins.derivative(after)
-                        if before is None
-                        else margins.contrast(before, after)
-                    )
-                    discrete += [label] * (before is not None)
-        if done:
-            notes.append(
-                f"The effect passes through every column that holds it for: {', '.join(done)}."
-            )
+        found, discrete = _through_columns(data, margins, tangled, dummy)
+        if names := ", ".join(dict.fromkeys(sum(tangled.values(), []))):
+            notes.append(f"The effect passes through every column that holds it for: {names}.")
     except CurrentStatusError as error:
         found, discrete, tangled = {}, [], {}
         notes.append(
@@ -146,32 +135,20 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
             f"so it can have the wrong size or sign. The variables could not be moved: {error}"
         )
         warn(notes[-1])
-
-    skip = {j for term in tangled for j in layout.terms[term]} | set(
-        range(count, len(layout.names))
-    )
+    skip = {j for term in tangled for j in layout.terms[term]} | {*range(count, len(layout.names))}
     for factor in variables.factors(data, skip) if dummy else []:
-        found |= {
-            j: {layout.names[j]: effect}
-            for j, effect in zip(factor, margins.levels(factor), strict=True)
-        }
+        pairs = zip(factor, margins.levels(factor), strict=True)
+        found |= {j: {layout.names[j]: effect} for j, effect in pairs}
         discrete += [layout.names[j] for j in factor]
     for j in set(range(count)) - skip - set(found):
         found[j] = {layout.names[j]: margins.column(j)}
     if discrete:
-        notes.append(
-            f"The effect is the discrete change from the reference level for: "
-            f"{', '.join(discrete)}."
-        )
+        listed = ", ".join(dict.fromkeys(discrete))
+        notes.append(f"The effect is the discrete change from the reference level for: {listed}.")
 
     effects = {name: effect for j in sorted(found) for name, effect in found[j].items()}
     values, gradient, unseen = map(np.array, zip(*effects.values(), strict=True))
-    contrasts = np.pad(
-        gradient[:, curve.level.shape[1] :][:, : len(fit.params) - 1], [(0, 0), (1, 0)]
-    )
-    for name in fit.terms.bounds:
-        contrasts[:, 1:][:, fit.terms.blocks[name]] = 0
-    cov, df = gradient @ curve.cov @ gradient.T, fit.freedom and fit.freedom.of(contrasts, LENIENT)
+    cov, df = gradient @ curve.cov @ gradient.T, fit.df_of(gradient[:, curve.level.shape[1] :])
     estimates = Coefficients(list(effects), values, cov, df, layout.labelled)
     if (doubtful := np.abs(unseen) > _UNSEEN * estimates.errors).any():
         notes.append(
@@ -180,3 +157,47 @@ def average_effects(data: Dataset, fit: Fit, curve: Curve, dummy: bool) -> Margi
         )
         warn(notes[-1])
     return MarginalEffects(estimates, layout.event, notes + sentences(fit.doubts))
+
+
+def _thresholds(
+    data: Dataset, fit: Fit, curve: Curve, given: Floats | None
+) -> tuple[Floats, list[str]]:
+    """Return T for each row, and a note unless it is their own."""
+    if given is not None:
+        if np.isnan(given).any():
+            raise CurrentStatusError("censor has missing values. Give one number, or one a row.")
+        alike = (given == given[0]).all()
+        return given, [f"T is {given[0]:.4g} for all." if alike else "T is as given for each row."]
+    if data.layout.kind != "ends" or data.ends is None:
+        return data.censor, ["T is each row's first threshold."] * (data.layout.kind == "answers")
+    side, rows = np.isfinite(data.ends).nonzero()
+    ends, weight = data.ends[side, rows], data.weight()[rows]
+    median = fit.place(fit.exog_centre[None]).value(curve.quantile(np.array([0.5])))[0]
+    low, high = (weighted_quantile(ends, weight, q) for q in _FOLLOWED)
+    censor = min(max(median, low), high)
+    why = "the median of Y at the mean covariates"
+    why = why if censor == median else f"as near to {why} as the ends go"
+    return np.full(len(data.censor), censor), [
+        f"T is {censor:.4g} for all: {why}. censor= sets it."
+    ]
+
+
+def _through_columns(
+    data: Dataset, margins: Margins, tangled: dict[str, list[str]], dummy: bool
+) -> tuple[dict[int, dict[str, Effect]], list[str]]:
+    """Return the variables' effects under their first column, and the labels of discrete ones."""
+    found, discrete, done = dict[int, dict[str, Effect]](), list[str](), set[str]()
+    for term, names in tangled.items():
+        here = found.setdefault(data.layout.terms[term][0], {})
+        for name in (name for name in names if name not in done):
+            done.add(name)
+            for move in variables.moves(data, name, dummy):
+                if isinstance(move, variables.Switch):
+                    here |= zip(move.labels, margins.switched(*move[1:]), strict=True)
+                    discrete += move.labels
+                elif move.before is None:
+                    here[move.label] = margins.derivative(move.after)
+                else:
+                    here[move.label] = margins.contrast(move.before, move.after)
+                    discrete.append(move.label)
+    return found, discrete

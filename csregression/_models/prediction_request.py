@@ -1,16 +1,17 @@
 """Checking what a user asks to predict, and answering it with a warning for all that is unseen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Bools, Floats
+from csregression._arrays import Bools, Floats, Ints
 from csregression._curves.clusters import Clusters
+from csregression._curves.inverse import Inverse
 from csregression._curves.terms import Placement
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._factored import quadratic
-from csregression._inference import prediction
+from csregression._inference import prediction, sides
 from csregression._inference.averages import Mixture, Pools, Population, average_probability
 from csregression._inference.curve import Curve
 from csregression._inference.means import Means
@@ -22,6 +23,8 @@ from csregression._models.error_distribution import within_reach
 from csregression._models.units import BackTransform, FindScale, check_bounds
 from csregression._reading import options
 
+#: A mean is identified if the range that the data allow is under this many standard errors.
+_UNSEEN = 0.5
 _TAKES = {
     "prob": ("average",),
     "response": ("average",),
@@ -39,6 +42,22 @@ class Subjects:
     exog: Floats
     censor: Floats
     rows: Population
+
+    def take(self, rows: Ints) -> "Subjects":
+        """Return some of the rows, for predictions that are no average."""
+        return replace(self, exog=self.exog[rows], censor=self.censor[rows])
+
+    @property
+    def alike(self) -> bool:
+        """Whether all the rows are the same, so that their average is any one's prediction."""
+        exog, censor = self.exog, self.censor
+        if (
+            not len(censor)
+            or (censor != censor[0]).any()
+            or (np.asarray(exog[[0]]) != np.asarray(exog[[-1]])).any()
+        ):
+            return False
+        return not np.ptp(np.asarray(exog), axis=0).any()
 
 
 @dataclass(frozen=True)
@@ -68,7 +87,7 @@ class Request:
         for name, value in asked.items():
             if value is not None and name not in takes:
                 raise CurrentStatusError(f"{name}= does not apply to which={which!r}. Omit it.")
-        q, listed = given["q"], np.ndim(given["q"]) > 0
+        q, listed = given["q"], np.iterable(given["q"]) and not isinstance(given["q"], str)
         levels = [
             options.between("q", each, 0, 1)
             for each in (q if listed else [0.5 if q is None else q])
@@ -98,8 +117,10 @@ class Request:
 
     def answer(self, subjects: Subjects) -> list[tuple[Predicted, Bools]]:
         """Return the predictions at each q, and which of them rest on an assumed tail."""
+        if self.average and subjects.alike:
+            return replace(self, average=False).answer(subjects.take(np.zeros(1, dtype=np.intp)))
         placed, censor, rows = self.fit.place(subjects.exog), subjects.censor, subjects.rows
-        curve = self.seen.continued() if self.extrapolate else self.seen
+        curve = self._curve
         if len(placed):
             self._check_transform(placed)
         if self.which == "quantile":
@@ -114,6 +135,31 @@ class Request:
                 "logistic tail. The interval does not allow for a tail of another shape."
             )
         return found
+
+    def at(self, column: int) -> "Request":
+        """Return the request for one of the values of q."""
+        return replace(self, q=[self.q[column]])
+
+    def side(self, subjects: Subjects) -> tuple[sides.Side, Predicted]:
+        """Return what a contrast needs, and the predictions themselves, at the first q."""
+        if self.average and subjects.alike:
+            return replace(self, average=False).side(subjects.take(np.zeros(1, dtype=np.intp)))
+        noise, placed = sides.Noise(self._curve), self.fit.place(subjects.exog)
+        shown, rows = self.answer(subjects)[0][0], subjects.rows if self.average else None
+        u = placed.index(subjects.censor)
+        if self.which == "hazard":
+            return sides.hazard_side(noise, placed, u, shown.value), shown
+        if self.at_threshold:
+            return sides.chance_side(noise, placed, u, self.which == "response", rows), shown
+        if self.which != "quantile":
+            return sides.mean_side(noise, placed, self.back, self.bounds, rows), shown
+        if rows is None:
+            return sides.quantile_side(noise, placed, self.q[0], self.back), shown
+        return sides.mixture_side(noise, placed, self.q[0], self.back, rows), shown
+
+    @property
+    def _curve(self) -> Curve:
+        return self.seen.continued() if self.extrapolate else self.seen
 
     def fields(self, subjects: Subjects) -> dict[str, Any]:
         """Return the saved form of a question, which `restored` reads."""
@@ -149,7 +195,8 @@ class Request:
         beyond = np.logical_or(*self.seen.unseen(u, u))
         if self.which == "hazard":
             per = self.back.slope(
-                np.nan_to_num(censor, neginf=0), 1e-6 * float(np.ptp(self.seen.thresholds))
+                np.nan_to_num(censor, posinf=0, neginf=0),
+                1e-6 * float(np.ptp(self.seen.thresholds)),
             )
             found = prediction.hazard(curve, u, placed, per)
             if self.seen.humps:
@@ -223,8 +270,11 @@ class Request:
             more = rows.variance(pools.spread_out(means.rows))
         else:
             means, more = Means(curve, placed, self.back, self.bounds), 0.0
-        if means.unseen.any():
-            least, most = means.range[:, means.unseen.argmax()]
+        admitted = means.predicted(more)
+        with np.errstate(invalid="ignore"):
+            open_to = means.unseen & ~(np.ptp(means.range, axis=0) < _UNSEEN * admitted.error())
+        if open_to.any():
+            least, most = means.range[:, open_to.argmax()]
             advice = (
                 "Bounds inside the data"
                 if self.which == "restricted_mean"
@@ -238,11 +288,12 @@ class Request:
             )
         elif np.isinf(means.value).any():
             warn("The mean is infinite under so long a tail. Use which='restricted_mean'.")
-        admitted = means.predicted(more)
         return (Predicted(found.value, found.error, admitted.limits) if plain else admitted), beyond
 
     def _check_transform(self, placed: Placement) -> None:
         """Refuse a function that fails or falls where the answer needs it."""
+        if isinstance(self.back.function, Inverse):
+            return
         nodes = self.seen.nodes
         y = np.linspace(placed.value(nodes[0]).min(), placed.value(nodes[-1]).max(), 9)
         central = (

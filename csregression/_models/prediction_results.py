@@ -1,60 +1,21 @@
 """Predictions with their intervals."""
 
-import warnings
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Bools, Floats, critical_value
-from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, warn
+from csregression._arrays import Floats, critical_value
+from csregression._exceptions import CurrentStatusError, quietly, warn
 from csregression._inference.prediction import Predicted
+from csregression._models.placing import Placing
+from csregression._models.prediction_contrast import PredictionContrast
 from csregression._models.prediction_request import Request, Subjects
 from csregression._models.units import BackTransform
 from csregression._reading import options
 from csregression._storing import format_1_limits, schema
-
-
-class Placing:
-    """Puts the values of the complete rows, at each q, among NaN for the others, under labels."""
-
-    def __init__(self, complete: Bools, labels: pd.Index | None, q: list[float] | None) -> None:
-        self._complete, self._labels, self._q = complete, labels, q
-
-    def long(self, values: list[Floats]) -> Any:
-        """Return one value for each row and q."""
-        flat = self._table(values).ravel()
-        return flat if self._labels is None else pd.Series(flat, self.index(), copy=False)
-
-    def wide(self, values: list[Floats]) -> Any:
-        """Return one column for each q, if there is a list of them."""
-        if self._q is None:
-            return self.long(values)
-        table = self._table(values)
-        return (
-            table
-            if self._labels is None
-            else pd.DataFrame(table, self._labels, pd.Index(self._q, name="q"))
-        )
-
-    def index(self) -> pd.Index | None:
-        """Return the labels of `long`."""
-        if self._q is None:
-            return self._labels
-        rows = pd.RangeIndex(len(self._complete)) if self._labels is None else self._labels
-        levels = [rows.get_level_values(j).repeat(len(self._q)) for j in range(rows.nlevels)]
-        return pd.MultiIndex.from_arrays([*levels, pd.Index(np.tile(self._q, len(rows)), name="q")])
-
-    def fields(self) -> dict[str, Any]:
-        """Return the arguments that build this again."""
-        return {"complete": self._complete, "labels": self._labels, "q": self._q}
-
-    def _table(self, values: list[Floats]) -> Floats:
-        if self._complete.all():
-            return np.column_stack(values)
-        table = np.full((len(self._complete), len(values)), np.nan)
-        table[self._complete] = np.column_stack(values)
-        return table
 
 
 class PredictionResults:
@@ -127,6 +88,39 @@ class PredictionResults:
             frame["assumed"] = np.asarray(self._placing.long(assumed)) == 1
         return frame
 
+    def contrast(self, other: PredictionResults, kind: str = "difference") -> PredictionContrast:
+        """Compare with another prediction of the same fit, allowing for the errors that they share.
+
+        Parameters
+        ----------
+        other : PredictionResults
+            What to subtract, or to divide by. Rows are paired in order, and a single row, or an
+            average, is paired with each. So are the values of ``q``.
+        kind : {"difference", "ratio"}
+            The contrast.
+
+        Returns
+        -------
+        PredictionContrast
+            The contrasts, with their intervals and p-values.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit()
+        >>> one, zero = (res.get_prediction({"x1": [x], "x2": [0]}, "quantile") for x in (1, 0))
+        >>> one.contrast(zero).conf_int().round(1).tolist()
+        [[0.9, 1.1]]
+        """
+        if not isinstance(other, PredictionResults):
+            raise CurrentStatusError(
+                f"contrast needs another result of get_prediction; got {type(other).__name__}."
+            )
+        return PredictionContrast(
+            self, other, options.choice("kind", kind, ("difference", "ratio"))
+        )
+
     def __getstate__(self) -> dict[str, Any]:
         if self._saved is not None:
             return schema.pack(**self._saved)
@@ -150,21 +144,30 @@ class PredictionResults:
 
     def _limits(self, alpha: float) -> list[Any]:
         """Return both limits at each q. A loaded result asks its question again."""
-        if self._found:
-            return [each.at_level(alpha, self._df) for each in self._found]
-        assert self._saved is not None
-        asked = self._saved["asked"]
-        if "back_transform" not in asked:
+        if not self._found:
+            assert self._saved is not None
+            if "rule" in (asked := self._saved["asked"]) and "back_transform" in asked:
+                z = critical_value(alpha, self._df)
+                return [BackTransform(asked["back_transform"])(format_1_limits.limits(asked, z))]
+            request, subjects = self._asked()
+            with quietly():  # the warnings were given when the prediction was made
+                self._found = tuple(each for each, _ in request.answer(subjects))
+        return [each.at_level(alpha, self._df) for each in self._found]
+
+    def _asked(self) -> tuple[Request, Subjects]:
+        if self._saved is None:
+            return self._question
+        if "back_transform" not in (asked := self._saved["asked"]):
             raise CurrentStatusError(
                 "The intervals need back_transform, which could not be restored. Load these "
                 "predictions where they were pickled; predicted and se are whole."
             )
         if "rule" in asked:
-            z = critical_value(alpha, self._df)
-            return [BackTransform(asked["back_transform"])(format_1_limits.limits(asked, z))]
-        request, subjects = Request.restored(self._saved["fit"], self._saved["curve"], asked)
-        with warnings.catch_warnings():
-            # These were given when the prediction was made.
-            warnings.simplefilter("ignore", CurrentStatusWarning)
-            self._found = tuple(each for each, _ in request.answer(subjects))
-        return self._limits(alpha)
+            raise CurrentStatusError(
+                "Release 0.1 did not keep what a contrast needs. Load the fit, and predict again."
+            )
+        return Request.restored(self._saved["fit"], self._saved["curve"], asked)
+
+
+# The class is pickled under its public module, where doctest would not look for its examples.
+__test__ = {"PredictionResults": PredictionResults}

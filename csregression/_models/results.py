@@ -6,17 +6,16 @@ import copy
 import os
 from collections.abc import Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 import csregression
 from csregression._arrays import Floats, critical_value
 from csregression._curves.clusters import Clusters
-from csregression._exceptions import CurrentStatusError, warn
-from csregression._inference.averages import Population
+from csregression._exceptions import CurrentStatusError
 from csregression._inference.curve import Curve
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
@@ -30,9 +29,11 @@ from csregression._models.coefficients import Coefficients
 from csregression._models.distribution_test import DistributionTest
 from csregression._models.error_distribution import ErrorDistribution
 from csregression._models.marginal_effects import MarginalEffects, average_effects
+from csregression._models.placing import Placing
 from csregression._models.prediction_request import Request, Subjects
-from csregression._models.prediction_results import Placing, PredictionResults
+from csregression._models.prediction_results import PredictionResults
 from csregression._models.specification_test import SpecificationTest
+from csregression._models.subjects import read_subjects, row_loglikes
 from csregression._models.units import BackTransform, check_censor
 from csregression._reading import options
 from csregression._reading.new_data import read_new
@@ -434,7 +435,8 @@ class CurrentStatusResults(ResultsWrapper):
             ceiling; the hazard of ``Y`` at ``T``; the mean of ``Y``; its quantile ``q``;
             or its mean after values outside ``bounds`` are moved to them.
         censor : float or array_like, optional
-            ``T`` itself, after any transform, in place of a column of ``exog``.
+            ``T`` itself, after any transform, in place of a column of ``exog``. With one row, a
+            list gives that person at each threshold. An infinite one gives 0 or 1.
         q : float or list of float, optional
             The quantile; by default the median. A list gives one column for each.
         bounds : tuple of float, optional
@@ -476,8 +478,7 @@ class CurrentStatusResults(ResultsWrapper):
         [0.7, 1.7]
         """
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
-        request = Request.checked(self._fit, self._smooth, self._scale, which, extrapolate, **asked)
-        subjects, placing = self._subjects(request, exog, censor)
+        request, subjects, placing = self._question(exog, censor, which, extrapolate, **asked)
         return placing.wide([each.value for each, _ in request.answer(subjects)])
 
     def get_prediction(
@@ -515,20 +516,24 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_cov()
         asked = {"q": q, "bounds": bounds, "back_transform": back_transform, "average": average}
-        request = Request.checked(self._fit, self._smooth, self._scale, which, extrapolate, **asked)
-        return PredictionResults(request, *self._subjects(request, exog, censor))
+        return PredictionResults(*self._question(exog, censor, which, extrapolate, **asked))
 
-    def get_margeff(self, *, dummy: bool = True) -> MarginalEffects:
+    def get_margeff(self, *, dummy: bool = True, censor: Any = None) -> MarginalEffects:
         """Return each variable's effect on ``P(Y <= T)``, averaged over the rows.
 
         A variable that enters several columns, through a power, a spline or an
-        interaction, has one effect that passes through all of them.
+        interaction, has one effect that passes through all of them. A step in it, such as
+        ``I(age > 40)``, has an effect of its own.
 
         Parameters
         ----------
         dummy : bool
             Whether a 0/1 column gets the discrete change from its reference
             level. Otherwise it gets the derivative, like the other columns.
+        censor : float or array_like, optional
+            ``T`` itself, after any transform: one value, or one for each row of the fit. By
+            default it is each row's own or, for two ends, the median of ``Y`` at the mean
+            covariates, moved if need be into the middle 90% of the ends.
 
         Returns
         -------
@@ -545,7 +550,37 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_cov()
         data, dummy = self.model._rows, options.flag("dummy", dummy)
-        return average_effects(data, self._fit, self._smooth, dummy)
+        if censor is not None:
+            censor = read_new(data.layout, data, None, censor, True).censor
+            check_censor(censor, self._smooth.thresholds, self._scale())
+        return average_effects(data, self._fit, self._smooth, dummy, censor)
+
+    def loglikeobs(self, data: Any = None) -> Any:
+        """Return each row's log likelihood under the smooth ``F``, as for cross-validation.
+
+        Weights are not applied. An exact time counts by its density in the column inside the
+        formula's transform, as in `aic`. Beyond the data, ``F`` has a logistic tail.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or tuple, optional
+            New rows with their responses; by default the rows of the fit. For a model built from
+            arrays it is the first three arguments of its class, as a tuple.
+
+        Returns
+        -------
+        Series or ndarray
+            One value a row; NaN where a value is missing.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df[:1500]).fit()
+        >>> round(float(res.loglikeobs(df[1500:]).mean()), 1)
+        -0.3
+        """
+        return row_loglikes(self.model, self._fit, self._smooth, self._scale, data)
 
     def plot_cdf(
         self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
@@ -602,10 +637,10 @@ class CurrentStatusResults(ResultsWrapper):
             The figure that holds the plot. A curve ends where the data do.
         """
         options.choice("which", which, ("prob", "response", "survival", "hazard"))
-        layout, people = self.model._layout, {"": self._fit.exog_centre}
+        layout, people = self.model._layout, [fit_plots.Person("", 0, self._fit.exog_centre)]
         if exog is not None:
             new = read_new(layout, self.model._data, exog, None, False, which == "response")
-            people = fit_plots.name_people(layout, exog, new)
+            people = fit_plots.name_people(layout, self.model._data, exog, new)
         back = BackTransform.checked(back_transform, self._smooth.thresholds, self._scale)
         return fit_plots.plot_curve(ax, layout, self._fit, self._smooth, people, which, back, alpha)
 
@@ -762,6 +797,17 @@ class CurrentStatusResults(ResultsWrapper):
         return found
 
     @property
+    def scale(self) -> float:
+        """Always 1, as for a probit: no factor scales the covariance. ``MICE`` asks for it."""
+        return 1.0
+
+    @property
+    def _results(self) -> Any:
+        """What statsmodels' pooling of imputations takes for the results without their labels."""
+        estimates = self._estimates
+        return SimpleNamespace(params=estimates.values.copy(), cov_params=estimates.shown_cov.copy)
+
+    @property
     def _first(self) -> int:
         return int(not self.model._layout.intercept)
 
@@ -805,34 +851,11 @@ class CurrentStatusResults(ResultsWrapper):
         if not self._fit.has_cov:
             raise CurrentStatusError("This needs a covariance. Fit again without cov_type='none'.")
 
-    def _subjects(self, request: Request, exog: Any, censor: Any) -> tuple[Subjects, Placing]:
-        layout, data = self.model._layout, self.model._rows if exog is None else self.model._data
-        new = read_new(
-            layout, data, exog, censor, request.at_threshold, request.which == "response"
-        )
-        if censor is not None and request.at_threshold:
-            check_censor(new.censor, self._smooth.thresholds, self._scale())
-        complete, labels = (
-            ~np.isnan(new.exog @ np.zeros(len(layout.names)) + new.censor),
-            new.labels,
-        )
-        some = slice(None) if complete.all() else complete
-        if exog is None and data is not None and request.average:
-            weight, count = data.weight()[some], (data.events + data.nonevents)[some]
-            rows = Population(
-                weight / weight.sum(), count, self._clusters and self._clusters.take(some)
-            )
-        else:
-            rows = Population(np.full(complete.sum(), 1 / max(complete.sum(), 1)))
-        if request.average:
-            if not complete.any():
-                raise CurrentStatusError("There is no complete row to average over.")
-            if not complete.all():
-                warn(f"{(~complete).sum()} rows with missing values were left out of the average.")
-            complete = np.ones(1, dtype=bool)
-            labels = pd.Index(["average"]) if layout.labelled else None
-        subjects = Subjects(new.exog[some], new.censor[some], rows)
-        return subjects, Placing(complete, labels, request.q if request.listed else None)
+    def _question(
+        self, exog: Any, censor: Any, which: Any, extrapolate: Any, **given: Any
+    ) -> tuple[Request, Subjects, Placing]:
+        request = Request.checked(self._fit, self._smooth, self._scale, which, extrapolate, **given)
+        return read_subjects(self.model, self._clusters, self._scale, request, exog, censor)
 
 
 # The class is pickled under its public module, where doctest would not look for its examples.

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: Of a small font.
+_LETTERS_AN_INCH = 17
+
 
 def distribution(
     ax: Axes | None,
@@ -37,18 +40,23 @@ def distribution(
     return _finish(ax, label, "F")
 
 
-def curves(ax: Axes | None, lines: dict[str, Floats], across: str, up: str, band: str) -> Figure:
-    """Draw each person's rows: the axis, the curve and, if there are any, its two limits."""
+def curves(
+    ax: Axes | None, lines: list[tuple[str, int, Floats]], across: str, up: str, band: str
+) -> Figure:
+    """Draw each label's rows in its colour: the axis, the curve and any two limits."""
     ax = _axes(ax)
-    for number, (name, (axis, values, *limits)) in enumerate(lines.items()):
-        ax.plot(axis, values, color=f"C{number}", label=_text(name or "estimate"))
+    for number, (name, colour, (axis, values, *limits)) in enumerate(lines, 1):
+        ax.plot(axis, values, color=f"C{colour}", label=_text(name or "estimate"))
         if limits:
-            label = band if number == len(lines) - 1 else None
-            ax.fill_between(axis, *limits, color=f"C{number}", alpha=0.2, lw=0, label=label)
+            label = band if number == len(lines) else None
+            ax.fill_between(axis, *limits, color=f"C{colour}", alpha=0.2, lw=0, label=label)
     # A hazard's band can be very wide at the ends, and must not flatten the curve.
-    top = min(ax.get_ylim()[1], 2 * max(np.nanmax(rows[1]) for rows in lines.values()))
-    ax.set_ylim((0, top) if up == "hazard" else (-0.02, 1.02))
-    return _finish(ax, across, up)
+    top = min(ax.get_ylim()[1], 2 * max(np.nanmax(rows[1]) for _, _, rows in lines))
+    ax.set(xlabel=_text(across), ylabel=up, ylim=(0, top) if up == "hazard" else (-0.02, 1.02))
+    # One curve always leaves a corner free.
+    if len(lines) == 1:
+        return _finish(ax, across, up)
+    return _legend_above(ax, *ax.get_legend_handles_labels())
 
 
 def score_curve(
@@ -75,14 +83,22 @@ def shares(ax: Axes | None, groups: dict[str, Floats], censor: str, event: str) 
             {name: (dots, line)} if name else {"observed, with 95% interval": dots, "fitted": line}
         )
     ax.set(xlabel=_text(censor), ylabel=_text(f"share with {event}"), ylim=(-0.02, 1.02))
-    # Above the axes, since the data can lie anywhere in them.
+    title = "observed with 95% interval, and fitted line" if len(groups) > 1 else None
+    return _legend_above(ax, list(keys.values()), list(map(_text, keys)), title)
+
+
+def _legend_above(
+    ax: Axes, handles: list[Any], labels: list[str], title: str | None = None
+) -> Figure:
+    """Put the legend above the axes, since the data can lie anywhere in them."""
+    room = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * _LETTERS_AN_INCH
     ax.legend(
-        keys.values(),
-        map(_text, keys),
-        title="observed with 95% interval, and fitted line" if len(groups) > 1 else None,
+        handles,
+        labels,
+        title=title,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=3,
+        ncols=int(np.clip(room / (max(map(len, labels)) + 7), 1, 3)),
         frameon=False,
         fontsize="small",
         title_fontsize="small",

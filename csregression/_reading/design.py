@@ -127,25 +127,7 @@ def build_columns(
     """
     if not terms:
         return np.empty((0, size)), [], {}
-    data = {
-        code: _positions(value, code, levels[code]) if code in levels else value.numbers(code)
-        for code, value in values.items()
-    }
-    # patsy chooses the coding from one row. Its matrix would have to be transposed and copied.
-    first: dict[str, Any] = {code: data[code][:1] for code in data}
-    for code in levels.keys() & data.keys():
-        first[code] = pd.Categorical.from_codes([0], pd.Index(levels[code], dtype=object))
-        first[code].contrast = values[code].contrast  # where patsy looks for it
-    termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in [[], *terms]]
-    try:
-        (info,) = patsy.design_matrix_builders([termlist], lambda: iter([first]), 0, _KEEP_ALL)
-    except Exception as error:  # a contrast is the user's own code
-        raise CurrentStatusError(
-            f"The factors could not be coded: {error}. Check the contrasts and levels in C(...)."
-        ) from error
-    if len(info.column_names) > MAX_COLUMNS + 1:
-        raise too_wide("The formula gives")
-    parts = [part for parts in info.term_codings.values() for part in parts][1:]
+    data, info, parts = _coding(terms, values, levels)
     wide = [
         lean and len(p.factors) == len(p.contrast_matrices) == 1 and p.num_columns >= MANY_DUMMIES
         for p in parts
@@ -174,6 +156,60 @@ def build_columns(
     slices = list(info.term_name_slices.items())[1:]
     positions = {name: list(range(at.start - 1, at.stop - 1)) for name, at in slices}
     return matrix, info.column_names[1:], positions
+
+
+def _coding(
+    terms: list[list[str]], values: dict[str, Value], levels: dict[str, list[Any]]
+) -> tuple[dict[str, Any], Any, list[Any]]:
+    """Return each factor's numbers or levels' positions, patsy's description, and its subterms."""
+    data = {
+        code: _positions(value, code, levels[code]) if code in levels else value.numbers(code)
+        for code, value in values.items()
+    }
+    # patsy chooses the coding from one row. Its matrix would have to be transposed and copied.
+    first: dict[str, Any] = {code: data[code][:1] for code in data}
+    for code in levels.keys() & data.keys():
+        first[code] = pd.Categorical.from_codes([0], pd.Index(levels[code], dtype=object))
+        first[code].contrast = values[code].contrast  # where patsy looks for it
+    termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in [[], *terms]]
+    try:
+        (info,) = patsy.design_matrix_builders([termlist], lambda: iter([first]), 0, _KEEP_ALL)
+    except Exception as error:  # a contrast is the user's own code
+        raise CurrentStatusError(
+            f"The factors could not be coded: {error}. Check the contrasts and levels in C(...)."
+        ) from error
+    if len(info.column_names) > MAX_COLUMNS + 1:
+        raise too_wide("The formula gives")
+    parts = [part for parts in info.term_codings.values() for part in parts][1:]
+    return data, info, parts
+
+
+def separate(
+    terms: list[list[str]], values: dict[str, Value], levels: dict[str, list[Any]], code: str
+) -> dict[str, tuple[Floats, Floats]]:
+    """Return each column as a product: of its rest (n,), and of (L,) one factor's part.
+
+    That part is given at each level of the factor ``code``, or at 0 and 1 if it is a number.
+    """
+    used = {each: values[each] for term in terms for each in term}
+    if not used:
+        return {}
+    (data, info, parts), found = _coding(terms, used, levels), list[tuple[Floats, Floats]]()
+    size = len(next(iter(data.values())))
+    for part in parts:
+        rests, tables = [np.ones(size)], [np.ones(len(levels.get(code, (0, 1))))]
+        for factor in part.factors:
+            coding, own = part.contrast_matrices.get(factor), data[factor.name()]
+            if factor.name() == code:
+                more = np.array([[0.0, 1.0]]) if coding is None else coding.matrix.T
+                rests, tables = rests * len(more), [t * each for each in more for t in tables]
+            else:
+                more = own.T if coding is None else coding.matrix.T.take(own, 1)
+                distinct = {id(rest): rest for rest in rests}
+                products = [{key: r * each for key, r in distinct.items()} for each in more]
+                rests, tables = [by[id(r)] for by in products for r in rests], tables * len(more)
+        found += zip(rests, tables, strict=True)
+    return dict(zip(info.column_names[1:], found, strict=True))
 
 
 def _fill(out: Floats, part: Any, data: dict[str, Any]) -> None:

@@ -37,7 +37,7 @@ def read_arrays(
 ) -> Dataset:
     """Clean the arguments of `CurrentStatusLM`."""
     labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights | blocks)
-    given, name = _response_columns(endog), _name(censor, "T")
+    given, name = response_columns(endog), _name(censor, "T")
     size = len(next(iter(given.values())))
     if getattr(censor, "shape", ())[1:] > (1,):
         raise CurrentStatusError(
@@ -133,6 +133,7 @@ def _assemble(
         named=named,
         kind="ends" if times is None else "status",
         blocks=positions,
+        answers=response.take(kept).answers,
     )
     data = Dataset(
         layout=layout,
@@ -241,7 +242,7 @@ def read_matrix(exog: Any) -> tuple[Floats, list[str] | None]:
     return matrix, None
 
 
-def _response_columns(endog: Any) -> dict[str, Any]:
+def response_columns(endog: Any) -> dict[str, Any]:
     """Return the one binary column, or the two columns of counts."""
     if table.is_frame(endog):
         found = {str(name): values for name, values in table.as_frame(endog).items()}

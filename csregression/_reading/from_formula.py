@@ -132,7 +132,8 @@ class FormulaInput:
         usable = usable_rows(absent, self.strict).nonzero()[0]
         if len(usable) < rows.size:
             values = {code: value.take(usable) for code, value in values.items()}
-        fields = response.take(usable).read(notes)
+        response = response.take(usable)
+        fields = response.read(notes)
         if not self.intervals:
             fields["censor"] = as_censor(
                 values[formula.censor], formula.censor, "floor" in formula.blocks
@@ -175,6 +176,7 @@ class FormulaInput:
             design=design,
             kind=("answers" if formula.thresholds else "ends") if self.intervals else "status",
             blocks=blocks,
+            answers=response.answers,
         )
         return Dataset(
             layout=layout,
@@ -193,10 +195,10 @@ class FormulaInput:
         )
 
     def _scope(self, used: list[Expression]) -> dict[str, Any]:
-        """Return the caller's objects that prediction needs, and those that may undo T."""
+        """Return the caller's objects that prediction needs, and those that read a new response."""
         formula = self.formula
-        others = (self.expressions[code] for code in formula.thresholds[1:] or formula.response)
-        optional = {name: v for e in others if self.intervals for name, v in e.borrowed.items()}
+        others = (self.expressions[code] for code in [*formula.thresholds[1:], *formula.response])
+        optional = {name: v for e in others for name, v in e.borrowed.items()}
         return {name: v for name, v in optional.items() if _portable(v)} | {
             name: value for e in used for name, value in e.borrowed.items()
         }
@@ -258,7 +260,7 @@ class FormulaInput:
                 "log, infinite or missing."
             )
         if value.labels is None:
-            return pd.Series(_single(value, expression.code))
+            return pd.Series(single(value, expression.code))
         return pd.Series([*value.labels, None], dtype=object).iloc[value.data]
 
     def _evaluate(
@@ -303,9 +305,22 @@ class FormulaInput:
         return levels
 
 
+def read_outcome_columns(
+    formula: Formula, frame: pd.DataFrame, scope: Mapping[str, Any], intervals: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the values of the response's expressions in new rows, and any answers' thresholds."""
+    codes = formula.response, formula.thresholds * intervals
+    found = {code: Expression(code, frame.columns.__contains__, scope) for code in sum(codes, [])}
+    data = {name: table.column(frame, name) for each in found.values() for name in each.columns}
+    rows = np.arange(len(frame))
+    bound = FormulaInput(formula, found, frame, data, rows, None, {}, False, intervals)
+    given, thresholds = ({code: bound._column(found[code]) for code in some} for some in codes)
+    return given, thresholds
+
+
 def as_censor(value: Value, code: str, floor: bool) -> Floats:
     """Return the value of T. With a ``floor`` it may be the log of zero."""
-    numbers = _single(value, code)
+    numbers = single(value, code)
     zero = numbers == -np.inf
     columns.require_finite(
         numbers[~zero] if floor else numbers, code, columns.CONTROLS * bool(zero.any())
@@ -313,7 +328,8 @@ def as_censor(value: Value, code: str, floor: bool) -> Floats:
     return numbers
 
 
-def _single(value: Value, code: str) -> Floats:
+def single(value: Value, code: str) -> Floats:
+    """Return a value that must be one column of numbers."""
     numbers = value.numbers(code)
     if numbers.shape[1] != 1 or value.contrast is not None:
         raise CurrentStatusError(

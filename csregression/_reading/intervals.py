@@ -31,6 +31,11 @@ class Intervals(Response):
             f"answer = {1 if self.event is None else self.event}" if self.thresholds else "Y <= T"
         )
 
+    @property
+    def answers(self) -> list[Any]:
+        """The answer that means ``Y <= T``, and the other; none for ends."""
+        return self._labels() if self.thresholds else []
+
     def take(self, rows: Ints) -> "Intervals":
         """Return the rows at these increasing positions."""
         if len(rows) == len(self.labels):
@@ -51,17 +56,12 @@ class Intervals(Response):
             found |= dict(zip(self.thresholds, self._answered & np.isnan(times), strict=True))
             return found | {"every answer": ~np.logical_or.reduce(self._answered)}
         lower, upper = self._numbers(self.given)
-        empty = ~(lower > -np.inf) & ~(upper < np.inf) & ~self._above_zero
+        empty = ~(lower > -np.inf) & ~(upper < np.inf) & ~self.above_zero
         return found | {f"both ends (no finite end, as in row {self._row(empty)})": empty}
 
     def read(self, notes: list[str]) -> dict[str, Any]:
         """Return a data set's fields. Its T and counts are those of each row's first answer."""
-        if self.thresholds:
-            ends, censor, first = self._from_answers()
-        else:
-            ends = self._from_ends()
-            first = np.isfinite(ends[1])
-            censor = np.where(first, ends[1], ends[0])
+        ends, censor, first = self.ends()
         columns.require_finite(np.where(np.isinf(ends), 0, ends), self.name)
         for side, kind in zip(ends, ("left", "right"), strict=True):
             if np.isinf(side).all():
@@ -76,9 +76,17 @@ class Intervals(Response):
             "nonevents": count * ~first,
             "censor": censor,
             "ends": ends,
-            "above_zero": self._above_zero if self._above_zero.any() else None,
+            "above_zero": self.above_zero if self.above_zero.any() else None,
         }
         return found | {"repeats": repeats, "sampling": self.weights.get("sample_weights")}
+
+    def ends(self) -> tuple[Floats, Floats, Bools]:
+        """Return (2, n) the ends, and each row's first threshold with whether Y is at most that."""
+        if self.thresholds:
+            return self._from_answers()
+        ends = self._from_ends()
+        first = np.isfinite(ends[1])
+        return ends, np.where(first, ends[1], ends[0]), first
 
     def _individuals(self) -> Floats:
         return np.ones(len(self.labels))
@@ -88,12 +96,17 @@ class Intervals(Response):
         return ~np.array([columns.is_missing(values) for values in self.given.values()])
 
     @cached_property
-    def _above_zero(self) -> Bools:
+    def above_zero(self) -> Bools:
         """Where some amounts are zero, a lower end at its log excludes them, unless missing."""
         if not self.floor or self.thresholds:
             return np.zeros(len(self.labels), dtype=bool)
+        return self.starts_at_zero & (self._numbers(self.given)[1] == -np.inf).any()
+
+    @property
+    def starts_at_zero(self) -> Bools:
+        """Mark the ends whose lower one alone is the log of zero."""
         lower, upper = self._numbers(self.given)
-        return (lower == -np.inf) & (upper != -np.inf) & (upper == -np.inf).any()
+        return (lower == -np.inf) & (upper != -np.inf)
 
     @staticmethod
     def _numbers(named: dict[str, Any]) -> Floats:

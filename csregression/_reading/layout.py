@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from csregression._curves.terms import BOUNDS, Terms
 from csregression._reading.design import Design
@@ -23,6 +24,7 @@ class Layout:
     kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     blocks : with a spread, a floor or a ceiling, the `terms` of the slopes and of each of those.
     power : for arrays whose T the package has raised, the raw threshold's name and that power.
+    answers : the response that means ``Y <= T``, and then the other; none for counts and ends.
     """
 
     response: str
@@ -38,6 +40,7 @@ class Layout:
     kind: str = "status"
     blocks: dict[str, dict[str, list[int]]] = field(default_factory=dict)
     power: tuple[str, float] | None = None
+    answers: list[Any] = field(default_factory=list)
 
     @cached_property
     def structure(self) -> Terms:

@@ -12,21 +12,25 @@ from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading import columns, table
 from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design, build_blocks, build_columns
-from csregression._reading.evaluation import Rows
+from csregression._reading.evaluation import Rows, Value
 from csregression._reading.expression import Expression
 from csregression._reading.from_arrays import read_matrix
-from csregression._reading.from_formula import as_censor
+from csregression._reading.from_formula import single
 from csregression._reading.kinds import conform
 from csregression._reading.layout import Layout
 
 
 @dataclass(frozen=True)
 class NewData:
-    """``exog`` (n, k) and ``censor`` (n,), NaN where missing, and the rows' index if any."""
+    """``exog`` (n, k) and ``censor`` (n,), NaN where missing, and the rows' index if any.
+
+    They are ``one_person`` if a single row was repeated for several thresholds.
+    """
 
     exog: Any
     censor: Floats
     labels: pd.Index | None
+    one_person: bool = False
 
 
 def read_new(
@@ -72,21 +76,27 @@ def read_new(
         matrix, labels = _by_position(layout, exog, needed), table.common_index({"exog": exog})
         if wanted:
             raise CurrentStatusError("The probability needs T. Pass it as censor=.")
-    size = matrix.shape[1]
+    size = given = matrix.shape[1]
     if len(matrix) < len(layout.names):
         matrix = np.pad(matrix, [(0, len(layout.names) - len(matrix)), (0, 0)])
     if needs_censor and censor is not None:
+        if size == 1 and (several := table.as_array(censor, "censor")).size > 1:
+            # One person, at each of several thresholds.
+            size = len(several)
+            matrix = np.asarray(matrix).repeat(size, axis=1)
+            if isinstance(censor, pd.Series):
+                labels = censor.index
+            elif labels is not None:
+                labels = pd.Index(table.vector(several, "censor", size), name="censor")
         censor = np.full(size, censor) if np.isscalar(censor) else censor
         times = columns.as_numbers(table.vector(censor, "censor", size, labels), "censor")
     times = np.zeros(size) if times is None else times
-    columns.require_finite(
-        times[times != -np.inf] if "floor" in layout.blocks else times, layout.censor
-    )
+    columns.require_finite(times[~np.isinf(times)], layout.censor)
     for name, values in zip(
         layout.names, matrix if isinstance(matrix, np.ndarray) else [], strict=False
     ):
         columns.require_finite(values, name)
-    return NewData(matrix.T, times, labels)
+    return NewData(matrix.T, times, labels, size > given)
 
 
 def through_formula(
@@ -103,28 +113,8 @@ def through_formula(
     codes = list(
         dict.fromkeys(code for terms in blocks.values() for term in terms for code in term)
     )
-    used = [
-        Expression(c, design.kinds.__contains__, design.scope)
-        for c in codes + [design.censor] * with_censor
-    ]
-    names = dict.fromkeys(name for expression in used for name in expression.columns)
-    if lost := [name for name in names if name not in design.kinds]:
-        raise CurrentStatusError(
-            f"The formula's {lost[0]} was not saved or restored. Fit again to predict."
-        )
-    data = {name: conform(table.column(frame, name), design.kinds[name], name) for name in names}
-    rows, values = Rows(data, len(frame), design.kinds, design.states), {}
-    for expression in used:
-        if expression.code not in design.pooled:
-            values[expression.code] = rows.evaluate(expression, rows.lost(expression), None)
-        if expression.code in design.pooled or not rows.acts_by_row(
-            expression, values[expression.code]
-        ):
-            raise CurrentStatusError(
-                f"{expression.code} depends on all the rows that it sees, so it would mean "
-                "something else on new data. Refit with center() or standardize(), or with a "
-                "ready-made column."
-            )
+    values = evaluate(design, frame, codes + [design.censor] * with_censor)
+
     missing = np.zeros(len(frame), dtype=bool) | np.logical_or.reduce(
         [values[c].missing for c in codes]
     )
@@ -154,7 +144,31 @@ def through_formula(
         matrix = matrix * np.where(missing, np.nan, 1) if missing.any() else matrix
     if not with_censor:
         return matrix, None
-    return matrix, as_censor(values[design.censor], design.censor, "floor" in design.blocks)
+    return matrix, single(values[design.censor], design.censor)
+
+
+def evaluate(design: Design, frame: pd.DataFrame, codes: list[str]) -> dict[str, Value]:
+    """Return the values of some of the formula's expressions in new rows."""
+    used = [Expression(c, design.kinds.__contains__, design.scope) for c in codes]
+    names = dict.fromkeys(name for expression in used for name in expression.columns)
+    if lost := [name for name in names if name not in design.kinds]:
+        raise CurrentStatusError(
+            f"The formula's {lost[0]} was not saved or restored. Fit again to predict."
+        )
+    data = {name: conform(table.column(frame, name), design.kinds[name], name) for name in names}
+    rows, values = Rows(data, len(frame), design.kinds, design.states), {}
+    for expression in used:
+        if expression.code not in design.pooled:
+            values[expression.code] = rows.evaluate(expression, rows.lost(expression), None)
+        if expression.code in design.pooled or not rows.acts_by_row(
+            expression, values[expression.code]
+        ):
+            raise CurrentStatusError(
+                f"{expression.code} depends on all the rows that it sees, so it would mean "
+                "something else on new data. Refit with center() or standardize(), or with a "
+                "ready-made column."
+            )
+    return values
 
 
 def _by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame, needed: int) -> Floats:

@@ -1,5 +1,6 @@
 """The response and the weights: how many individuals a row stands for, and what they said."""
 
+import itertools
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,20 @@ class Response:
             else f"{first} = {1 if self.event is None else self.event}"
         )
 
+    @property
+    def answers(self) -> list[Any]:
+        """The response that means ``Y <= T``, and the other; none for counts."""
+        return self._labels() if len(self.given) == 1 else []
+
+    def _labels(self) -> list[Any]:
+        if self.event is None:
+            return [1, 0]
+        seen = (label for v in self.given.values() for label in columns.factorize(v)[1])
+        others = (
+            x for x in seen if columns.label_key(x) not in ("", columns.label_key(self.event))
+        )
+        return [*map(columns.plain, [self.event, *itertools.islice(others, 1)])]
+
     def take(self, rows: Ints) -> "Response":
         """Return the rows at these increasing positions."""
         if len(rows) == len(next(iter(self.given.values()))):
@@ -60,7 +75,7 @@ class Response:
             events = as_binary(self.given[self.name], self.name, self.event)
             nonevents = 1 - events
         else:
-            events, nonevents = self._counts()
+            events, nonevents = self.counts()
             notes += self._beside_total(events, nonevents)
         repeats = self.weights.get("freq_weights")
         times = 1.0 if repeats is None else repeats
@@ -69,10 +84,11 @@ class Response:
 
     def _individuals(self) -> Floats:
         return (
-            np.add(*self._counts()) if len(self.given) == 2 else np.ones(len(self.given[self.name]))
+            np.add(*self.counts()) if len(self.given) == 2 else np.ones(len(self.given[self.name]))
         )
 
-    def _counts(self) -> list[Floats]:
+    def counts(self) -> list[Floats]:
+        """Return those of the events and of the non-events."""
         if self.event is not None:
             raise CurrentStatusError(
                 "event= does not apply to counts. Omit it, and put the count with Y <= T first."

@@ -51,6 +51,10 @@ class Scale:
             again = self.inverse(self.function(rough.ravel()).reshape(values.shape))
             return np.where(np.isfinite(again - rough), 2 * rough - again, rough)
 
+    def slope(self, values: Floats, step: float) -> Floats:
+        """Return how fast the column rises with T."""
+        return (self.undo(values + step) - self.undo(values - step)) / (2 * step)
+
 
 def read_scale(layout: Layout, data: Dataset | None, span: Floats) -> Scale:
     """Work out the scale from the formula, given the least and the greatest T."""

@@ -2,18 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns
 from csregression._reading.dataset import Dataset
-from csregression._reading.design import Design
+from csregression._reading.design import Design, separate
+from csregression._reading.evaluation import Value
 from csregression._reading.expression import Expression
-from csregression._reading.new_data import through_formula
+from csregression._reading.new_data import evaluate, through_formula
 
 #: The step of a difference quotient, in standard deviations of the variable.
 _STEP = 1e-6
@@ -66,13 +67,39 @@ def factors(data: Dataset, skip: set[int]) -> list[list[int]]:
     return found + made
 
 
-def moves(data: Dataset, name: str, dummy: bool) -> Iterator[tuple[str, Floats | None, Floats]]:
-    """Yield a variable's effects: a name, and X (n, k) before and after, or None and X's rate."""
+class Switch(NamedTuple):
+    """X when one factor is set to each of L levels: ``rests[source].T * table[level]``.
+
+    Attributes
+    ----------
+    labels : those of the changes from the first level to each other.
+    rests, source, table : (M, n), (k,) and (L, k).
+    """
+
+    labels: list[str]
+    rests: Floats
+    source: Ints
+    table: Floats
+
+
+class Move(NamedTuple):
+    """X (n, k) before and after a change or, with no ``before``, its rate."""
+
+    label: str
+    before: Floats | None
+    after: Floats
+
+
+def moves(data: Dataset, name: str, dummy: bool) -> Iterator[Move | Switch]:
+    """Yield a variable's effects. A step in a number has its own, since a derivative misses it."""
     design, layout = data.layout.design, data.layout
     if design is None or data.variables is None:
         raise CurrentStatusError("they were not kept with these results. Fit the formula again.")
     frame = pd.DataFrame({key: _restored(*saved) for key, saved in data.variables.items()})
     values, kind = frame[name], design.kinds[name]
+    moving = [*design.terms, *design.blocks.get("spread", [])]
+    codes = list(dict.fromkeys(code for term in moving for code in term))
+    own = [code for code in codes if name in _sources(design, code)]
 
     def at(value: Any) -> Floats:
         return np.asarray(
@@ -80,15 +107,21 @@ def moves(data: Dataset, name: str, dummy: bool) -> Iterator[tuple[str, Floats |
         ).T
 
     coded = [
-        code for code in design.levels if _sources(design, code) == [name] and _whole(code, name)
+        c for c in own if c in design.levels and _sources(design, c) == [name] and _whole(c, name)
     ]
-    numeric = kind.name in ("float", "int") or kind.numeric
-    if numeric and not coded:
+    if (kind.name in ("float", "int") or kind.numeric) and not coded:
         x = columns.as_numbers(values, name)
-        if not (dummy and np.isin(x, [0, 1]).all()):
-            yield name, None, _rate(x, data.exog.T, at)
-        else:
-            yield name, at(0), at(1)
+        if dummy and np.isin(x, [0, 1]).all():
+            yield Move(name, at(0), at(1))
+            return
+        steps = [code for code in own if _is_step(design, frame, name, x, code)]
+        if len(steps) < len(own):
+            yield Move(name, None, _rate(x, data.exog.T, at))
+        for code in steps:
+            yield _of_factor(data, evaluate(design, frame, codes), code, dummy)
+        return
+    if own == coded[:1]:
+        yield _of_factor(data, evaluate(design, frame, codes), own[0], True, name)
         return
     main = next((layout.terms[c] for c in coded if c in layout.terms), None)
     if main and (base := data.reference_rows(main)) is not None:
@@ -101,7 +134,45 @@ def moves(data: Dataset, name: str, dummy: bool) -> Iterator[tuple[str, Floats |
         names = [f"{name}[T.{level}]" for level in levels[1:]]
     before = at(levels[0])
     for label, level in zip(names, levels[1:], strict=True):
-        yield label, before, at(level)
+        yield Move(label, before, at(level))
+
+
+def _is_step(design: Design, frame: pd.DataFrame, name: str, x: Floats, code: str) -> bool:
+    """Whether an expression is level in a variable wherever it does not jump."""
+    if code in design.levels:
+        return True
+
+    def at(value: Floats) -> Floats:
+        return evaluate(design, frame.assign(**{name: value}), [code])[code].data
+
+    here = at(x)
+    return here.shape[1] == 1 and not _rate(x, here, at).any()
+
+
+def _of_factor(
+    data: Dataset, values: dict[str, Value], code: str, dummy: bool, name: str = ""
+) -> Move | Switch:
+    """Return the effect of one expression, as if it were a variable of its own."""
+    layout, design = data.layout, data.layout.design
+    assert design is not None
+    found = separate(design.terms, values, design.levels, code)
+    found |= separate(design.blocks.get("spread", []), values, design.levels, code)
+    # A floor's and a ceiling's own columns have no part in the index.
+    rest, parts = zip(
+        *(found.get(each, next(iter(found.values()))) for each in layout.names), strict=True
+    )
+    distinct = {id(each): each for each in rest}
+    source = np.array([list(distinct).index(id(each)) for each in rest])
+    rests, table = np.array(list(distinct.values())), np.array(parts).T
+    if code not in design.levels:
+        if dummy and np.isin(values[code].data, [0, 1]).all():
+            return Switch([code], rests, source, table)
+        return Move(code, None, rests[source].T * (table[1] - table[0]))
+    labels = [f"{name or code}[T.{level}]" for level in design.levels[code][1:]]
+    if (main := layout.terms.get(code)) and data.reference_rows(main) is not None:
+        order = [int(table[:, main].any(axis=1).argmin()), *table[:, main].argmax(axis=0)]
+        table, labels = table[order], [layout.names[j] for j in main]
+    return Switch(labels, rests, source, table)
 
 
 def _rate(x: Floats, exog: Floats, at: Any) -> Floats:
@@ -109,15 +180,16 @@ def _rate(x: Floats, exog: Floats, at: Any) -> Floats:
     step, sides = _STEP * np.nanstd(x), []
     for sign in (-1, 1):
         # Inward at the ends, beyond which a spline or a logarithm may not exist.
-        moved = np.where(
-            (x + sign * step < np.nanmin(x)) | (x + sign * step > np.nanmax(x)),
-            x - sign * step,
-            x + sign * step,
-        )
-        sides.append(np.nan_to_num((at(moved) - exog) / (moved - x)[:, None]))
-    rate = np.where(np.abs(sides[0]) < np.abs(sides[1]), *sides)
+        outside = (x + sign * step < np.nanmin(x)) | (x + sign * step > np.nanmax(x))
+        moved = x + step * np.where(outside, -sign, sign)
+        sides.append((at(moved) - exog, moved - x))
+    # Few entries move at all where a factor has many levels.
+    rows, places = np.logical_and(sides[0][0], sides[1][0]).nonzero()
+    left, right = (np.nan_to_num(rise[rows, places] / run[rows]) for rise, run in sides)
+    found, rate = np.where(np.abs(left) < np.abs(right), left, right), np.zeros(exog.shape)
     # A jump at an end is seen from both sides.
-    return np.where(np.abs(rate) * step > 0.1 * np.ptp(exog, axis=0), 0, rate)
+    rate[rows, places] = found * (np.abs(found) * step <= 0.1 * np.ptp(exog, axis=0)[places])
+    return rate
 
 
 def _whole(code: str, name: str) -> bool:

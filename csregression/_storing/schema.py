@@ -24,10 +24,10 @@ from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design
 from csregression._reading.kinds import Kind
 from csregression._reading.layout import Layout
-from csregression._storing import format_1, format_2, format_3, format_4
+from csregression._storing import format_1, format_2, format_3, format_4, format_5
 from csregression._storing.values import decode, encode, holds_rows
 
-VERSION = 5
+VERSION = 6
 #: Labels this many, and one for every other row, identify people.
 _MANY_LABELS = 20
 
@@ -80,7 +80,8 @@ _DESIGN = _Section(
 )
 _LAYOUT = _Section(
     Layout,
-    "response event censor names terms intercept constant labelled named design kind blocks power",
+    "response event censor names terms intercept constant labelled named design kind blocks "
+    "power answers",
     {"design": _DESIGN},
 )
 _DATA = _Section(
@@ -109,7 +110,8 @@ _FIT = _Section(
 )
 _CURVE = _Section(
     Curve,
-    "nodes logit rate level bend cov centre tails reach span thresholds gaps blocks block_cov",
+    "nodes logit rate level bend cov centre tails reach span thresholds gaps blocks block_cov "
+    "outer",
 )
 _TESTS = _Section(SimpleNamespace, "verdicts names doubts", named={"verdicts": _VERDICT})
 _PARTS = {"layout": _LAYOUT, "data": _DATA, "fit": _FIT, "curve": _CURVE, "tests": _TESTS}
@@ -132,7 +134,7 @@ def unpack(packed: dict[str, Any]) -> dict[str, Any]:
     else:
         require_known(packed["version"])
         plain = format_1.migrate(decode(packed)) if packed["version"] == 1 else decode(packed)
-    for version, step in enumerate((format_2, format_3, format_4), 2):
+    for version, step in enumerate((format_2, format_3, format_4, format_5), 2):
         if packed.get("version", 1) <= version:
             plain = step.migrate(plain)
     parts = dict(plain)

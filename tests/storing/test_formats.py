@@ -103,7 +103,9 @@ def test_returned_objects_give_their_numbers_also_once_pickled_again(folder):
             with doubts():
                 values, labels = returned.shown(each)
             # The oldest SciPy, which wrote them, has Student's quantiles to eight digits.
-            np.testing.assert_allclose(values, saved[name][0], rtol=1e-7, atol=1e-8, err_msg=name)
+            # Up to format 5, a population's quantile was read off a grid that cost it four digits.
+            slack = 1e-4 if name == "averages" and folder in FOLDERS[:5] else 1e-8
+            np.testing.assert_allclose(values, saved[name][0], rtol=1e-7, atol=slack, err_msg=name)
             assert labels == saved[name][1]
 
 
