@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from csregression._models.prediction_results import PredictionResults
     from csregression._models.results import CurrentStatusResults
     from csregression._models.specification_test import SpecificationTest
+    from csregression._reading.split import split_ends
 
 __version__ = "0.3.0"
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "PredictionResults",
     "SpecificationTest",
     "datasets",
+    "split_ends",
 ]
 _HOMES = {
     "BandwidthSelection": "_models.bandwidth_selection",
@@ -54,6 +56,7 @@ _HOMES = {
     "PredictionContrast": "_models.prediction_contrast",
     "PredictionResults": "_models.prediction_results",
     "SpecificationTest": "_models.specification_test",
+    "split_ends": "_reading.split",
 }
 
 

@@ -65,6 +65,7 @@ class About:
     notes : doubts from reading the data.
     kind : the layout's.
     rounding : how equal ends were read, if they were taken as rounded.
+    visits : whether neighbouring rows look like visits of one person.
     """
 
     names: list[str]
@@ -76,6 +77,7 @@ class About:
     notes: list[str]
     kind: str
     rounding: str | None
+    visits: bool
 
 
 def separation(separated: bool, about: About) -> list[Doubt]:

@@ -132,6 +132,7 @@ def judge(evidence: Evidence, about: doubts.About, advise: Advise | None) -> Fit
     pilot, sample, has_cov = solution.pilot, solution.sample, estimator.cov_type != "none"
     unbounded = doubts.separation(solution.separated, about)
     found = [Doubt("input", text=note) for note in about.notes] + unbounded
+    found += [Doubt("visits")] * (about.visits and sample.clusters is None)
     found += doubts.convergence(solution.converged, solution.separated) + evidence.doubts
 
     # The logit speaks of the intercept and the slopes of X alone.

@@ -260,6 +260,13 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "ceiling": _adding(
         "The curves level off at a height that depends on {}, as when some never respond (ceiling)."
     ),
+    "heaped": "See first the warning about the equal ends, which can cause this.",
+    "visits": (
+        "The data seem to have one row a visit: in rows with the same covariates, the response "
+        "never goes back. Such rows are not independent, so the intervals are too short. Give "
+        "IntervalCensoredLM each person's last T before the event and first T after it, or "
+        "cluster by person: cov_type='cluster', cov_kwds={{'groups': 'id'}}."
+    ),
     "none": (
         "No power of T or of a covariate fits better, nor a further spread, floor or ceiling. "
         "Look for a missing interaction or for clusters, and see plot_fit(by=...)."

@@ -17,6 +17,7 @@ from csregression._judging.specification import Verdicts
 from csregression._reading.dataset import Dataset
 from csregression._reading.formula import rewritten, split
 from csregression._reading.layout import Layout
+from csregression._reading.repeats import heaped_ends
 from csregression._reading.rescaling import Rescaling
 from csregression._reading.term_checks import has_room
 
@@ -26,6 +27,8 @@ _FAR_FROM_ZERO = 10.0
 
 def advise(data: Dataset, sample: Sample, estimator: Estimator, verdicts: Verdicts) -> Doubt:
     """Return the remedy for a fit that these tests reject."""
+    if data.layout.kind == "ends" and heaped_ends(data.ends, data.events + data.nonevents):
+        return Doubt("heaped")
     layout, rescaling = data.layout, cache(lambda: Rescaling.of(data))
     own = layout.blocks.get("slopes", layout.terms)
     terms = {j: term for term, at in layout.terms.items() for j in at}

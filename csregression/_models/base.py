@@ -36,6 +36,7 @@ from csregression._reading import options
 from csregression._reading.checks import checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset, explaining
 from csregression._reading.layout import Layout
+from csregression._reading.repeats import are_visits
 from csregression._reading.rescaling import Rescaling
 from csregression._reading.term_checks import check_terms
 from csregression._storing import schema
@@ -192,7 +193,7 @@ class Model(ABC):
     def _pilot(self) -> Pilot:
         return self._posed[1]
 
-    @property
+    @cached_property
     def _about(self) -> About:
         data, layout = self._rows, self._layout
         return About(
@@ -205,6 +206,7 @@ class Model(ABC):
             notes=data.notes,
             kind=layout.kind,
             rounding=data.rounding.width if data.rounding else None,
+            visits=are_visits(data, self._pilot, self._sample.origin(self._pilot.slopes)),
         )
 
     def _judged(self, solution: Any, check: bool) -> Fit:

@@ -19,6 +19,15 @@ from csregression._reading.formula import spelling_advice
 from csregression._reading.layout import Layout
 from csregression._reading.rounding import Rounding, find_rounding
 
+#: Dummies are held apart only if no row has more than this share of them, or than the second
+#: figure, since the cost grows with the square of the fullest row. Nor are they beside a value
+#: that lies so many times further out than the rest, which their sums would round away.
+_FULLEST, _FEW, _WILD = 0.15, 8, 1e4
+
+
+class _MissingValues(CurrentStatusError):
+    """A refusal that counts the missing values itself."""
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -91,7 +100,14 @@ class Dataset:
             return {}
         found = {j: at for j, at in self.ones.items() if len(at) < len(self.censor) / 4}
         dense = sum(map(len, found.values())) > len(found) * len(self.censor) / MANY_DUMMIES * 2
-        return found if len(found) >= MANY_DUMMIES and not dense else {}
+        if len(found) < MANY_DUMMIES or dense:
+            return {}
+        if np.bincount(np.concatenate(list(found.values()))).max(initial=0) > max(
+            _FULLEST * len(found), _FEW
+        ):
+            return {}
+        others = (column for j, column in enumerate(self.exog) if j not in self.ones)
+        return {} if any(map(_has_wild_value, [self.censor, *others])) else found
 
     @cached_property
     def rounding(self) -> Rounding | None:
@@ -201,6 +217,13 @@ class Dataset:
         return data, clusters
 
 
+def _has_wild_value(column: Floats) -> bool:
+    some = column[:: len(column) // 1000 + 1]
+    middle = np.median(some)
+    apart = np.abs(some - middle)[some != middle]
+    return bool(len(apart) and np.abs(column - middle).max() > _WILD * np.median(apart))
+
+
 def usable_rows(absent: dict[str, Bools], strict: bool, live: Bools | bool = True) -> Bools:
     """Mark the ``live`` rows that have no missing value."""
     lost = np.logical_or.reduce(list(absent.values()))
@@ -209,7 +232,7 @@ def usable_rows(absent: dict[str, Bools], strict: bool, live: Bools | bool = Tru
         counts = {name: int(rows.sum()) for name, rows in absent.items()}
         if strict:
             raise missing_error(counts)
-        raise CurrentStatusError(
+        raise _MissingValues(
             f"No rows are left: every row has a missing value ({_listed(counts)}). "
             "Fill or remove the emptiest column."
         )
@@ -227,7 +250,7 @@ def explaining(formula: Any, dropped: Callable[[], str] = str) -> Iterator[None]
         yield
     except CurrentStatusError as error:
         more = spelling_advice(str(formula))
-        if dropped() and "missing value" not in str(error):
+        if dropped() and not isinstance(error, _MissingValues):
             more.append(dropped())
         error.args = (" ".join([str(error), *more]),)
         raise
@@ -244,7 +267,7 @@ def describe_dropped(absent: dict[str, Bools]) -> str:
 
 def missing_error(counts: dict[str, int]) -> CurrentStatusError:
     """Return the error for missing values that may not be dropped."""
-    return CurrentStatusError(
+    return _MissingValues(
         f"There are missing values: {_listed(counts)}. Fill them, or build the model with "
         "missing='drop' to leave those rows out."
     )

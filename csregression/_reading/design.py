@@ -218,7 +218,11 @@ def _fill(out: Floats, part: Any, data: dict[str, Any]) -> None:
     for factor in part.factors:
         coding, found = part.contrast_matrices.get(factor), data[factor.name()]
         target = out if len(part.factors) == 1 else None
-        found = found.T if coding is None else coding.matrix.T.take(found, 1, target, "clip")
+        found = (
+            found.T
+            if coding is None
+            else coding.matrix.T.astype(float).take(found, 1, target, "clip")
+        )
         with np.errstate(all="ignore"):
             block = found if block is None else (found[:, None] * block).reshape(-1, out.shape[1])
     if block is not out:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,39 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns, table
 from csregression._reading.expression import Categorical, Expression
 from csregression._reading.kinds import Kind, present
-from csregression._reading.transforms import MAX_COLUMNS, MOST_REPEATED, Stateful
+from csregression._reading.transforms import MOST_REPEATED, Stateful, TooWide
 
 #: The rows that show whether code depends on the other rows, or how wide its value is.
 _TRIAL = 200
-Lost = tuple[Bools, Bools | None]
+
+
+class Lost(NamedTuple):
+    """The rows that missing values cost an expression.
+
+    If it fills some, or moves them to other rows, it must see them all. ``blank`` then marks
+    where it has no value.
+    """
+
+    rows: Bools
+    blank: Bools | None = None
+
+
+class _Types(NamedTuple):
+    """How columns are shown to the user's code.
+
+    Attributes
+    ----------
+    numbers : whether labels and integers come as floats. With None, only text that is meant so.
+    nullable : whether in pandas' types, where NA survives a comparison.
+    mended : whether a function gives 1 where it is undefined.
+    """
+
+    numbers: bool | None = None
+    nullable: bool = False
+    mended: bool = False
+
+
+_OWN, _NUMBERS, _LABELS = _Types(), _Types(numbers=True), _Types(numbers=False)
 
 
 @dataclass(frozen=True)
@@ -84,26 +114,34 @@ class Rows:
     def lost(self, expression: Expression) -> Lost:
         """Mark the rows that their missing values cost an expression.
 
-        If it fills some, or moves them to other rows, also mark where it has no value.
-        It is tried on pandas' nullable types, where NA survives a comparison and
-        any function but one that fills it in.
+        It is tried on pandas' nullable types, where NA survives any function but one that fills it.
         """
         holes = self.holes(expression.columns)
         usual = np.zeros(self.size, dtype=bool) | np.logical_or.reduce(list(holes.values()))
         if expression.plain or not holes:
-            return usual, None
-        try:
-            lost = self._attempt(expression, np.ones(self.size), {}, "nullable").missing
-        except Exception:  # code that fails on NA gets the complete rows alone
-            return usual, None
+            return Lost(usual)
+        tried = self._try(expression, np.ones(self.size), {}, _Types(nullable=True))
+        if not isinstance(tried, Value):  # code that fails on NA gets the complete rows alone
+            return Lost(usual)
+        blank = tried.missing
         for name in (expression.blind - expression.asked) & set(holes):
-            lost |= holes[name]
-        return (usual & lost, lost) if (usual & ~lost).any() else (usual, None)
+            blank |= holes[name]
+        return Lost(usual & blank, blank) if (usual & ~blank).any() else Lost(usual)
+
+    def undefined(self, expression: Expression, lost: Lost, value: Value) -> Bools:
+        """Mark where a function of finite numbers has no value, as the log of a negative one.
+
+        Code that makes a value missing on purpose is not marked, nor a function of an infinity.
+        """
+        if not (suspect := value.missing & ~lost.rows).any():
+            return suspect
+        mended = self._try(expression, np.ones(self.size), {}, _Types(mended=True))
+        return suspect & ~mended.missing if isinstance(mended, Value) else suspect
 
     def evaluate(self, expression: Expression, lost: Lost, count: Floats | None) -> Value:
         """Return the value, given `lost`. With each row's ``count``, train the transforms too."""
-        absent = lost[0] if lost[1] is None else lost[1]
-        rows = (~absent).nonzero()[0] if lost[1] is None else np.arange(self.size)
+        absent = lost.rows if lost.blank is None else lost.blank
+        rows = (~absent).nonzero()[0] if lost.blank is None else np.arange(self.size)
         if not len(rows):
             return Value(np.full((self.size, 1), np.nan))
         part = self if len(rows) == self.size else self.take(rows, expression.columns)
@@ -131,9 +169,9 @@ class Rows:
             value = replace(some, states={}).evaluate(
                 expression, some.lost(expression), np.ones(some.size)
             )
-        except CurrentStatusError as error:
-            if f"{MAX_COLUMNS:,} columns" in str(error):
-                raise
+        except TooWide:
+            raise
+        except CurrentStatusError:
             return 1
         return 1 if value.labels else value.data.shape[1]
 
@@ -162,59 +200,76 @@ class Rows:
 
     def _run(self, expression: Expression, count: Floats | None) -> Value:
         """Evaluate on the columns' own types and, where those fail or overflow, on others."""
-        kinds = [self.kinds[name] for name in expression.columns]
-        try:
-            value = self._attempt(expression, count, self.states, "own")
-        except Exception as error:
-            for types in ("numbers", "labels") if any(k.name != "other" for k in kinds) else ():
-                try:
-                    value = self._attempt(expression, count, self.states, types)
-                except Exception:
-                    continue
-                # Stray text among numbers is excused only by code that turns it into numbers.
-                if value.labels is None or not isinstance(error, CurrentStatusError):
-                    return value
-            if isinstance(error, CurrentStatusError):
-                raise
-            raise CurrentStatusError(
-                f"{expression.code} could not be evaluated ({type(error).__name__}: {error}). "
-                "Check the expression and the columns that it uses."
-            ) from error
-        if (
-            expression.grows
-            and any(k.name == "int" for k in kinds)
-            and "str" not in expression.code
-        ):
+        kinds = {self.kinds[name].name for name in expression.columns}
+        value = self._try(expression, count, self.states, _OWN)
+        if not isinstance(value, Value):
+            return self._rescue(expression, count, value, kinds - {"other"})
+        if expression.grows and "int" in kinds and not expression.spells:
             # Products and powers of integers overflow in silence.
-            try:
-                floats = self._attempt(expression, count, self.states, "numbers")
-            except Exception:
-                return value
-            return value if floats.equals(value) else floats
+            floats = self._try(expression, count, self.states, _NUMBERS)
+            return floats if isinstance(floats, Value) and not floats.equals(value) else value
         return value
 
-    def _attempt(
-        self, expression: Expression, count: Floats | None, states: dict[str, Any], types: str
+    def _rescue(
+        self, expression: Expression, count: Floats | None, error: Exception, kinds: set[str]
     ) -> Value:
+        """Return the value on other types, or raise the ``error`` that its own gave."""
+        ours = isinstance(error, CurrentStatusError)
+        for types in (_NUMBERS, _LABELS) if kinds else ():
+            value = self._try(expression, count, self.states, types)
+            # Stray text among numbers is excused only by code that turns it into numbers.
+            if isinstance(value, Value) and (value.labels is None or not ours):
+                return value
+        if ours:
+            raise error
+        raise CurrentStatusError(
+            f"{expression.code} could not be evaluated ({type(error).__name__}: {error}). "
+            "Check the expression and the columns that it uses."
+        ) from error
+
+    def _try(
+        self, expression: Expression, count: Floats | None, states: dict[str, Any], types: _Types
+    ) -> Value | Exception:
+        """Return the value, or what the user's code raised, which may be anything."""
+
         def read(name: str, as_labels: bool) -> Any:
-            kind = self.kinds[name]
+            kind, nullable = self.kinds[name], types.nullable and name not in expression.asked
             usual = kind.name == "text" and not as_labels
-            nullable = types == "nullable" and name not in expression.asked
-            as_numbers = {"numbers": True, "labels": False}.get(types, usual)
-            values = present(self.data[name], kind, name, as_numbers, nullable)
-            whole = types == "numbers" and expression.bitwise and (values % 1 == 0).all()
+            numbers = usual if types.numbers is None else types.numbers
+            values = present(self.data[name], kind, name, numbers, nullable)
+            if types.numbers and expression.bitwise and (values % 1 == 0).all():
+                return values.astype(np.int64)
             # A copy, since the user's code may write to what it is given.
-            return (
-                values.astype(np.int64) if whole else values if expression.plain else values.copy()
-            )
+            return values if expression.plain else values.copy()
 
         def wrap(number: int, function: Any) -> Any:
             if not hasattr(function, "__patsy_stateful_transform__"):
-                return function
+                return _mending(function) if types.mended else function
             state = states.setdefault(f"{number}:{expression.code}", {})
             return Stateful(function, state, count, expression.code)
 
-        return _as_value(expression.run(read, wrap), expression.code, self.size)
+        try:
+            return _as_value(expression.run(read, wrap), expression.code, self.size)
+        except Exception as error:
+            return error
+
+
+def _mending(function: Any) -> Callable[..., Any]:
+    """Return the function with 1 for each NaN that its arithmetic makes of finite numbers."""
+
+    def mended(*arguments: Any, **options: Any) -> Any:
+        faults = [1] * (isinstance(function, np.ufunc) or function is operator.pow)
+        with np.errstate(invalid="call", call=lambda *_: faults.append(1)):
+            found = function(*arguments, **options)
+        if not faults or getattr(getattr(found, "dtype", None), "kind", "") != "f":
+            return found
+        made = np.isnan(found)
+        for each in (getattr(function, "__self__", 0), *arguments):
+            if np.shape(each) == np.shape(found) and columns.is_numeric(each):
+                made &= np.isfinite(each)
+        return found.mask(made, 1.0) if isinstance(found, pd.Series) else np.where(made, 1.0, found)
+
+    return mended
 
 
 def _as_value(found: Any, code: str, size: int) -> Value:

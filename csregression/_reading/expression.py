@@ -7,6 +7,7 @@ the factors, and the Python in between runs here.
 
 import ast
 import builtins
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Number
@@ -38,6 +39,8 @@ _ASKING = {"isna", "isnull", "notna", "notnull", "fillna", "isnan", "isfinite", 
 _BLIND = {"isin", "astype", "digitize", "searchsorted"}
 #: What is called on a column for its labels, even if they look like numbers.
 _ON_LABELS = {"str", "isin", "map", "astype", "replace", "cat"}
+#: The calls that can overflow an integer.
+_GROWING = {"pow", "power", "rpow", "square", "mul", "rmul", "multiply", "prod", "cumprod"}
 
 
 class Expression(ast.NodeTransformer):
@@ -52,6 +55,7 @@ class Expression(ast.NodeTransformer):
     plain : whether it is known to act row by row, and to fill no missing value.
     stateful : whether it calls a transform such as ``center``.
     grows, bitwise : whether it has a product or a power, and a bitwise operator.
+    spells : whether it turns numbers into text, in which 1 and 1.0 differ.
     """
 
     def __init__(
@@ -65,9 +69,9 @@ class Expression(ast.NodeTransformer):
         tree = parse_python(code)
         self.is_name = isinstance(tree, ast.Name) or _quoted(tree) is not None
         kinds = set() if self.is_name else {type(node) for node in ast.walk(tree)}
-        self.grows = bool(kinds & {ast.Mult, ast.Pow}) or any(
-            w in code for w in ("pow", "square", "mul")
-        )
+        called = {_name_of(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+        self.grows = bool(kinds & {ast.Mult, ast.Pow} or called & _GROWING)
+        self.spells = ast.JoinedStr in kinds or any(map(self._makes_text, ast.walk(tree)))
         self.bitwise = bool(kinds & {ast.BitAnd, ast.BitOr, ast.BitXor})
         try:
             self.plain = self.is_name or self._is_plain(tree)
@@ -78,7 +82,7 @@ class Expression(ast.NodeTransformer):
 
     def run(self, read: Callable[[str, bool], Any], wrap: Callable[[int, Any], Any]) -> Any:
         """Evaluate. ``read`` returns a column, as labels or not; ``wrap`` sees each function."""
-        helpers = {"_read": read, "_wrap": wrap, "_xor": _xor}
+        helpers = {"_read": read, "_wrap": wrap, "_xor": _xor, "_pow": wrap(0, operator.pow)}
         with np.errstate(all="ignore"):
             return eval(self._compiled, _PROVIDED | self.borrowed | _RESERVED | helpers)
 
@@ -102,8 +106,10 @@ class Expression(ast.NodeTransformer):
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        """Check ``^``, which R and Stata use for a power."""
+        """Check ``^``, which R and Stata use for a power, and let ``wrap`` see a true one."""
         self.generic_visit(node)
+        if isinstance(node.op, ast.Pow):
+            return _call("_pow", node.left, node.right)
         return _call("_xor", node.left, node.right) if isinstance(node.op, ast.BitXor) else node
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
@@ -138,7 +144,7 @@ class Expression(ast.NodeTransformer):
         node.args = [self._operand(a, name == "C" and i == 0) for i, a in enumerate(node.args)]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         for calls, found in ((_ASKING, self.asked), (_BLIND, self.blind)):
-            if getattr(node.func, "attr", name) in calls:
+            if _name_of(node.func) in calls:
                 on_module = function is not None
                 found.update(_columns_in(*(node.args if on_module else [node.func])))
         self._calls += 1
@@ -167,6 +173,16 @@ class Expression(ast.NodeTransformer):
         named = isinstance(node, ast.Name) and self._is_column(node.id)
         literal = isinstance(node, ast.Constant) or _quoted(node) is not None
         return named or literal or isinstance(self._find(node), Number | str)
+
+    def _makes_text(self, node: ast.AST) -> bool:
+        match node:
+            case ast.Attribute(attr="str" | "format") | ast.Constant(value="str" | "string"):
+                return True
+            case ast.BinOp(left=ast.Constant(value=str()), op=ast.Mod()):
+                return True
+        return (
+            isinstance(node, ast.Name) and not self._is_column(node.id) and self._find(node) is str
+        )
 
     def _reads(self, node: ast.expr) -> bool:
         names = (getattr(part, "id", "") for part in ast.walk(node))
@@ -206,6 +222,10 @@ class Expression(ast.NodeTransformer):
             self.borrowed[name] = self._scope[name]
 
 
+def _name_of(function: ast.expr) -> str:
+    return getattr(function, "attr", getattr(function, "id", ""))
+
+
 def _xor(left: Any, right: Any) -> Any:
     for side in (left, right):
         if not np.ndim(side) or not set(
@@ -231,3 +251,11 @@ def _quoted(node: ast.expr) -> str | None:
 
 def _call(function: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
+def is_factor_of(code: str, name: str) -> bool:
+    """Whether the code is that column, bare or as the first argument of ``C``."""
+    match node := parse_python(code):
+        case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+            node = first
+    return name in (_quoted(node), getattr(node, "id", None))

@@ -151,7 +151,8 @@ def _several(text: str) -> tuple[list[str], str, list[str]]:
     thresholds = _split(rest[0], "+") if rest else []
     if len(sides) != 2 or len(rest) > 1 or not all([*response, covariates, *thresholds]):
         raise CurrentStatusError(f"The formula {text!r} cannot be split. {_INTERVAL_FORMS}")
-    if len(response) != (len(thresholds) or 2):
+    # One column for both ends is refused later, when its name is known.
+    if len(response) not in ([len(thresholds)] if thresholds else [1, 2]):
         raise CurrentStatusError(
             f"The formula has {len(response)} answers or ends, and {len(thresholds)} thresholds. "
             f"Each answer needs one. {_INTERVAL_FORMS}"
@@ -178,6 +179,24 @@ def rewritten(
     left, covariates, right = split(text)
     sides = " + ".join([covariates, *more]), " + ".join(thresholds or right)
     return f"{' + '.join(response or left)} ~ {' | '.join(filter(None, sides))}"
+
+
+def renamed(code: str, old: str, new: str) -> str:
+    """Return the code with another column in the place of one."""
+
+    class Rename(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return ast.Name(new) if node.id == old else node
+
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            match node:
+                case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]) if (
+                    name == old
+                ):
+                    return ast.Name(new)
+            return self.generic_visit(node)
+
+    return ast.unparse(Rename().visit(parse_python(code)))
 
 
 def spelling_advice(text: str) -> list[str]:

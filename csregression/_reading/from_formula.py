@@ -28,9 +28,9 @@ from csregression._reading.design import (
     find_levels,
     require_narrow,
 )
-from csregression._reading.evaluation import Rows, Value
+from csregression._reading.evaluation import Lost, Rows, Value
 from csregression._reading.expression import Expression
-from csregression._reading.formula import Formula, parse
+from csregression._reading.formula import Formula, parse, renamed, rewritten
 from csregression._reading.intervals import Intervals
 from csregression._reading.kinds import conform, labelled_number, learn_kind
 from csregression._reading.layout import Layout
@@ -87,6 +87,8 @@ class FormulaInput:
 
             codes = [*formula.response, *formula.factors, *formula.thresholds]
             expressions = {code: Expression(code, is_column, scope) for code in codes}
+            if intervals and len(formula.response) == 1 and not formula.thresholds:
+                raise _one_column(formula, expressions[formula.response[0]], frame)
             names = dict.fromkeys(name for each in expressions.values() for name in each.columns)
             found = {name: _fetch(frame, scope, name) for name in names}
         _refuse_censor_as_covariate(formula, expressions, found)
@@ -116,19 +118,17 @@ class FormulaInput:
         ]
         rows = self._conformed([n for e in used for n in e.columns], kept, notes)
         lost = {e.code: rows.lost(e) for e in used}
-        absent |= response.absent() | {code: missing for code, (missing, _) in lost.items()}
+        # With several answers, a row needs only the thresholds of those that it gave.
+        needed = [*formula.factors, *formula.thresholds * (not self.intervals)]
+        absent |= response.absent() | {code: lost[code].rows for code in needed}
         if no_group is not None:
             absent["groups"] = no_group[kept]
         count = np.nan_to_num(response.count()) * usable_rows(absent, self.strict)
 
         values, pooled = self._evaluate(rows, used, lost, count, notes)
-        for code, value in values.items():
-            if undefined := int((value.missing & (count > 0)).sum()):
-                absent[code] = value.missing
-                notes.append(
-                    f"{code} is undefined in {undefined} rows whose columns are not missing, "
-                    "as the log of a negative number is. They were dropped; check the transform."
-                )
+        undefined = {code: values[code].missing & (count > 0) for code in needed}
+        notes += self._undefined({c: rows for c, rows in undefined.items() if rows.any()}, count)
+        absent |= {code: values[code].missing for code, rows in undefined.items() if rows.any()}
         usable = usable_rows(absent, self.strict).nonzero()[0]
         if len(usable) < rows.size:
             values = {code: value.take(usable) for code, value in values.items()}
@@ -194,6 +194,21 @@ class FormulaInput:
             why_dropped=describe_dropped(absent),
         )
 
+    def _undefined(self, found: dict[str, Bools], count: Floats) -> list[str]:
+        """Return the doubt about each transform that is undefined somewhere, or refuse it."""
+        facts = [
+            f"{code} is undefined in {rows.sum()} rows whose columns are not missing, as the log "
+            "of a negative number is."
+            for code, rows in found.items()
+        ]
+        if found and self.strict:
+            raise CurrentStatusError(
+                f"{facts[0]} Change the transform, or build the model with missing='drop'."
+            )
+        if found and np.logical_or.reduce([count == 0, *found.values()]).all():
+            raise CurrentStatusError(f"{' '.join(facts)} No row is left. Change the transform.")
+        return [f"{fact} They were dropped; check the transform." for fact in facts]
+
     def _scope(self, used: list[Expression]) -> dict[str, Any]:
         """Return the caller's objects that prediction needs, and those that read a new response."""
         formula = self.formula
@@ -240,11 +255,16 @@ class FormulaInput:
             )
         if not self.intervals:
             return Response(given, self.event, self.weights)
-        thresholds = {code: self._column(self.expressions[code]) for code in formula.thresholds}
+        thresholds = self._thresholds(given)
         labels, floor = self.frame.index[self.rows], "floor" in formula.blocks
-        return Intervals(given, self.event, self.weights, thresholds, labels, floor)
+        return Intervals(given, self.event, self.weights, thresholds, labels, floor, self.strict)
 
-    def _column(self, expression: Expression) -> pd.Series:
+    def _thresholds(self, answers: dict[str, Any]) -> dict[str, Any]:
+        """Return each answer's threshold, which may be anything where there is no answer."""
+        pairs = zip(self.formula.thresholds, answers.values(), strict=False)
+        return {c: self._column(self.expressions[c], ~columns.is_missing(v)) for c, v in pairs}
+
+    def _column(self, expression: Expression, needed: Bools | bool = True) -> pd.Series:
         """Return a bare column as it is, so that an error can list its values."""
         if expression.is_name and np.ndim(values := self.data[expression.columns[0]]) == 1:
             return values.iloc[self.rows]
@@ -252,7 +272,7 @@ class FormulaInput:
         lost = rows.lost(expression)
         value = rows.evaluate(expression, lost, np.ones(rows.size))
         # Elsewhere such a row is dropped, but here it would pass for an open end.
-        if self.intervals and (undefined := value.missing & ~lost[0]).any():
+        if self.intervals and (undefined := rows.undefined(expression, lost, value) & needed).any():
             row = self.frame.index[self.rows[undefined]].tolist()[0]
             raise CurrentStatusError(
                 f"{expression.code} is undefined in {undefined.sum()} rows, such as row {row!r}, "
@@ -260,14 +280,19 @@ class FormulaInput:
                 "log, infinite or missing."
             )
         if value.labels is None:
-            return pd.Series(single(value, expression.code))
+            found = single(value, expression.code)
+            if self.intervals and not self.formula.thresholds:
+                # An open end stays so, although a power takes minus infinity to infinity.
+                sources = (v for v in rows.data.values() if np.ndim(v) == 1 and v.dtype == float)
+                found[np.isinf(found) & np.logical_or.reduce([*map(np.isinf, sources)])] = np.nan
+            return pd.Series(found)
         return pd.Series([*value.labels, None], dtype=object).iloc[value.data]
 
     def _evaluate(
         self,
         rows: Rows,
         used: list[Expression],
-        lost: dict[str, Any],
+        lost: dict[str, Lost],
         count: Floats,
         notes: list[str],
     ) -> tuple[dict[str, Value], list[str]]:
@@ -309,13 +334,13 @@ def read_outcome_columns(
     formula: Formula, frame: pd.DataFrame, scope: Mapping[str, Any], intervals: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the values of the response's expressions in new rows, and any answers' thresholds."""
-    codes = formula.response, formula.thresholds * intervals
-    found = {code: Expression(code, frame.columns.__contains__, scope) for code in sum(codes, [])}
+    codes = formula.response + formula.thresholds * intervals
+    found = {code: Expression(code, frame.columns.__contains__, scope) for code in codes}
     data = {name: table.column(frame, name) for each in found.values() for name in each.columns}
     rows = np.arange(len(frame))
     bound = FormulaInput(formula, found, frame, data, rows, None, {}, False, intervals)
-    given, thresholds = ({code: bound._column(found[code]) for code in some} for some in codes)
-    return given, thresholds
+    given = {code: bound._column(found[code]) for code in formula.response}
+    return given, bound._thresholds(given) if intervals else {}
 
 
 def as_censor(value: Value, code: str, floor: bool) -> Floats:
@@ -388,3 +413,19 @@ def _refuse_censor_as_covariate(
             f"identified. Remove {', '.join(censor.columns)} from the part before the |"
             + (f", and from {' and '.join(formula.blocks)}." if formula.blocks else ".")
         )
+
+
+def _one_column(formula: Formula, left: Expression, frame: pd.DataFrame) -> CurrentStatusError:
+    """Return the refusal of one column for both ends, with the lines to write."""
+    other = "Otherwise write 'lower + upper ~ x', or 'answer1 + answer2 ~ x | T1 + T2'."
+    if len(left.columns) != 1:
+        return CurrentStatusError(f"The left side is not made from one column. {other}")
+    (name,), ends = left.columns, ["lower", "upper"]
+    while set(ends) & set(frame.columns):
+        ends = [f"{end}_" for end in ends]
+    text = rewritten(formula.text, [renamed(left.code, name, end) for end in ends])
+    return CurrentStatusError(
+        f"The left side needs two ends, and {name} is one column. If it holds brackets or exact "
+        f"values, split it: df[{ends}] = split_ends(df[{name!r}]). Then the formula is {text!r}. "
+        f"A status goes second: split_ends(values, status). {other}"
+    )

@@ -10,7 +10,15 @@ import pandas as pd
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns, table
+from csregression._reading.answers import Answers
+from csregression._reading.repeats import heaped_ends
 from csregression._reading.response import Response, as_binary
+
+#: Twice the rounding of single precision, which a log can double.
+_SINGLE = 2.4e-7
+#: Ends reversed by under this share of their standard deviation were probably rounded.
+_ROUNDED = 0.02
+_NOT_ASKED = "Make a code for a question that was not asked, or not answered, missing (NaN)."
 
 
 @dataclass(frozen=True)
@@ -18,11 +26,13 @@ class Intervals(Response):
     """Two ends in ``given``, or answers there and one of the ``thresholds`` for each.
 
     ``labels`` name the rows in errors. With a ``floor``, an upper end may be the log of zero.
+    Unless ``strict``, an answer without its threshold costs its row only that answer.
     """
 
     thresholds: dict[str, Any]
     labels: pd.Index
     floor: bool = False
+    strict: bool = False
 
     @property
     def meaning(self) -> str:
@@ -49,11 +59,11 @@ class Intervals(Response):
         )
 
     def absent(self) -> dict[str, Bools]:
-        """Mark the rows that say nothing, or that lack a weight or an answer's threshold."""
+        """Mark the rows that say nothing, or that lack a weight."""
         found = {name: np.isnan(values) for name, values in self.weights.items()}
         if self.thresholds:
-            times = self._numbers(self.thresholds)
-            found |= dict(zip(self.thresholds, self._answered & np.isnan(times), strict=True))
+            lost = self._answered & ~self._usable & (self.strict | ~self._usable.any(axis=0))
+            found |= dict(zip(self.thresholds, lost, strict=True))
             return found | {"every answer": ~np.logical_or.reduce(self._answered)}
         lower, upper = self._numbers(self.given)
         empty = ~(lower > -np.inf) & ~(upper < np.inf) & ~self.above_zero
@@ -71,6 +81,15 @@ class Intervals(Response):
                 )
         repeats = self.weights.get("freq_weights")
         count = np.ones(len(censor)) if repeats is None else repeats
+        if not self.thresholds:
+            notes += heaped_ends(ends, count)
+        else:
+            notes += self._answers.doubts()
+            if lost := int((self._answered & ~self._usable).sum()):
+                notes.append(
+                    f"{lost} answers have no threshold, and were left out. Their rows' other "
+                    "answers were used. If the thresholds are known, fill them in."
+                )
         found = {
             "events": count * first,
             "nonevents": count * ~first,
@@ -83,7 +102,7 @@ class Intervals(Response):
     def ends(self) -> tuple[Floats, Floats, Bools]:
         """Return (2, n) the ends, and each row's first threshold with whether Y is at most that."""
         if self.thresholds:
-            return self._from_answers()
+            return self._answers.ends(), *self._answers.first()
         ends = self._from_ends()
         first = np.isfinite(ends[1])
         return ends, np.where(first, ends[1], ends[0]), first
@@ -94,6 +113,10 @@ class Intervals(Response):
     @cached_property
     def _answered(self) -> Bools:
         return ~np.array([columns.is_missing(values) for values in self.given.values()])
+
+    @cached_property
+    def _usable(self) -> Bools:
+        return self._answered & ~np.isnan(self._numbers(self.thresholds))
 
     @cached_property
     def above_zero(self) -> Bools:
@@ -128,48 +151,55 @@ class Intervals(Response):
                 "as the log of zero is. If those are zero amounts, build the model with floor='1' "
                 "to estimate their share. An open upper end is inf, or missing."
             )
+        ends = _snapped(ends)
         if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf)).any():
             low, high = ends[:, wrong.argmax()]
             raise CurrentStatusError(
                 f"The ends are reversed, or none is finite, in {wrong.sum()} rows: row "
-                f"{self._row(wrong)} "
-                f"has {first} = {low:g} and {second} = {high:g}. Put the lower end first, and "
-                "write an open upper end as inf or leave it missing."
+                f"{self._row(wrong)} has {first} = {low:.10g} and {second} = {high:.10g}. "
+                + self._why_reversed(ends, wrong)
             )
         return ends
 
-    def _from_answers(self) -> tuple[Floats, Floats, Bools]:
-        answered, times = self._answered, self._numbers(self.thresholds)
+    def _why_reversed(self, ends: Floats, wrong: Bools) -> str:
+        first, second = self.given
+        if np.isin(ends[1], [0, 1, 2, np.inf]).all() and len(np.unique(ends[0])) > 4:
+            return f"If {second} is a status, split_ends({first}, {second}) gives the two ends."
+        seen = ends[np.isfinite(ends)]
+        if (ends[0, wrong] < ends[1, wrong] + _ROUNDED * seen.std()).all():
+            return (
+                "They differ so little that one was probably rounded. Where a value is exact, "
+                "give the same number for both ends."
+            )
+        return "Put the lower end first, and write an open upper end as inf or leave it missing."
+
+    @cached_property
+    def _answers(self) -> Answers:
+        answered, times = self._usable, self._numbers(self.thresholds)
         for name, values, rows in zip(self.thresholds, times, answered, strict=True):
             columns.require_finite(values[rows], name)
-        said = np.concatenate(
-            [
-                np.asarray(v, dtype=object)[rows]
-                for v, rows in zip(self.given.values(), answered, strict=True)
-            ]
-        )
+        pairs = zip(self.given.values(), answered, strict=True)
+        said = np.concatenate([np.asarray(values, dtype=object)[rows] for values, rows in pairs])
         below = np.zeros(answered.shape, dtype=bool)
-        below[answered] = as_binary(pd.Series(said, dtype=object), self.name, self.event)
+        below[answered] = as_binary(
+            pd.Series(said, dtype=object), self.name, self.event, _NOT_ASKED
+        )
+        event = 1 if self.event is None else self.event
+        found = Answers(times, answered, below, list(self.given), list(self.thresholds), event)
+        if found.wrong.any():
+            raise found.refusal(self._row(found.wrong))
+        return found
 
-        def ends(below: Bools) -> Floats:
-            lower = np.where(answered & ~below, times, -np.inf).max(axis=0)
-            return np.array([lower, np.where(answered & below, times, np.inf).min(axis=0)])
 
-        found = ends(below)
-        if (wrong := found[0] >= found[1]).any():
-            if np.greater_equal(*ends(~below)).sum() < wrong.sum() / 2:
-                raise CurrentStatusError(
-                    f"The answers are coded the wrong way round: with {self.meaning} for Y <= T, "
-                    f"{wrong.sum()} rows contradict themselves, such as row {self._row(wrong)}. "
-                    f"Name "
-                    "the answer that means Y <= T with event=. In a bid survey it is 'no'."
-                )
-            low, high = found[:, wrong.argmax()]
-            raise CurrentStatusError(
-                f"The answers contradict each other in {wrong.sum()} rows: row "
-                f"{self._row(wrong)} says "
-                f"that Y is above {low:g} and at most {high:g}. Correct or drop those rows, and "
-                "check that the thresholds are in the order of the answers."
-            )
-        first = answered.argmax(axis=0), np.arange(answered.shape[1])
-        return found, times[first], below[first]
+def _snapped(ends: Floats) -> Floats:
+    """Make ends equal that differ only by rounding, as when one was kept in single precision."""
+    with np.errstate(invalid="ignore"):
+        width = ends[1] - ends[0]
+    if not (width[np.isfinite(width)] != 0).any():
+        return ends
+    seen = ends[np.isfinite(ends)]
+    slack: Any = _SINGLE * np.ptp(np.quantile(seen[:: len(seen) // 2000 + 1], [0.25, 0.75]))
+    if (width < -slack).any():
+        # Far from zero a true interval can be as narrow, so it takes reversed ones to show this.
+        slack = np.maximum(slack, _SINGLE * np.abs(ends[1]))
+    return np.where(np.isfinite(width) & (np.abs(width) <= slack), ends[1], ends)

@@ -1,7 +1,6 @@
 """The response and the weights: how many individuals a row stands for, and what they said."""
 
 import itertools
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,10 @@ from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns, table
 
-_A_TOTAL = re.compile(r"n|tot.*|.*total.*|trials|size|tested|exposed|examined|asked", re.IGNORECASE)
+_RECODE = "Recode it, or write grouped counts as 'events + nonevents ~ x | T'."
+#: Beside a total, the share rises past this. Beside the others, they would fall as it does, with a
+#: correlation below the second figure.
+_HIGH, _FALLS = 0.7, -0.3
 
 
 @dataclass(frozen=True)
@@ -99,17 +101,18 @@ class Response:
         first, second = self.given
         if (others < events).any() or not np.ptp(events):
             return []
-        if not (
-            _A_TOTAL.fullmatch(second) or not np.ptp(others) or (others == events).mean() > 0.1
-        ):
-            return []
+        if np.ptp(others) and (others == events).mean() <= 0.1:
+            share = events / np.maximum(others, 1)
+            rises = len(share) > 5 and share.max() > _HIGH and np.ptp(share) > 0
+            if not rises or np.corrcoef(share, others)[0, 1] < _FALLS:
+                return []
         return [
             f"{second} looks like the total, but the second count must be those without the "
             f"event. If it is the total, write '{first} + I({second} - {first}) ~ ...'."
         ]
 
 
-def as_binary(values: Any, name: str, event: Any) -> Floats:
+def as_binary(values: Any, name: str, event: Any, remedy: str = _RECODE) -> Floats:
     """Return 1.0 where the response means ``Y <= T``."""
     if event is None and columns.is_numeric(values):
         delta = columns.as_numbers(values, name)
@@ -120,8 +123,7 @@ def as_binary(values: Any, name: str, event: Any) -> Floats:
     listed = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
     if len(set(keys)) > 2:
         raise CurrentStatusError(
-            f"The response {name} must be binary, but its values are {listed}. Recode it, "
-            "or write grouped counts as 'events + nonevents ~ x | T'."
+            f"The response {name} must be binary, but its values are {listed}. {remedy}"
         )
     if event is None and not set(keys) <= {0, 1}:
         raise CurrentStatusError(

@@ -16,7 +16,7 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns
 from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design
-from csregression._reading.evaluation import Rows
+from csregression._reading.evaluation import Lost, Rows
 from csregression._reading.expression import Expression
 from csregression._reading.formula import parse
 from csregression._reading.kinds import Kind
@@ -106,7 +106,7 @@ def _function(expression: Expression, design: Design) -> Callable[[Floats], Floa
         rows = Rows({name: column}, len(x), {name: Kind("float")}, states)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            value = rows.evaluate(expression, (np.zeros(len(x), dtype=bool), None), None)
+            value = rows.evaluate(expression, Lost(np.zeros(len(x), dtype=bool)), None)
         found = value.numbers(expression.code)[:, 0]
         # Code that keeps an end open below zero is defined from there.
         return np.where((found == -np.inf) & (x < 0), np.nan, found)

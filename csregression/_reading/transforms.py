@@ -18,13 +18,19 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading import columns
 
 MAX_COLUMNS = 1000
+#: Beyond this, SciPy's splev writes past its buffer and can end the process.
+_HIGHEST_DEGREE = 19
 #: Counts are spelt out as rows, for code that knows no weights, up to this many individuals.
 MOST_REPEATED = 5_000_000
 
 
-def too_wide(subject: str) -> CurrentStatusError:
+class TooWide(CurrentStatusError):
+    """A design has too many columns."""
+
+
+def too_wide(subject: str) -> TooWide:
     """Return the refusal of a design with too many columns."""
-    return CurrentStatusError(
+    return TooWide(
         f"{subject} more than {MAX_COLUMNS:,} columns. Merge levels or remove terms; "
         "for an identifier, use cov_type='cluster'."
     )
@@ -111,6 +117,10 @@ def _bs(
     lower_bound: float | None = None,
     upper_bound: float | None = None,
 ) -> Floats:
+    if degree > _HIGHEST_DEGREE:
+        raise CurrentStatusError(
+            f"A spline's degree must be {_HIGHEST_DEGREE} at most. For more detail, raise df."
+        )
     if count is not None:
         inner = _inner_knots(df, knots, degree + include_intercept)
         seen, ends = x[count > 0, 0], _ends(x[count > 0], lower_bound, upper_bound)

@@ -13,7 +13,7 @@ from csregression._reading import columns
 from csregression._reading.dataset import Dataset
 from csregression._reading.design import Design, separate
 from csregression._reading.evaluation import Value
-from csregression._reading.expression import Expression
+from csregression._reading.expression import Expression, is_factor_of
 from csregression._reading.new_data import evaluate, through_formula
 
 #: The step of a difference quotient, in standard deviations of the variable.
@@ -107,7 +107,9 @@ def moves(data: Dataset, name: str, dummy: bool) -> Iterator[Move | Switch]:
         ).T
 
     coded = [
-        c for c in own if c in design.levels and _sources(design, c) == [name] and _whole(c, name)
+        c
+        for c in own
+        if c in design.levels and _sources(design, c) == [name] and is_factor_of(c, name)
     ]
     if (kind.name in ("float", "int") or kind.numeric) and not coded:
         x = columns.as_numbers(values, name)
@@ -190,12 +192,6 @@ def _rate(x: Floats, exog: Floats, at: Any) -> Floats:
     # A jump at an end is seen from both sides.
     rate[rows, places] = found * (np.abs(found) * step <= 0.1 * np.ptp(exog, axis=0)[places])
     return rate
-
-
-def _whole(code: str, name: str) -> bool:
-    """Whether a factor has the variable's own values for its levels."""
-    quoted = (name, f'Q("{name}")', f"Q('{name}')")
-    return any(code == q or code.startswith((f"C({q})", f"C({q},")) for q in quoted)
 
 
 def _sources(design: Design, code: str) -> list[str]:

@@ -164,15 +164,17 @@ def _without_rows(layout: Layout) -> Layout:
     }
     lost = [name for name in design.scope if name not in scope]
     lost += [key.partition(":")[2] for key in design.states if key not in states]
+    many = max(design.size / 2, _MANY_LABELS)
+    # Without its categories, an order would turn alphabetical.
+    lost += (ordered := [n for n, k in design.kinds.items() if k.ordered and len(k.labels) > many])
     if lost:
         warn(
             f"The formula's {', '.join(lost)} holds rows of data, so it was left out. The saved "
             "results cannot predict on new data. For that, compute the column beforehand."
         )
     kinds = {
-        name: Kind("text", kind.numeric)
-        if len(kind.labels) > max(design.size / 2, _MANY_LABELS)
-        else kind
+        name: Kind("text", kind.numeric) if len(kind.labels) > many else kind
         for name, kind in design.kinds.items()
+        if name not in ordered
     }
     return replace(layout, design=replace(design, scope=scope, states=states, kinds=kinds))

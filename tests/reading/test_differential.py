@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import doubts
 
-from csregression import CurrentStatusError, CurrentStatusLM
+from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM
 
 EXAMPLES = int(os.environ.get("DIFFERENTIAL_EXAMPLES", 120))
 SCOPE = {"np": np, "pd": pd, "cube": lambda v: v**3, "codes": {"a": 0.5, "b": 2.0, "c": -1.0}}
@@ -73,6 +74,17 @@ def frames(draw):
 FACTORS = st.sampled_from([*NEEDS, *WHOLE])
 TERMS = st.lists(st.lists(FACTORS, min_size=1, max_size=2, unique=True), min_size=1, max_size=3)
 
+#: Each loses the rows in which delta or T is missing.
+MODELS = st.sampled_from(
+    [
+        (CurrentStatusLM, "delta ~ {} | T"),
+        (IntervalCensoredLM, "delta ~ {} | T"),
+        (IntervalCensoredLM, "I(T - delta) + I(T + 1 - delta / 2) ~ {}"),
+    ]
+)
+#: Names that hold the letters of a function, a type or a word that has a meaning elsewhere.
+NAMES = ["district", "log_pow", "total", "mul_square", "n", "missing_value", "isna_x", "Qty", "Cx"]
+
 
 def formula_of(terms):
     return " + ".join(":".join(term) for term in terms)
@@ -99,16 +111,14 @@ def patsys_design(terms, plain, messy):
 
 
 @settings(max_examples=EXAMPLES)
-@given(frames(), TERMS)
-def test_the_design_is_patsys(data, terms):
+@given(frames(), TERMS, MODELS)
+def test_the_design_is_patsys(data, terms, form):
     plain, messy = data
     expected, named = patsys_design(terms, plain, messy)
     before = messy.copy()
     try:
         with doubts():
-            model = CurrentStatusLM.from_formula(
-                f"delta ~ {formula_of(terms)} | T", messy, eval_env=SCOPE
-            )
+            model = form[0].from_formula(form[1].format(formula_of(terms)), messy, eval_env=SCOPE)
     except CurrentStatusError as error:
         assert np.linalg.cond(expected / np.maximum(abs(expected).max(), 1e-300)) > 1e4, error
         return
@@ -153,6 +163,29 @@ def test_a_row_is_predicted_alike_anywhere_or_refused(data, other, terms, row):
     np.testing.assert_allclose(found[1:], found[:-1], rtol=1e-7, atol=1e-9)
 
 
+@settings(max_examples=EXAMPLES // 2)
+@given(frames(), TERMS, MODELS, st.permutations(NAMES))
+def test_a_name_is_only_a_name(data, terms, form, names):
+    messy = data[1].assign(k=lambda d: d["k"].astype("Int64"))
+    formula = form[1].format(f"{formula_of(terms)} + I((k * 10**6) ** 3 * x / 1e19)")
+    new = dict(zip(messy, names, strict=False))
+
+    def renamed(text):
+        return re.sub(r"(?<![\w.'])\w+(?![\w'])", lambda word: new.get(word[0], word[0]), text)
+
+    def outcome(formula, rows):
+        try:
+            with doubts() as texts:
+                res = (
+                    form[0].from_formula(formula, rows, eval_env=SCOPE).fit(maxiter=3, check=False)
+                )
+        except CurrentStatusError:
+            return None
+        return res.params.tolist(), res.nobs, len(texts)
+
+    assert outcome(renamed(formula), messy.rename(columns=new)) == outcome(formula, messy)
+
+
 PIECES = [*NEEDS, *WHOLE, *"+-*:/^()", "**", "2", "0", "d", "I(", "C(", "center(", "bs(", ".str"]
 ODD = [np.nan, None, pd.NA, np.inf, "", "text", b"\xff", True, 2**70, 1j, pd.Timestamp(0), (1,)]
 
@@ -163,7 +196,10 @@ ODD = [np.nan, None, pd.NA, np.inf, "", "text", b"\xff", True, 2**70, 1j, pd.Tim
     st.lists(st.sampled_from(PIECES), min_size=1, max_size=4),
     st.sampled_from(["x", "z", "k", "b", "g", "o", "T", "delta"]),
     st.sampled_from(ODD),
-    st.sampled_from(["delta ~ {} | T", "delta ~ 1 | {}", "{} ~ x | T", "delta + {} ~ 1 | T"]),
+    st.sampled_from(
+        ["delta ~ {} | T", "delta ~ 1 | {}", "{} ~ x | T", "delta + {} ~ 1 | T"]
+        + ["{} + T ~ x", "T + {} ~ x", "{} ~ x", "delta + b ~ x | T + {}"]
+    ),
     st.booleans(),
 )
 def test_any_failure_is_our_own_error(data, pieces, name, odd, form, in_training):
@@ -174,10 +210,9 @@ def test_any_failure_is_our_own_error(data, pieces, name, odd, form, in_training
     try:
         with doubts():
             formula = form.format(" ".join(pieces))
-            model = CurrentStatusLM.from_formula(
-                formula, spoilt if in_training else messy, eval_env=SCOPE
-            )
-            predicted = model.fit(maxiter=3).predict(spoilt)
+            kind = CurrentStatusLM if form.endswith(("| T", "| {}")) else IntervalCensoredLM
+            model = kind.from_formula(formula, spoilt if in_training else messy, eval_env=SCOPE)
+            predicted = model.fit(maxiter=3).predict(spoilt, censor=None if "|" in form else 0.0)
     except CurrentStatusError:
         return
     assert not ((predicted < 0) | (predicted > 1)).any()
