@@ -13,7 +13,7 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 test-formulaic: $(VENV)/.test
 	SM_FORMULA_ENGINE=formulaic $(BIN)/pytest -q
@@ -24,7 +24,7 @@ test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	sed -n 's/^ *\([a-z]*\)>=/\1==/p' setup.cfg > $(OLDEST)/pins.txt
 	$(OLDEST)/bin/pip install -q -c $(OLDEST)/pins.txt -e ".[test]" "pyarrow<22"
-	$(OLDEST)/bin/pytest -q
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build -q -E -W --keep-going -b html docs docs/_build/html

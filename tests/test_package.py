@@ -1,7 +1,7 @@
 import ast
 import graphlib
 import inspect
-import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from support import refused
 
 import csregression
@@ -80,18 +81,19 @@ def test_simulations_are_seeded_and_follow_their_truth(design):
 @pytest.mark.parametrize(
     "script", sorted(ROOT.glob("examples/**/*.py")), ids=lambda path: path.stem
 )
-def test_every_example_and_study_runs(script, tmp_path):
-    options = ["--quick", "--output", tmp_path] if script.parent.name == "studies" else []
-    run = subprocess.run(
-        [sys.executable, script, *options],
-        env=os.environ | {"MPLBACKEND": "Agg"},
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert run.returncode == 0, run.stderr
+@pytest.mark.filterwarnings("ignore")
+def test_every_example_and_study_runs(script, tmp_path, monkeypatch, capsys):
+    """In this process, since a new one would spend most of its time on imports."""
+    options = ["--quick", "--output", str(tmp_path)] if script.parent.name == "studies" else []
+    monkeypatch.setattr(sys, "argv", [str(script), *options])
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.chdir(tmp_path)
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    finally:
+        pyplot.close("all")
     assert (
-        run.stdout
+        capsys.readouterr().out
         or list(tmp_path.iterdir())
         or script.stem in ("harness", "designs", "field_designs", "terms_designs", "peers")
     )

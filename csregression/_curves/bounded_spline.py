@@ -32,6 +32,7 @@ class BoundedSpline(IntervalSpline):
         bounds: tuple[Any, Any],
         zero: Bools | None,
     ) -> None:
+        zero = None if zero is None else zero[: len(values)]
         self._bounds, self._zero = [np.broadcast_to(end, weight.shape) for end in bounds], zero
         low, high = self._bounds
         self._telling = np.array([closed[1] | (high == 1), closed[0] | (low == 0)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Ends:
         values = np.where(closed, intervals.ends, intervals.ends[::-1])
         np.minimum(values[0], values[1] - least_width, out=values[0], where=closed[0] & closed[1])
         return cls(values, closed)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The `values` that differ: (1, n) if every interval has an open end."""
+        return self.values if (self.closed[0] & self.closed[1]).any() else self.values[:1]
 
     def stack(self, intervals: Sample) -> Sample:
         """Return a row for each finite end, with delta 1 for an upper end and 0 for a lower one."""

@@ -31,7 +31,8 @@ _LOWER = np.array([[True], [False]])
 class Piece:
     """Some consecutive intervals under a fitted spline. Arrays hold lower ends, then upper ones.
 
-    An open end has no residual and no information, so any finite value may stand at it.
+    An open end has no residual and no information, so any finite value may stand at it. If
+    every interval has an open end, as with one threshold, the arrays hold the other end alone.
 
     Attributes
     ----------
@@ -69,7 +70,10 @@ class Piece:
 
     def weigh(self, columns: Floats) -> Floats:
         """Return how much `residual` falls when each of ``columns`` (2, b, p) is added to s."""
-        weighed, more = columns * self.own[..., None], columns[1] - columns[0]
+        weighed = columns * self.own[..., None]
+        if len(columns) == 1:
+            return weighed
+        more = columns[1] - columns[0]
         more *= self.joint[:, None]
         weighed[0] -= more
         weighed[1] += more
@@ -85,7 +89,7 @@ class IntervalSpline(Spline):
 
     Parameters
     ----------
-    values : (2, n) the index at both ends, in logits from its centre.
+    values : (2, n) the index at both ends, in logits from its centre; (1, n) if none has two.
     closed : (2, n) marks the finite ends. An open one has its partner's value.
     weight : (n,) sums to the effective sample size.
     shape : the roughness to fit at, and where to start.
@@ -96,8 +100,8 @@ class IntervalSpline(Spline):
 
     def __init__(self, values: Floats, closed: Bools, weight: Floats, shape: Shape) -> None:
         telling = closed & self._telling
-        super().__init__(*grid_ends(values, weight, telling & _LOWER, telling & ~_LOWER), shape)
-        self._closed, self._weight = closed, weight
+        super().__init__(*grid_ends(values, weight, *_by_side(telling, len(values))), shape)
+        self._closed, self._weight, self._sides = closed, weight, len(values)
         self._placed = [
             (rows, _interpolator(*self._locate(values[:, rows]), len(self.nodes)))
             for rows in chunks(len(weight), _PIECE)
@@ -115,12 +119,12 @@ class IntervalSpline(Spline):
         total, table = 0.0, self.logits if at_nodes is None else at_nodes
         for rows, between in self._placed:
             logits, closed = (
-                self._link(rows, (between @ table).reshape(2, -1))[0],
+                self._link(rows, (between @ table).reshape(self._sides, -1))[0],
                 self._closed[:, rows],
             )
             terms = np.log1p(np.exp(-np.abs(logits))) + np.maximum(logits * [[1], [-1]], 0)
             terms = (terms * closed).sum(axis=0)
-            terms += np.log1p(_odds_outside(logits[1] - logits[0])) * (closed[0] & closed[1])
+            terms += np.log1p(_odds_outside(logits[-1] - logits[0])) * (closed[0] & closed[1])
             total -= self._weight[rows] @ terms
         return float(total)
 
@@ -150,15 +154,20 @@ class IntervalSpline(Spline):
     def _pieces(self, at_nodes: Floats, rates: Floats) -> list[Piece]:
         found = []
         for rows, between in self._placed:
-            logits, rate = ((between @ table).reshape(2, -1) for table in (at_nodes, rates))
+            logits, rate = (
+                (between @ table).reshape(self._sides, -1) for table in (at_nodes, rates)
+            )
             logits, cdf, tilt = self._link(rows, logits)
             weight, closed, chance = self._weight[rows], self._closed[:, rows], expit(logits)
-            odds = _odds_outside(logits[1] - logits[0]) * (closed[0] & closed[1])
-            mass, pull = weight * closed, weight * odds
-            residual = mass * (np.array([[0], [1]]) - chance)
-            residual[0] -= pull
-            residual[1] += pull
-            own, joint = mass * chance * (1 - chance), pull * (1 + odds)
+            if self._sides == 1:
+                mass, residual, joint = weight, weight * (closed[1] - chance), 0 * weight
+            else:
+                odds = _odds_outside(logits[1] - logits[0]) * (closed[0] & closed[1])
+                mass, pull = weight * closed, weight * odds
+                residual, joint = mass * (np.array([[0], [1]]) - chance), pull * (1 + odds)
+                residual[0] -= pull
+                residual[1] += pull
+            own = mass * chance * (1 - chance)
             cdf = chance if cdf is None else cdf
             found.append(Piece(rows, between, rate, residual, own, joint, cdf, chance, tilt))
         return found
@@ -168,11 +177,13 @@ class IntervalSpline(Spline):
         side = len(self.nodes)
         sums = np.zeros((3, side * side))
         for rows, between in self._placed:
-            cells, fraction = between.indices[::2].reshape(2, -1), between.data[1::2].reshape(2, -1)
+            cells, fraction = (
+                each.reshape(self._sides, -1) for each in (between.indices[::2], between.data[1::2])
+            )
             lower, upper = np.where(self._closed[:, rows], cells, side - 1).astype(np.intp)
             key = lower * side + upper
-            for total, each in zip(sums, (1.0, *fraction), strict=True):
-                np.add.at(total, key, self._weight[rows] * each)
+            for total, each in zip(sums, (1.0, fraction[0], fraction[-1]), strict=True):
+                total += np.bincount(key, self._weight[rows] * each, len(total))
         self._pool_intervals(*sums.reshape(3, side, side))
 
     def _pool_intervals(self, mass: Floats, lower: Floats, upper: Floats) -> None:
@@ -203,6 +214,11 @@ class IntervalSpline(Spline):
     def _fit(self, shape: Shape) -> None:
         super()._fit(shape)
         vars(self).pop("pieces", None)
+
+
+def _by_side(marks: Bools, sides: int) -> tuple[Bools, Bools]:
+    """Return the marks (2, n) of the lower ends and of the upper ones, shaped as the values are."""
+    return (marks[:1], marks[1:]) if sides == 1 else (marks & _LOWER, marks & ~_LOWER)
 
 
 def _interpolator(cells: Ints, fraction: Floats, nodes: int) -> sparse.csr_array:

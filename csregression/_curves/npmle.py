@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -38,7 +39,7 @@ class Index:
         self.weight = sample.weight if alike else self.sort(sample.weight)
         self.count = self.sort(sample.count) if sample.weighted else self.weight
         self.spline: tuple[object, RowSpline] | None = None
-        self._censor = sample.censor
+        self._sample = sample
         self._smoothers: dict[float, Smoother] = {}
 
     def sort(self, values: Floats) -> Floats:
@@ -52,6 +53,18 @@ class Index:
         unsorted = np.empty(len(values))
         unsorted[self.order] = values
         return unsorted
+
+    def product(self, loadings: Floats) -> Floats:
+        """Return the sum of X times ``loadings``. They go to X's order, which spares a copy."""
+        return self._sample.exog @ self.unsort(loadings)
+
+    def covariates(self, rows: Any = slice(None)) -> Any:
+        """Return (k, n) a copy of X at some of the sorted rows."""
+        return self._sample.exog.take(self.order[rows], axis=1)
+
+    def scatter(self, weight: Floats) -> Any:
+        """Return what a coarser index must add to a weighted sum of squares of `covariates`."""
+        return 0.0
 
     def smoother(self, bandwidth: float) -> Smoother:
         """Return kernel regression on this index."""
@@ -69,7 +82,7 @@ class Index:
         values, size = self.values, len(self.values)
         # Quartiles, so that one far outlier does not tie all the other rows.
         low, high = size // 4, 3 * size // 4
-        magnitude = abs(values[low]) + abs(values[high]) + abs(self._censor[self.order[low]])
+        magnitude = abs(values[low]) + abs(values[high]) + abs(self._sample.censor[self.order[low]])
         apart = values[1:] - values[:-1] > TIE * magnitude
         if np.count_nonzero(apart) == size - 1:
             return None

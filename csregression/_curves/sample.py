@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Bools, Floats, Ints, weighted_quantile
+from csregression._arrays import Bools, Floats, Ints, argsort, weighted_quantile
 from csregression._curves.clusters import Clusters
 from csregression._curves.terms import Placement, Terms
 from csregression._factored import Factored, less
@@ -74,7 +74,7 @@ class Sample:
             row, count, delta = (
                 np.arange(len(events), dtype=np.int32),
                 events + nonevents,
-                np.sign(events),
+                events if events.max() <= 1 else np.sign(events),
             )
         nobs = float(count.sum())
         weight = count
@@ -132,6 +132,24 @@ class Sample:
         weight = count * (part.weight / part.count)
         weight *= nobs / weight.sum()
         return replace(part, delta=delta[used], count=count, weight=weight, nobs=nobs)
+
+    def thinned(self, stride: int) -> Sample:
+        """Return evenly spaced rows, in an order that their values alone decide."""
+        if stride == 1:
+            return self
+        key = self.censor + np.sqrt(np.arange(len(self.exog)) + 2) @ self.exog
+        if self.ends is None and np.bincount(self.row).max() > 1:
+            # Both responses of a row of counts stay together.
+            order = key.argsort(kind="stable")
+            first = order[np.sort(np.unique(self.row[order], return_index=True)[1])]
+            rows = np.isin(self.row, self.row[first[stride // 2 :: stride]]).nonzero()[0]
+        else:
+            # Rows with equal sums are all but surely equal rows.
+            ends = 0 if self.ends is None else np.where(np.isfinite(self.ends), self.ends, 0).sum(0)
+            rows = argsort(key + ends + key.std() * (self.delta + self.weight))[
+                stride // 2 :: stride
+            ]
+        return self.recount(rows, self.count[rows], self.delta[rows])
 
     def place(
         self, theta: Floats, known: tuple[float, float] = (0, 1), rows: slice | None = None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import CHUNK, Floats, Ints
 from csregression._curves.kernel import triweight
 from csregression._factored import Factored, knot_sums, less_knots
 
@@ -32,7 +32,7 @@ class Smoother:
     def __init__(self, values: Floats, weight: Floats, bandwidth: float) -> None:
         self._weight, self._bandwidth = weight, bandwidth
         self._fraction, self._first, self._rows, self._occupied, reach = _place(values, bandwidth)
-        self._size = int(self._occupied[-1]) + reach + 2
+        self._above, self._size = self._occupied + 1, int(self._occupied[-1]) + reach + 2
         self._kernel, self._moment, second = _taps(reach)
         knots = self._deposit(weight)
         mass = self._smooth(knots, self._kernel)
@@ -62,10 +62,10 @@ class Smoother:
 
     def read(self, knots: Floats) -> Floats:
         """Interpolate from the knots to the rows."""
-        lower = knots[self._occupied]
-        rows = (knots[1:][self._occupied] - lower).repeat(self._rows)
+        lower = knots.take(self._occupied, -1)
+        rows = (knots.take(self._above, -1) - lower).repeat(self._rows, -1)
         rows *= self._fraction
-        rows += lower.repeat(self._rows)
+        rows += lower.repeat(self._rows, -1)
         return rows
 
     def regress(self, column: Floats) -> Floats:
@@ -81,8 +81,13 @@ class Smoother:
                 columns, np.array([self.line(*self._curve(row)) for row in sums]), *where
             )
         columns = np.asarray(columns)
-        for column in columns:
-            column -= self.regress(column)
+        if columns.size > CHUNK:
+            for column in columns:
+                column -= self.regress(column)
+        elif columns.size:
+            # All at once, since in a small sample each call costs more than its arithmetic.
+            knots = self._deposit(self._weight * columns)
+            columns -= self.read(self.line(*self._curve(knots)))
         return columns
 
     def orthogonalize(self, loadings: Floats) -> Floats:
@@ -99,15 +104,16 @@ class Smoother:
         return np.subtract(loadings, rows, out=rows)
 
     def _deposit(self, masses: Floats) -> Floats:
-        upper = np.add.reduceat(masses * self._fraction, self._first)
-        knots = np.zeros(self._size)
-        knots[self._occupied] = np.add.reduceat(masses, self._first) - upper
-        knots[1:][self._occupied] += upper
+        upper = np.add.reduceat(masses * self._fraction, self._first, -1).T
+        knots = np.zeros((*masses.shape[:-1], self._size))
+        knots.T[self._occupied] = np.add.reduceat(masses, self._first, -1).T - upper
+        knots.T[self._above] += upper
         return knots
 
     @staticmethod
     def _smooth(knots: Floats, taps: Floats) -> Floats:
-        return np.correlate(knots, taps, "same")
+        """Several rows of knots are smoothed end to end, which their empty margins allow."""
+        return np.correlate(knots.ravel(), taps, "same").reshape(knots.shape)
 
 
 def _place(values: Floats, bandwidth: float) -> tuple[Floats, Ints, Ints, Ints, int]:

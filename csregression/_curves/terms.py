@@ -118,8 +118,10 @@ class Placement:
 
     def design(self, block: str) -> Floats:
         """Return (n, p) a block's centred columns, after the constant of a floor or a ceiling."""
-        at = self.terms.columns[block]
-        found = self.exog[:, at] - (0 if self.centre is None else self.centre[at])
+        at: Any = self.terms.columns[block]
+        # Neighbouring columns need no copy.
+        at = slice(at[0], at[-1] + 1) if at and at == list(range(at[0], at[-1] + 1)) else at
+        found = self.exog[:, at] if self.centre is None else self.exog[:, at] - self.centre[at]
         return np.column_stack([np.ones(len(self)), found]) if block in BOUNDS else found
 
     @cached_property
@@ -176,12 +178,14 @@ class Placement:
 
     def gradient(self, rates: dict[str, Any], shape: tuple[int, ...]) -> Floats:
         """Return (..., n, p) a derivative in theta, from those in each block's linear predictor."""
-        found = np.zeros((*shape, len(self.theta)))
+        # Filled with the rows along the last axis, where NumPy's loops are long.
+        found = np.zeros((*shape[:-1], len(self.theta), shape[-1]))
         for name, rate in rates.items():
-            found[..., self.terms.blocks[name]] = np.asarray(rate)[..., None] * self.design(name)
+            rate = np.atleast_1d(rate)[..., None, :]
+            found[..., self.terms.blocks[name], :] = rate * self.design(name).T
         if "spread" in self.terms and "slopes" in rates:
-            found[..., -1] = rates["slopes"]
-        return found
+            found[..., -1, :] = rates["slopes"]
+        return found.swapaxes(-1, -2)
 
     def covariates(self, index: Floats) -> Any:
         """Return (n, p) how fast the index falls with theta, plus the centre of X.

@@ -37,6 +37,8 @@ _LEVEL = (-2.0, 2.5)
 _STEEP, _HUMPED, _NO_BOUND = 0.4, 1.5, 3.0
 #: A climb ends when a step promises less log likelihood than this, or after so many steps.
 _TOLERANCE, _STEPS = 0.01, 40
+#: A sample several times as long as this is thinned to it for the first climbs.
+ENOUGH = 10_000
 #: Evaluations allowed in the search for a root, and its longest step and way in standard errors.
 _EVALUATIONS, _STRIDE, _REACH = 100, 1.0, 10.0
 
@@ -44,6 +46,12 @@ _EVALUATIONS, _STRIDE, _REACH = 100, 1.0, 10.0
 def fit_terms_pilot(logit: Pilot, sample: Sample, known: tuple[float, float]) -> Pilot:
     """Return the pilot with a start for theta, and the spline's scale and roughness there."""
     assert logit.bridge is not None
+    if (stride := len(sample.delta) // ENOUGH) > 2:
+        # Some rows lead near enough to the top, and only the roughness needs them all.
+        rough = fit_terms_pilot(logit, sample.thinned(stride), known)
+        assert rough.start is not None
+        estimator = replace(SIMPLE, response_range=known)
+        return with_roughness(solution_from(estimator, rough, sample, rough.start.theta)).pilot
     start, pinned = _first_guess(logit, sample), "spread" in sample.terms
     scale = _fixed(logit.bridge, len(start.theta), logit.location, logit.unit, pinned)
     pilot = replace(logit, bridge=scale, start=start)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from csregression._arrays import Bools, Floats
+from csregression._curves.binned import Bins
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index, untrimmed
 from csregression._curves.sample import Sample
@@ -16,6 +17,8 @@ SCORES = {"simple": SIMPLE, "efficient": EFFICIENT, "plugin": PLUGIN}
 METHODS = (*SCORES, "profile")
 #: Where rows do not overlap, a window spans this many gaps, so that it sees F's slope across them.
 _GAPS_A_WINDOW = 2.5
+#: A bandwidth under this many logits holds too few bins.
+_NARROWEST = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Estimator:
         """Return the pilot's bridge, if this estimator uses it."""
         return pilot.bridge if self.bridged else None
 
+    def bins(self, pilot: Pilot) -> Bins | None:
+        """Return the pilot's bins, if this estimator uses them. The paper's own forms do not."""
+        exact = not self.orthogonalize or self.method == "profile" or self.bridged
+        return None if exact or self.bandwidth < _NARROWEST * pilot.unit else pilot.bins
+
     def default_bandwidth(self, pilot: Pilot) -> float:
         """Return the bandwidth for a user who gives none."""
         bridge = self.bridge(pilot)
@@ -68,8 +76,7 @@ class Estimator:
             loadings = self.score.sign * self.score.printed(index, self.bandwidth, self.trim)
             # This centres X at its mean, on which the printed efficient score depends.
             loadings -= index.weight * (loadings.sum() / sample.nobs)
-        # One scalar goes back to the sample's order, so that X never has to be sorted.
-        return sample.exog @ index.unsort(loadings)
+        return index.product(loadings)
 
     def value(self, sample: Sample, pilot: Pilot, slopes: Floats) -> Floats:
         """Return the score as the paper scales and signs it."""

@@ -33,7 +33,7 @@ def find_bridge(sample: Sample, pilot: Pilot) -> Bridge | None:
     """Return a bridge if T has gaps, unless the covariates fill them many times over."""
     if pilot.separated or not len(pilot.slopes):
         return None
-    if _surely_continuous(sample, pilot):
+    if surely_continuous(sample, pilot):
         return None
     shift = pilot.slopes @ sample.exog
     index = sample.censor - shift
@@ -71,10 +71,10 @@ def logit_scale(sample: Sample, pilot: Pilot, prior: Shape) -> Bridge:
     return Bridge(centre, metric, sample.effective_nobs / sample.nobs, start)
 
 
-def _surely_continuous(sample: Sample, pilot: Pilot) -> bool:
+def surely_continuous(sample: Sample, pilot: Pilot) -> bool:
     """Whether a long sample shows no gaps even in some of its rows, which fill fewer bins."""
     stride = len(sample.delta) // _ENOUGH
-    if stride < 2:
+    if not stride:
         return False
     some = sample.take(np.arange(0, len(sample.delta), stride))
     focus = _focus(some, pilot, some.censor - pilot.slopes @ some.exog)

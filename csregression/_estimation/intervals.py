@@ -106,7 +106,7 @@ class IntervalSolution:
     def spline(self) -> IntervalSpline:
         """F at these slopes."""
         sample, scale, placed = self.sample, self.scale, self.placed()
-        values = scale.logits(placed.index(self.ends.values), self.slopes)
+        values = scale.logits(placed.index(self.ends.points), self.slopes)
         given = values, self.ends.closed, sample.weight * scale.share, scale.shape
         if sample.terms.bounds or placed.known != (0, 1):
             return BoundedSpline(*given, placed.range, sample.zero)
@@ -120,11 +120,19 @@ class IntervalSolution:
 
     def placed(self, rows: slice | None = None) -> Placement:
         """Return some of the rows under the model."""
-        return self.sample.place(self.slopes, self.estimator.response_range, rows)
+        if (key := rows and (rows.start, rows.stop)) in self._placements:
+            return self._placements[key]
+        found = self.sample.place(self.slopes, self.estimator.response_range, rows)
+        return self._placements.setdefault(key, found) if self.sample.terms else found
+
+    @cached_property
+    def _placements(self) -> dict[Any, Placement]:
+        """Those that further terms make costly."""
+        return {}
 
     def index(self, rows: slice = slice(None)) -> Floats:
-        """Return (2, b) the index at both ends of some intervals."""
-        return self.placed(rows).index(self.ends.values[:, rows])
+        """Return (2, b) the index at the `Ends.points` of some intervals."""
+        return self.placed(rows).index(self.ends.points[:, rows])
 
     @cached_property
     def separated(self) -> bool:
@@ -132,7 +140,7 @@ class IntervalSolution:
         index, closed = self.index(), self.ends.closed
         highest, lowest = (
             index[0].max(where=closed[0], initial=-np.inf),
-            index[1].min(where=closed[1], initial=np.inf),
+            index[-1].min(where=closed[1], initial=np.inf),
         )
         return bool(lowest - highest > TIE * (abs(lowest) + abs(highest)))
 
@@ -161,7 +169,7 @@ class IntervalSolution:
         if not terms:
             return {"slopes": rate}
         placed, unit = self.placed(piece.rows), self.scale.unit(self.slopes)
-        found = placed.falls(placed.index(self.ends.values[:, piece.rows]))
+        found = placed.falls(placed.index(self.ends.points[:, piece.rows]))
         if scored and "spread" in terms:
             # The simple score is the one that a logistic F would have, and so has s for U.
             logits = logit(piece.cdf) if self.weighting is None else found["spread"] / unit
@@ -220,7 +228,7 @@ class IntervalSolution:
         for piece in self.spline.pieces:
             found = left(piece)
             weighed = piece.weigh(found if right is None else right(piece))
-            parts.append(found[0].T @ weighed[0] + found[1].T @ weighed[1])
+            parts += [each.T @ other for each, other in zip(found, weighed, strict=True)]
         return np.sum(parts, axis=0) / self.scale.share
 
     def residuals(self, piece: Piece, moves: Any = 0.0) -> Floats:

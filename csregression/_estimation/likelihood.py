@@ -6,7 +6,7 @@ import numpy as np
 
 from csregression._curves.sample import Sample
 from csregression._curves.terms import Terms
-from csregression._estimation.climbing import fit_terms_pilot
+from csregression._estimation.climbing import ENOUGH, climb, fit_terms_pilot
 from csregression._estimation.intervals import (
     SIMPLE,
     IntervalSolution,
@@ -49,4 +49,6 @@ def maximize(sample: Sample, known: tuple[float, float], inflation: float = 1) -
     scale = replace(logit.bridge, share=logit.bridge.share / inflation)
     pilot = fit_terms_pilot(replace(logit, bridge=scale), sample, known)
     assert pilot.start is not None
-    return solution_from(replace(SIMPLE, response_range=known), pilot, sample, pilot.start.theta)
+    found = solution_from(replace(SIMPLE, response_range=known), pilot, sample, pilot.start.theta)
+    # A long sample's start is the top for only some of its rows.
+    return climb(found) if len(sample.delta) > ENOUGH else found

@@ -59,10 +59,11 @@ def linearize(estimator: Estimator, pilot: Pilot, sample: Sample, index: Index) 
     smoother = index.smoother(estimator.bandwidth)
     # The next array is the largest of a fit, and nothing later needs the smoothers.
     index.forget_smoothers()
-    centred = smoother.residuals(sample.exog.take(index.order, axis=1))
+    centred = smoother.residuals(index.covariates())
     gain = estimator.score.gain(index, smoother, estimator.trim)
     del smoother
-    bread = inverse(squares(centred, index.weight * gain * density))
+    fall = index.weight * gain * density
+    bread = inverse(squares(centred, fall) + index.scatter(fall))
     return Linearization(centred, gain, cdf, density, bread)
 
 
@@ -74,7 +75,7 @@ def _across_gaps(sample: Sample, index: Index, bridge: Bridge, gain: Floats) -> 
     """
     spline = bridge.spline(index)
     density = spline.density / bridge.unit(index.slopes)
-    exog = sample.exog.take(index.order, axis=1)
+    exog = index.covariates()
     centred = spline.absorb(exog * np.ones(len(gain)))[0]
     projected, bias = spline.absorb(centred * gain)
     derivative, bias = products(projected, index.weight * density, exog), bias / bridge.share**2

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from csregression._arrays import Floats, inverse
+from csregression._curves.binned import BinnedIndex, index_of
 from csregression._curves.bridge import Bridge
 from csregression._curves.npmle import Index
 from csregression._curves.sample import Sample
@@ -70,8 +71,12 @@ class Solution:
         stride = 1 if len(columns) >= MANY_DUMMIES else len(linear.cdf) // _STEERING + 1
         rows = slice(None, None, stride)
         weight = self.index.weight[rows] * (linear.cdf[rows] * (1 - linear.cdf[rows]))
-        weight *= np.broadcast_to(factor, len(linear.cdf))[rows] ** 2
+        weight *= (factor[rows] if np.ndim(factor) else factor) ** 2
         variance = stride * squares(columns if stride == 1 else columns[:, rows], weight)
+        if isinstance(self.index, BinnedIndex):
+            # The cells' own scatter is in the derivative, in about the same proportion.
+            fall = self.index.weight @ (linear.gain * linear.density)
+            variance = inverse(linear.bread) * (weight.sum() / max(fall, 1e-300))
         with np.errstate(invalid="ignore"):
             error = np.sqrt((linear.bread @ variance @ linear.bread).diagonal())
         return guess.refined(self.slopes, linear.bread, variance, error)
@@ -129,18 +134,32 @@ def solve(
         return _central(at(Index(sample, pilot.slopes)))
     # The estimate is nearly always one of the last two points, so its sort can be reused.
     recent: deque[Index] = deque()
+    # Weights, clusters and rows with much leverage need each row's own residual for their errors.
+    bins, plain = estimator.bins(pilot), not sample.weighted and sample.clusters is None
+    cells = (
+        plain
+        and pilot.tame
+        and sample.nobs == len(sample.delta)
+        and estimator.response_range == (0, 1)
+    )
 
     def score(slopes: Floats) -> Floats:
         if len(recent) > 1:
             recent.popleft()
-        recent.append(Index(sample, slopes))
+        recent.append(index_of(sample, slopes, bins))
         return estimator.rising(sample, pilot, recent[-1])
 
-    slopes, converged = find_crossing(
-        score, lambda slopes: at(Index(sample, slopes)).search_from_here(search), search
-    )
+    def search_at(slopes: Floats) -> Search:
+        return at(index_of(sample, slopes, bins if cells else None)).search_from_here(search)
+
+    slopes, converged = find_crossing(score, search_at, search)
     known = (index for index in recent if (index.slopes == slopes).all())
-    found = at(next(known, None) or Index(sample, slopes), converged)
+    index = next(known, None) or index_of(sample, slopes, bins)
+    if isinstance(index, BinnedIndex):
+        if not index.fine_enough:
+            return solve(estimator, replace(pilot, bins=None), sample, search, separable)
+        index = index if cells else Index(sample, slopes)
+    found = at(index, converged)
     return _central(found) if found.index.separated and flat else found
 
 

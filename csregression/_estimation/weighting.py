@@ -54,11 +54,11 @@ class Weighting:
         tables = [np.interp(spline.nodes * unit, self.nodes, each) for each in self.tables.T]
         table, found = np.column_stack(tables).ravel(), []
         for piece in spline.pieces:
-            level = np.tile(self.level[piece.rows], 2).repeat(2)
+            level = np.tile(self.level[piece.rows], len(piece.own)).repeat(2)
             lower = np.minimum(level.astype(np.intp), len(tables) - 2)
             at, place = piece.between.indices * len(tables) + lower, level - lower
             values = (
                 table.take(at) * (1 - place) + table.take(at + 1) * place
             ) * piece.between.data
-            found.append((values[::2] + values[1::2]).reshape(2, -1))
+            found.append((values[::2] + values[1::2]).reshape(piece.own.shape))
         return np.hstack(found)

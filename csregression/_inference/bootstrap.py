@@ -172,7 +172,7 @@ def draw_replicates(solution: Solution, smooth: bool, schedule: Schedule) -> Flo
 def _blur(solution: Solution, unseen: Floats) -> Floats:
     """Return a square root of ``unseen``, below a row that carries it to the intercept."""
     root, sample = square_root(unseen), solution.sample
-    point = mean_covariates(sample, solution.index, solution.linear) + sample.exog_centre
+    point = mean_covariates(solution.index, solution.linear) + sample.exog_centre
     return np.vstack([-point @ root, root])
 
 

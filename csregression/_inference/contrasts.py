@@ -125,6 +125,8 @@ class Pair:
         null = float(self._ratio and not self._logs)
         with np.errstate(all="ignore"):
             distance = np.abs(self._estimate - null)
+            # A ratio of 1e6 is no nearer to equality when its limit has come down to 100.
+            close = 1e-4 / np.fmax(1, null * distance)
 
             def short(z: Floats) -> Floats:
                 """Return by what factor the interval falls short of equality."""
@@ -141,7 +143,7 @@ class Pair:
             for step in range(_STEPS):
                 factor = short(z)
                 least, most = np.where(factor > 1, z, least), np.where(factor > 1, most, z)
-                done = ~live | (np.abs(factor - 1) < 1e-4) | (most - least < 1e-3 * most)
+                done = ~live | (np.abs(factor - 1) < close) | (most - least < 1e-3 * most)
                 if done.all():
                     break
                 # Where the limit is far from linear in z, the bracket is halved in turn.

@@ -35,7 +35,12 @@ class StatusRows:
                     linear.cdf[part] * (1 - linear.cdf[part])
                 )
             units = Units(index.count, None, None)
-            self.sandwich = Sandwich(units, linear.bread, lambda _: (columns, noise * factor))
+            self.sandwich = Sandwich(
+                units,
+                linear.bread,
+                lambda _: (columns, noise * factor),
+                within=index.scatter,
+            )
             return
 
         residual, variance = index.delta - linear.cdf, linear.cdf * (1 - linear.cdf)
@@ -74,18 +79,25 @@ class StatusRows:
         solution = self.solution
         sample, index, linear = solution.sample, solution.index, solution.linear
         own, shared = self.sandwich.beside((-sparsity(index, linear.cdf)[None], self.noise))
-        cov = np.block([[own, shared], [shared.T, self.sandwich.cov]])
+        cov = np.empty((len(index.slopes) + 1,) * 2)
+        cov[:1, :1], cov[:1, 1:], cov[1:, :1], cov[1:, 1:] = (
+            own,
+            shared,
+            shared.T,
+            self.sandwich.cov,
+        )
         if solution.estimator.cov_type == "information":
             cov[0, 1:] = cov[1:, 0] = 0
             ratio = over_variance(linear.density, linear.cdf, solution.estimator.trim)
-            cov[1:, 1:] = inverse(squares(linear.centred, index.weight * linear.density * ratio))
+            ratio *= index.weight * linear.density
+            cov[1:, 1:] = inverse(squares(linear.centred, ratio) + index.scatter(ratio))
         if linear.unseen is not None:
             cov[1:, 1:] += linear.unseen
         if index.separated:
             # F may jump anywhere in the gap, and no residual shows that.
             step = index.steps[0]
             cov[0, 0] += (index.values[step + 1] - index.values[step]) ** 2 / 12
-        centred = shift_intercept(cov, mean_covariates(sample, index, linear))
+        centred = shift_intercept(cov, mean_covariates(index, linear))
         return shift_intercept(centred, sample.exog_centre)
 
     def design_effect(self) -> float:

@@ -4,7 +4,6 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._curves.npmle import Index
-from csregression._curves.sample import Sample
 from csregression._estimation.linearization import Linearization
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import Solution
@@ -40,13 +39,13 @@ def mean_of(values: Floats, cdf: Floats) -> float:
     return float(cdf[0] * values[0] + inside + (1 - cdf[-1]) * values[-1])
 
 
-def mean_covariates(sample: Sample, index: Index, linear: Linearization) -> Floats:
+def mean_covariates(index: Index, linear: Linearization) -> Floats:
     """Return the paper's a, the integral of E(X | U = u) dF(u), for centred X."""
     cdf, steps = index.cdf, index.steps
     rows = np.concatenate([[0], steps, steps + 1, [len(cdf) - 1]])
     half = (cdf[steps + 1] - cdf[steps]) / 2
     masses = np.concatenate([[cdf[0]], half, half, [1 - cdf[-1]]])
-    seen = sample.exog.take(index.order[rows], axis=1) @ masses
+    seen = index.covariates(rows) @ masses
     return seen - linear.centred.take(rows, axis=1) @ masses
 
 

@@ -146,14 +146,17 @@ def interval_curve(
         size = piece.own.shape[1]
         residuals = piece.tilted(solution.residuals(piece, rows.sandwich.moves)[..., None])
         ends = piece.between.multiply(residuals.reshape(-1, 1))
-        return ends.tocsr()[:size] + ends.tocsr()[size:]
+        return ends.tocsr() if len(piece.own) == 1 else ends.tocsr()[:size] + ends.tocsr()[size:]
 
     def scores() -> Scores:
         found = sparse.csr_array(sparse.vstack(list(map(at_nodes, spline.pieces))))
         return found.T, np.full(len(sample.count), scale.share)
 
     dosed = solution.ends.closed if sample.zero is None else solution.ends.closed & ~sample.zero
-    seen, censor = np.sort(solution.index()[dosed]), solution.ends.values[dosed]
+    seen, censor = (
+        np.sort(np.broadcast_to(solution.index(), dosed.shape)[dosed]),
+        solution.ends.values[dosed],
+    )
     centre, used = 0 * slopes, sample.terms.blocks["slopes"]
     centre[used] = scale.centre[1:][used] + sample.exog_centre[used]
     return tabulate(

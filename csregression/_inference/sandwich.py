@@ -37,6 +37,7 @@ class Sandwich:
     scores : gives the rows' scores when each row's fitted Y has risen by (n,) so much.
     leverage, residual : the rows' shares of the derivative, and (n,) their weighted residuals.
         Without them the scores are taken as they are, which suits a model's own variance.
+    within : where the rows are cells, what their members add to a weighted sum of squares.
     """
 
     units: Units
@@ -44,6 +45,7 @@ class Sandwich:
     scores: Callable[[Any], Scores]
     leverage: Leverage | None = None
     residual: Floats | None = None
+    within: Callable[[Floats], Any] = lambda weight: 0.0
 
     @cached_property
     def moves(self) -> Any:
@@ -66,7 +68,8 @@ class Sandwich:
         if self.units.clusters is not None:
             return self.bread @ (self._roots @ self._roots.T) @ self.bread.T
         columns, factor = self._own
-        return self.bread @ squares(columns, factor**2 / self.units.count) @ self.bread.T
+        weight = factor**2 / self.units.count
+        return self.bread @ (squares(columns, weight) + self.within(weight)) @ self.bread.T
 
     def beside(self, other: Scores) -> tuple[Floats, Floats]:
         """Return the variance of ``other`` scores' sum, and its covariance with the slopes."""

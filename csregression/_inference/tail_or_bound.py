@@ -66,7 +66,7 @@ def find_shoulders(solution: IntervalSolution) -> Shoulders:
 def _is_short(solution: IntervalSolution, name: str) -> bool:
     """Whether nineteen rows in twenty end too near the rise of F to show that it is over."""
     spline, closed, zero = solution.spline, solution.ends.closed, solution.sample.zero
-    index = solution.scale.logits(solution.index(), solution.slopes)
+    index = solution.scale.logits(solution.placed().index(solution.ends.values), solution.slopes)
     seen, weight = closed if zero is None else closed & ~zero, solution.sample.weight * closed
     low, high = np.interp(logit([0.1, 0.9]), spline.logits, spline.nodes)
     outer = weighted_quantile(index[seen], weight[seen], 0.95 if name == "ceiling" else 0.05)

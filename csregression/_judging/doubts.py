@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._curves.binned import BinnedIndex
 from csregression._curves.clusters import Clusters
 from csregression._curves.terms import LEAST_RISE, Placement
 from csregression._estimation.pilot import Pilot
@@ -92,7 +94,11 @@ def is_weak(pilot: Pilot) -> bool:
 
 
 def threshold(
-    about: About, pilot: Pilot, scale_cov: Floats | None, fieller: Floats | None, bounded: int
+    about: About,
+    pilot: Pilot,
+    scale_cov: Floats | None,
+    fieller: Callable[[], Floats] | None,
+    bounded: int,
 ) -> list[Doubt]:
     """Return the doubt that T sets the scale too loosely for Wald intervals.
 
@@ -108,7 +114,7 @@ def threshold(
     slopes = about.names[: len(pilot.slopes)]
     if bounded and not slopes:
         return []
-    limits = {} if fieller is None else dict(zip(slopes, fieller[1:].tolist(), strict=False))
+    limits = {} if fieller is None else dict(zip(slopes, fieller()[1:].tolist(), strict=False))
     figures = {"censor": about.censor, "z": strength, "fieller": limits, "bounded": bounded}
     return [Doubt("weak", figures)]
 
@@ -211,7 +217,7 @@ def _on_lattice(solution: Solution) -> bool:
     """Whether index values repeat, and are few or far apart beside the estimate's noise."""
     sample, pilot, first = solution.sample, solution.pilot, solution.index.distinct
     distinct = len(sample.delta) if first is None else len(first)
-    if distinct > sample.nobs / 2:
+    if distinct > sample.nobs / 2 or isinstance(solution.index, BinnedIndex):
         return False
     if solution.bridge:
         return distinct <= _FEW_POINTS

@@ -1,6 +1,7 @@
 """Judging a solution, and the record of the result."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,7 +137,8 @@ def judge(evidence: Evidence, about: doubts.About, advise: Advise | None) -> Fit
     found += doubts.convergence(solution.converged, solution.separated) + evidence.doubts
 
     # The logit speaks of the intercept and the slopes of X alone.
-    floor, size = np.diag(np.nan_to_num(evidence.cov.diagonal(), nan=1.0)), len(pilot.cov)
+    variances, size = evidence.cov.diagonal(), len(pilot.cov)
+    floor = np.diag(np.where(np.isfinite(variances), variances, 1.0))
     floor[:size, :size] = shift_intercept(pilot.cov, sample.exog_centre[: size - 1])
     cov = np.nan * evidence.cov
     freedom = df = scale_cov = fieller = None
@@ -149,7 +151,9 @@ def judge(evidence: Evidence, about: doubts.About, advise: Advise | None) -> Fit
         found += doubts.few_units(about, df, sample.clusters) + failed
         inflation = evidence.rows.design_effect()
         scale_cov = scale_covariance(pilot, params[1:], cov, inflation, solution.converged)
-        fieller = fieller_limits(params, cov.diagonal(), scale_cov, critical_value(0.05, df))
+        fieller = partial(
+            fieller_limits, params, cov.diagonal(), scale_cov, critical_value(0.05, df)
+        )
     if evidence.median is None:
         found += doubts.intercept(about, evidence.span, evidence.tails, evidence.coarse)
     found += [Doubt("median")] * (evidence.median is False)

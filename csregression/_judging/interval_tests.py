@@ -141,7 +141,7 @@ def _in_the_index(solution: IntervalSolution, tested: Tested, answers: bool) -> 
         parts = [own, u[None], some * u, bends, per * some**2]
         if answers:
             # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
-            step = solution.ends.values[:, piece.rows] - solution.sample.censor[piece.rows]
+            step = solution.ends.points[:, piece.rows] - solution.sample.censor[piece.rows]
             later = per * (np.abs(step) > 1e-2 * solution.pilot.unit)
             parts.append(np.array([step * later, later]))
         table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -99,7 +98,7 @@ def choose(
     stride = int(np.ceil(size / rows))
     quiet = {name for name, verdict in tests.items() if verdict.pvalue > _QUIET}
     try:
-        base = Top.of(with_terms(_thinned(sample, stride)), known)
+        base = Top.of(with_terms(sample.thinned(stride)), known)
         best = max(_Alternatives(base, known, choices).all(quiet), key=lambda remedy: remedy.gain)
     except np.linalg.LinAlgError:  # an alternative's failure must not cost the user the fit
         return _by_the_tests(rejecting, choices)
@@ -131,22 +130,6 @@ def _by_the_tests(rejecting: dict[str, Verdict], choices: Choices) -> Remedy:
         if (term := choices.terms[verdict.covariate]) in choices.offered.get(name, choices.curved):
             return Remedy(name, {term: 2 if name == "curvature" else 1})
     return Remedy("none")
-
-
-def _thinned(sample: Sample, stride: int) -> Sample:
-    """Return evenly spaced rows, in an order that their values alone decide."""
-    if stride == 1:
-        return sample
-    key = sample.censor + np.sqrt(np.arange(len(sample.exog)) + 2) @ sample.exog
-    if sample.ends is None and np.bincount(sample.row).max() > 1:
-        # Both responses of a row of counts stay together.
-        order = key.argsort(kind="stable")
-        first = order[np.sort(np.unique(sample.row[order], return_index=True)[1])]
-        rows = np.isin(sample.row, sample.row[first[stride // 2 :: stride]]).nonzero()[0]
-    else:
-        ends: Any = [] if sample.ends is None else sample.ends
-        rows = np.lexsort([sample.weight, *ends, sample.delta, key])[stride // 2 :: stride]
-    return sample.recount(rows, sample.count[rows], sample.delta[rows])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from csregression._arrays import Floats, Ints, inverse
+from csregression._arrays import Bools, Floats, Ints, inverse
 from csregression._curves.sample import Sample
 from csregression._curves.terms import BOUNDS
 from csregression._estimation.pilot import Pilot
@@ -110,7 +110,13 @@ class Tested:
             columns = np.sort(np.argsort(-clarity)[:MOST_TESTED])
         rows = exog if isinstance(exog, Factored) else np.asarray(exog)
         rows = np.eye(len(exog))[columns] @ rows if len(columns) < len(exog) else rows
-        many, count = np.array([varied(row) for row in rows], dtype=bool), len(columns)
+        many, count = np.zeros(len(columns), dtype=bool), len(columns)
+        if isinstance(rows, np.ndarray):
+            many[:] = _between(rows[:, :64]).any(axis=1)
+        for j in (~many).nonzero()[0]:
+            many[j] = _between(
+                rows[j] if isinstance(rows, np.ndarray) else np.eye(count)[j] @ rows
+            ).any()
         groups, each = (~many).nonzero()[0], columns.tolist()
         curved = {count + 2 + i: j for i, j in enumerate(each) if many[i] and j < in_x}
         families = {
@@ -142,23 +148,23 @@ def bound_weights(chance: Floats) -> tuple[Floats, Floats]:
 
 def varied(column: Floats) -> bool:
     """Whether the column has more than two values."""
-    for part in (column[:64], column):
-        low, high = part.min(), part.max()
-        if (np.minimum(part - low, high - part) > 1e-9 * (high - low)).any():
-            return True
-    return False
+    return bool(_between(column[:64]).any() or _between(column).any())
+
+
+def _between(columns: Floats) -> Bools:
+    """Mark the values that are neither the least of their column nor the greatest."""
+    low, high = columns.min(axis=-1, keepdims=True), columns.max(axis=-1, keepdims=True)
+    slack = 1e-9 * (high - low)
+    return (columns > low + slack) & (columns < high - slack)
 
 
 def _bends(censor: Floats) -> int:
     """Return how many ways T can bend: none with two values, one with three, and else two."""
-    if not varied(censor):
-        return 0
     for part in (censor[:64], censor):
-        low, high = part.min(), part.max()
-        inner = part[np.minimum(part - low, high - part) > 1e-9 * (high - low)]
-        if len(inner) and np.ptp(inner) > 1e-9 * (high - low):
+        inner = part[_between(part)]
+        if len(inner) and inner.max() - inner.min() > 1e-9 * (part.max() - part.min()):
             return 2
-    return 1
+    return int(len(inner) > 0)
 
 
 def read_verdicts(moments: Moments, fitted: int, families: dict[str, Family]) -> Verdicts:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,7 +68,7 @@ def select_bandwidth(
 ) -> BandwidthSelection:
     """Check the options of `CurrentStatusLM.select_bandwidth`, then run it."""
     options.choice("method", method, [name for name, score in SCORES.items() if score.efficient])
-    sample, pilot = model._sample, model._pilot
+    sample, pilot = model._sample, replace(model._pilot, bins=None)
     if not len(sample.exog):
         raise CurrentStatusError("The model has no slopes, so there is no bandwidth to select.")
     if sample.weighted:

@@ -13,7 +13,7 @@ from csregression._curves.clusters import Clusters
 from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
 from csregression._curves.sample import Sample
 from csregression._estimation.estimator import SCORES, Estimator
-from csregression._estimation.gaps import find_bridge
+from csregression._estimation.gaps import find_bridge, surely_continuous
 from csregression._estimation.pilot import Pilot, fit_pilot
 from csregression._estimation.plugin import plugin_cdf
 from csregression._estimation.solution import Solution, estimate
@@ -414,6 +414,12 @@ class CurrentStatusLM(Model):
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_sample(data)
         order, pilot = fit_pilot(sample)
+        if order is None:
+            if surely_continuous(sample, pilot):
+                return sample, pilot, one_sided
+            order = Index(sample, pilot.slopes).order
+            if pilot.bins is not None:
+                pilot.bins.first.clear()
         # Later sorts then move each row only a little, which keeps them in the cache.
         sample = sample.take(order)
         del order

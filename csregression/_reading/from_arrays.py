@@ -106,7 +106,7 @@ def _assemble(
     named, constant, level = names is not None, _constant_column(matrix), 1.0
     if constant is not None:
         level = float(matrix[constant, 0])
-        matrix = np.delete(matrix, constant, axis=0)
+        matrix = np.delete(matrix, constant, axis=0) if constant else matrix[1:]
         names = names and names[:constant] + names[constant + 1 :]
     names = names or _numbered(len(matrix))
     positions: dict[str, dict[str, list[int]]] = {}

@@ -68,7 +68,7 @@ def are_visits(data: Dataset, pilot: Pilot, origin: float) -> bool:
     if (
         data.layout.kind == "ends"
         or not len(pilot.slopes)
-        or data.exog[0, 0] not in data.exog[0, 1:8]
+        or data.exog[0, 0] not in data.exog[0, 1:8].tolist()
     ):
         return False
     exog, censor = data.exog[: len(pilot.slopes), :_SOME], data.censor[:_SOME]

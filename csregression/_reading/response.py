@@ -80,8 +80,9 @@ class Response:
             events, nonevents = self.counts()
             notes += self._beside_total(events, nonevents)
         repeats = self.weights.get("freq_weights")
-        times = 1.0 if repeats is None else repeats
-        counts = {"events": events * times, "nonevents": nonevents * times}
+        if repeats is not None:
+            events, nonevents = events * repeats, nonevents * repeats
+        counts = {"events": events, "nonevents": nonevents}
         return counts | {"repeats": repeats, "sampling": self.weights.get("sample_weights")}
 
     def _individuals(self) -> Floats:
@@ -116,8 +117,8 @@ def as_binary(values: Any, name: str, event: Any, remedy: str = _RECODE) -> Floa
     """Return 1.0 where the response means ``Y <= T``."""
     if event is None and columns.is_numeric(values):
         delta = columns.as_numbers(values, name)
-        if (delta == (delta == 1)).all():
-            return delta
+        if (delta == (events := delta == 1)).all():
+            return events.astype(float)
     codes, labels = columns.factorize(values)
     keys = [columns.label_key(label) for label in labels]
     listed = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")

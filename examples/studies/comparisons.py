@@ -94,6 +94,7 @@ def run_design(seed, number, samples):
 
 def main():
     options = read_options(__doc__, samples=6, designs=280)
+    options.samples = 1 if options.quick else options.samples
     table = pd.DataFrame([row for rows in over_designs(options, run_design) for row in rows])
     table = table.reindex(columns=[*{*table, "covers", "bounded", "law", "rejected"}])
     rows = {"all": table} | dict(list(table.groupby("model")) + list(table.groupby("sampling")))

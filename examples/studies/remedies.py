@@ -165,6 +165,7 @@ def summarize(fits):
 
 def main():
     options = read_options(__doc__, samples=3, designs=350)
+    options.samples = 1 if options.quick else options.samples
     fits = pd.DataFrame([row for rows in over_designs(options, run_design) for row in rows])
     print(pd.crosstab(fits["fault"], fits["first"]).to_string())
     groups = {fault: fits[fits["fault"] == fault] for fault in FAULTS} | {"all": fits}

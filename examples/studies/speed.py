@@ -59,27 +59,34 @@ def fits(data, methods=SCORES, **options):
 
 
 def peer_rows(sizes, seed, quick):
-    for nobs, samples, rounds in zip(sizes, (10, 3, 1), (15, 3, 3), strict=False):
-        times = []
+    for nobs, samples, rounds in zip(sizes, (10, 3, 1), (15, 5, 5), strict=False):
+        small, times = nobs == sizes[0], []
         for data in (normal(nobs, seed + i) for i in range(1 if quick else samples)):
-            jobs = [peers.probit(*data), peers.scikit_learn(*data)]
-            jobs += fits(data) + fits(data, check=False)
-            times.append(seconds(jobs, 1 if quick else rounds))
-        (probit, logit), checked, bare = np.split(np.mean(times, axis=0), [2, 5])
-        yield row(f"time over Probit's, n = {nobs:,}", checked / probit)
-        yield row(f"time over scikit-learn's, n = {nobs:,}", checked / logit)
-        yield row(f"the specification tests' share of the time, n = {nobs:,}", 1 - bare / checked)
+            peer = (peers.probit if small else peers.scikit_learn)(*data)
+            times.append(seconds([peer, *fits(data)], 1 if quick else rounds))
+        peer, *found = np.mean(times, axis=0)
+        name = "Probit" if small else "scikit-learn"
+        yield row(f"time over {name}'s, n = {nobs:,}", np.divide(found, peer))
+    data = normal(sizes[1], seed)
+    spread = partial(CurrentStatusLM, spread=data[1][:, 1:3])
+    jobs = [peers.probit(*data), *fits(data), *fits(data, SCORES[:2], model=spread)]
+    (probit,), plain, spreads = np.split(seconds(jobs, 1 if quick else 5), [1, 4])
+    yield row("time over Probit's", plain / probit)
+    yield row("two columns of spread: time over a plain Probit's", spreads / probit)
     data = normal(sizes[1], seed, 45)
     found = seconds([peers.probit(*data), *fits(data)], 1 if quick else 3)
-    yield row("time over Probit's, 50 covariates", found[1:] / found[0])
+    yield row("50 covariates: time over Probit's", found[1:] / found[0])
 
 
-def size_rows(middle, large, seed):
-    small, big = (seconds(fits(normal(nobs, seed)), 3) for nobs in (middle, large))
-    yield row(f"time at n = {large:,} over n = {middle:,}", big / small)
+def size_rows(large, seed, rounds):
     data = normal(large, seed)
+    small, big = np.split(seconds(fits(data) + fits(normal(10 * large, seed)), rounds), 2)
+    yield row(f"time at n = {10 * large:,} over n = {large:,}", big / small)
     peaks = [peak_bytes(job) / sum(part.nbytes for part in data) for job in fits(data)]
     yield row(f"peak memory over the input's, n = {large:,}", peaks)
+
+
+def prediction_row(large, seed):
     sim = simulate("normal", large, rng=seed)
 
     def fit():
@@ -87,7 +94,18 @@ def size_rows(middle, large, seed):
 
     res = fit()
     found = seconds([lambda: res.get_prediction(sim.data).summary_frame(), fit], 3)
-    yield row(f"predictions with intervals over the fit, n = {large:,}", [np.divide(*found)])
+    return row(f"predictions with intervals over the fit, n = {large:,}", [np.divide(*found)])
+
+
+def interaction_row(nobs, levels, seed):
+    frame = simulate("normal", nobs, rng=seed).data
+    frame = frame.assign(g=np.random.default_rng([seed, 5]).integers(levels, size=nobs))
+
+    def fit():
+        return CurrentStatusLM.from_formula("delta ~ C(g) * x1 | T", frame).fit()
+
+    found = seconds([fit().get_margeff, fit], 1)
+    return row(f"C(g) * x, {levels} levels: marginal effects over the fit", [np.divide(*found)])
 
 
 def factor_rows(nobs, levels, seed):
@@ -164,8 +182,10 @@ def bootstrap_rows(seed, quick):
     jobs = [partial(res.bootstrap, reps, rng=seed), lambda: [one_probit() for _ in range(reps)]]
     found = seconds(jobs, 1 if quick else 3)
     yield row("a bootstrap replicate over a Probit fit, n = 1,000", [found[0] / found[1]])
+    if quick:
+        return
     # About 6 seconds for one worker.
-    reps = reps if quick else int(6 / found[0] * reps)
+    reps = int(6 / found[0] * reps)
     jobs = [partial(res.bootstrap, reps, rng=seed, n_jobs=workers) for workers in (1, 2)]
     for state in ("starting them", "once started"):
         yield row(
@@ -173,13 +193,13 @@ def bootstrap_rows(seed, quick):
         )
 
 
-def import_row(quick):
+def import_row():
     # The star makes the package load all that it would put off until first use.
     commands = [
         [sys.executable, "-c", f"from {name} import *"]
         for name in ("csregression", "statsmodels.api")
     ]
-    found = seconds([partial(subprocess.run, c, check=True) for c in commands], 1 if quick else 3)
+    found = seconds([partial(subprocess.run, c, check=True) for c in commands], 3)
     return row("import time over that of statsmodels.api", [found[0] / found[1]])
 
 
@@ -188,11 +208,14 @@ def main():
     seed, quick = options.seed, options.quick
     warnings.simplefilter("ignore")
     sizes = _, middle, large = (200, 500, 1000) if quick else (1000, 10**5, 10**6)
-    rows = [*peer_rows(sizes, seed, quick), *size_rows(middle, large, seed)]
-    rows += factor_rows(middle, 5 if quick else 300, seed)
-    rows += interval_rows(middle, large, seed, quick)
-    rows += [*awkward_rows(middle, seed), *bootstrap_rows(seed, quick), import_row(quick)]
+    rows = [*peer_rows(sizes, seed, quick), *size_rows(large, seed, 1 if quick else 3)]
+    factors = list(factor_rows(middle, 5 if quick else 300, seed))
+    intervals = list(interval_rows(middle, large, seed, quick))
+    rows += [factors[0], interaction_row(middle // 5, 3 if quick else 200, seed), *intervals[:2]]
     report(options, "speed", rows)
+    more = [prediction_row(large, seed), *factors[1:], *intervals[2:], *awkward_rows(middle, seed)]
+    more += bootstrap_rows(seed, quick)
+    report(options, "speed_more", more if quick else [*more, import_row()])
 
 
 if __name__ == "__main__":

@@ -36,7 +36,8 @@ def test_a_small_slope_agrees_with_the_true_logit(method):
 @pytest.mark.parametrize("method", SCORES)
 def test_intervals_cover_across_gaps(method, slope):
     with doubts():
-        limits = [CurrentStatusLM(*survey(s, slope)).fit(method).conf_int()[0] for s in range(150)]
+        models = [CurrentStatusLM(*survey(s, slope)) for s in range(150)]
+        limits = [model.fit(method, check=False).conf_int()[0] for model in models]
     hits = sum(low < slope < high for low, high in limits)
     assert stats.binomtest(hits, 150, 0.95).pvalue > 0.001
 

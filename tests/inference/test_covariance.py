@@ -34,7 +34,7 @@ def test_wald_intervals_cover(method):
     for seed in range(300):
         model, truth = simulated("bimodal", 500, seed)
         with doubts():
-            limits = model.fit(method).conf_int()
+            limits = model.fit(method, check=False).conf_int()
         hits += (limits[0] < truth) & (truth < limits[1])
     assert min(stats.binomtest(count, 300, 0.95).pvalue for count in hits) > 0.001
 

@@ -45,7 +45,7 @@ def test_intervals_cover_where_walds_fail(copies):
         options = {"cov_type": "cluster", "cov_kwds": groups} if copies > 1 else {}
         with doubts():
             try:
-                res = CurrentStatusLM(delta, x, t).fit(**options)
+                res = CurrentStatusLM(delta, x, t).fit(check=False, **options)
             except ValueError:  # T seems to lower the response, so there is no interval to miss
                 hits = {method: count + 1 for method, count in hits.items()}
                 continue

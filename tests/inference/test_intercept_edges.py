@@ -12,10 +12,11 @@ from csregression._inference import (
 
 def test_the_covariates_mean_is_taken_where_the_npmle_has_its_mass():
     index = SimpleNamespace(
-        cdf=np.array([0.1, 0.5, 0.5, 0.8]), steps=np.array([0, 2]), order=np.arange(4)
+        cdf=np.array([0.1, 0.5, 0.5, 0.8]),
+        steps=np.array([0, 2]),
+        covariates=lambda rows: np.array([[1.0, 10, 100, 1000]])[:, rows],
     )
-    sample = SimpleNamespace(exog=np.array([[1.0, 10, 100, 1000]]))
-    found = intercept.mean_covariates(sample, index, SimpleNamespace(centred=np.zeros((1, 4))))
+    found = intercept.mean_covariates(index, SimpleNamespace(centred=np.zeros((1, 4))))
     assert found == pytest.approx(0.1 + 0.4 * 5.5 + 0.3 * 550 + 0.2 * 1000)
 
 

@@ -37,7 +37,14 @@ def test_the_error_distribution_is_recovered(large):
     assert (np.diff(dist.cdf(grid)) >= 0).all() and dist.cdf([-np.inf, np.inf]).tolist() == [0, 1]
     assert integrate.trapezoid(dist.pdf(grid), grid) == pytest.approx(1, abs=0.01)
     low, high = dist.mean_bounds(-np.inf, np.inf)
-    assert (low + high) / 2 == pytest.approx(large.params["Intercept"])
+    # So long a sample has its intercept from the binned index, and its steps from the sorted one.
+    slack = large.bse["Intercept"] / 20
+    assert (low + high) / 2 == pytest.approx(large.params["Intercept"], abs=slack)
+
+
+def test_the_intercept_is_the_middle_of_the_npmles_bounds(res):
+    span = res.error_dist._curve.span
+    assert np.mean(res.error_dist.mean_bounds(*span)) == pytest.approx(res.params["Intercept"])
 
 
 def test_the_lower_bound_without_covariates_is_the_turnbull_mean(exxon):
@@ -98,7 +105,7 @@ def test_intervals_cover_where_the_slopes_error_matters():
     hits, person = 0, pd.DataFrame({"x1": [2.0], "x2": 1, "x3": 0, "T": 0.7})
     for seed in range(200):
         with doubts():
-            res = simulated("survey", 1000, seed)[0].fit()
+            res = simulated("survey", 1000, seed)[0].fit(check=False)
             limits = np.vstack(
                 [res.get_prediction(person, w).conf_int() for w in ("prob", "quantile")]
             )

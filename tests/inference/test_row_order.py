@@ -5,7 +5,7 @@ import pytest
 from support import SCORES, doubts
 
 from csregression import CurrentStatusLM
-from csregression._estimation import pilot
+from csregression._curves import npmle
 from csregression.datasets import simulate
 
 
@@ -44,7 +44,7 @@ def test_a_seed_gives_the_same_resamples_however_a_machine_sorts_ties(kind, coun
     found = []
     for sign in (1, -1):
         monkeypatch.setattr(
-            pilot, "argsort", lambda u, sign=sign: np.lexsort([sign * np.arange(len(u)), u])
+            npmle, "argsort", lambda u, sign=sign: np.lexsort([sign * np.arange(len(u)), u])
         )
         with doubts():
             model = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", frame, freq_weights=counts)
