@@ -107,7 +107,10 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def llf(self) -> float:
-        """The log likelihood at the slopes, with the NPMLE of ``F`` or, for intervals, a spline."""
+        """The log likelihood at the slopes, with the NPMLE of ``F`` or, for intervals, a spline.
+
+        For a long sample the NPMLE is that of narrow bins. To compare models, use `aic`.
+        """
         return self._fit.llf
 
     @property

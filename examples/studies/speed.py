@@ -170,10 +170,11 @@ def awkward_rows(nobs, seed):
 
     def counted(size, method):
         events = rng.binomial(size, chance)
-        return partial(ours, (np.column_stack([events, size - events]), exog, censor), method)
+        data = np.column_stack([events, size - events]), exog, censor
+        return partial(ours, data, method, check=False)
 
     ratios = [np.divide(*seconds([counted(10**6, m), counted(100, m)], 5)) for m in SCORES]
-    yield row("1,000 rows of counts: time for 1e9 individuals over 1e5", ratios)
+    yield row("1,000 rows of counts, no tests: time for 1e9 individuals over 1e5", ratios)
 
 
 def bootstrap_rows(seed, quick):
