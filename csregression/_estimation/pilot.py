@@ -1,7 +1,8 @@
 """A logit fit that supplies the starting slopes and the scale of the bandwidths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,11 +105,14 @@ class Pilot:
 
 
 def fit_pilot(
-    sample: Sample, widths: tuple[Floats, Floats] | None = None
+    sample: Sample,
+    widths: tuple[Floats, Floats] | None = None,
+    continuous: Callable[[Sample, Pilot], bool] | None = None,
 ) -> tuple[Ints | None, Pilot]:
     """Fit the logit, and return the order of its index too, if that took a sort.
 
     If the rows are the stacked `Ends` of intervals, ``widths`` are those of the bounded ones.
+    A long sample is sorted after all if ``continuous`` denies that its T is.
     """
     design, centre, spread, weight = standardize(sample)
     tame = weight is sample.weight
@@ -145,23 +149,9 @@ def fit_pilot(
     # The logit's own weights, which are the sample's unless some rows are wild.
     weighted = sample if weight is sample.weight else replace(sample, weight=weight, weighted=True)
     rows = index_of(weighted, slopes, bins)
-    if bins and isinstance(rows, BinnedIndex) and weighted is sample and not widths:
-        bins.first.append(rows)
-    index, delta, weight, order = rows.values, rows.delta, rows.weight, None if bins else rows.order
-    logits = index - location
-    logits *= 1 / unit
-    odds = np.tanh(0.5 * logits)
-    information = weight * (1 - odds * odds)
-    informative = max(float(information.sum()), 1.0)
-    misfit = _excess_chi2(logits, weight * (2 * delta - 1 - odds), information)
-    del logits, information
-    rise = odds[1:] - odds[:-1]
-    # Capped, so that the long way to an outlier does not pass for a gap.
-    gaps = np.minimum(index[1:] - index[:-1], 2 * spread[0])
-    gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300)
     partial = inverse(moments)[1]
-    ordered = bool((delta[1:] >= delta[:-1]).all())
-    return order, Pilot(
+    ordered = bool((rows.delta[1:] >= rows.delta[:-1]).all())
+    pilot = Pilot(
         slopes=slopes,
         cov=jacobian @ cov @ jacobian.T,
         location=float(location),
@@ -170,13 +160,37 @@ def fit_pilot(
         overlap=-partial[2:] / partial[1] * spread[0] / spread[1:],
         signal=signal,
         strength=float(strength),
-        informative=informative,
-        misfit=misfit / informative,
-        gap=gap if len(slopes) else 0.0,
         separated=ordered and Index(sample, slopes).separated,
         tame=tame,
         bins=bins,
+        **_along(rows, location, unit, spread[0]),
     )
+    if not (bins and isinstance(rows, BinnedIndex)):
+        return rows.order, pilot
+    if continuous and not continuous(sample, pilot):
+        # Across wide gaps, the bins' slight error in a bandwidth could move a slope.
+        rows = Index(weighted, slopes)
+        return rows.order, replace(pilot, **_along(rows, location, unit, spread[0]))
+    if weighted is sample and not widths:
+        bins.first.append(rows)
+    return None, pilot
+
+
+def _along(rows: Index, location: float, unit: float, spread: float) -> dict[str, Any]:
+    """Return the fields of `Pilot` that need the index in order. ``spread`` is that of T."""
+    index, weight = rows.values, rows.weight
+    logits = index - location
+    logits *= 1 / unit
+    odds = np.tanh(0.5 * logits)
+    information = weight * (1 - odds * odds)
+    informative = max(float(information.sum()), 1.0)
+    misfit = _excess_chi2(logits, weight * (2 * rows.delta - 1 - odds), information)
+    del logits, information
+    rise = odds[1:] - odds[:-1]
+    # Capped, so that the long way to an outlier does not pass for a gap.
+    gaps = np.minimum(index[1:] - index[:-1], 2 * spread)
+    gap = float(gaps @ rise) / max(float(rise.sum()), 1e-300) if len(rows.slopes) else 0.0
+    return {"informative": informative, "misfit": misfit / informative, "gap": gap}
 
 
 def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:

@@ -413,13 +413,9 @@ class CurrentStatusLM(Model):
 
     def _pose(self, data: Dataset) -> tuple[Sample, Pilot, list[str]]:
         sample, one_sided = checked_sample(data)
-        order, pilot = fit_pilot(sample)
+        order, pilot = fit_pilot(sample, continuous=surely_continuous)
         if order is None:
-            if surely_continuous(sample, pilot):
-                return sample, pilot, one_sided
-            order = Index(sample, pilot.slopes).order
-            if pilot.bins is not None:
-                pilot.bins.first.clear()
+            return sample, pilot, one_sided
         # Later sorts then move each row only a little, which keeps them in the cache.
         sample = sample.take(order)
         del order

@@ -53,6 +53,17 @@ def test_bins_give_the_sorted_fit_in_any_order(monkeypatch, case, method):
     np.testing.assert_allclose(*tests, rtol=0.05, atol=0.05)
 
 
+def test_a_fit_across_wide_gaps_owes_nothing_to_the_bins(monkeypatch):
+    rng = np.random.default_rng(0)
+    exog, bids = np.column_stack([np.ones(SIZE), rng.normal(size=SIZE)]), rng.choice([-1, 1], SIZE)
+    given = 0.1 * exog[:, 1] + rng.gumbel(size=SIZE) <= bids, exog, bids
+    found = fitted(given, {}, "efficient")
+    monkeypatch.setattr(binned, "LONG", np.inf)
+    exact = fitted(given, {}, "efficient")
+    assert found.model._pilot.gap == pytest.approx(exact.model._pilot.gap, rel=1e-12)
+    np.testing.assert_allclose(found.params, exact.params, rtol=1e-12)
+
+
 def test_a_plain_long_fit_sorts_none_of_its_rows(monkeypatch):
     monkeypatch.setattr("csregression._curves.npmle.Index.__init__", None)
     assert fitted(*drawn("plain")).converged
