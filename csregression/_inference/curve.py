@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from csregression._arrays import Bools, Floats, Ints
+from csregression._arrays import Bools, Floats, Ints, chunks
 from csregression._inference import outer_rows
 
 #: A continued tail ends at this logit, where F rounds to 0 or 1, and has this many nodes.
@@ -17,6 +17,8 @@ _LAST_LOGIT, _TAIL_NODES = 36.0, 200
 #: A fall to this share of the density on both sides is more than noise in a smooth F.
 #: A hump under this share of the highest does not count.
 _DIP, _MINOR = 0.7, 0.25
+#: Many more points than this find their cells in a table of so many buckets, and not by a search.
+_BUCKETS = 16_384
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,16 @@ class Curve:
 
     def at(self, u: Floats) -> Floats:
         """Return F(u)."""
-        ends = (None if not seen else end for seen, end in zip(self.tails, (0, 1), strict=True))
-        return np.maximum(np.interp(u, *self._padded, *ends) * (u != -np.inf), u == np.inf)
+        nodes, cdf = self._padded
+        if np.size(u) > 4 * _BUCKETS:
+            lower, found = locate(nodes, u)
+            found *= np.diff(cdf).take(lower)
+            found += cdf.take(lower)
+        else:
+            found = np.asarray(np.interp(u, nodes, cdf))
+        found[u < nodes[0] if self.tails[0] else u == -np.inf] = 0
+        found[u > nodes[-1] if self.tails[1] else u == np.inf] = 1
+        return found
 
     @cached_property
     def _padded(self) -> tuple[Floats, Floats]:
@@ -179,9 +189,32 @@ def inverse_of(nodes: Floats, cdf: Floats, q: Floats) -> Floats:
 
 def locate(nodes: Floats, at: Floats) -> tuple[Ints, Floats]:
     """Return each point's cell among sorted ``nodes``, and its place in it from 0 to 1."""
+    if np.size(at) > 4 * _BUCKETS and (np.diff(nodes) > 0).all():
+        lower, place = _look_up(nodes, at.ravel())
+        return lower.reshape(at.shape), place.reshape(at.shape)
     position = np.interp(at, nodes, np.arange(len(nodes)))
     lower = np.minimum(position.astype(np.intp), len(nodes) - 2)
     return lower, position - lower
+
+
+def _look_up(nodes: Floats, at: Floats) -> tuple[Ints, Floats]:
+    """Do as `locate`, with a search only for the points whose bucket holds a node."""
+
+    def buckets(values: Floats) -> Ints:
+        return np.fmax((values - nodes[0]) * (_BUCKETS / np.ptp(nodes)), 0).astype(np.intp)
+
+    inner, widths = nodes[1:-1], np.diff(nodes)
+    held = np.bincount(buckets(inner), minlength=_BUCKETS + 1)
+    table = np.where(held, -1, held.cumsum())
+    lower, place = np.empty(len(at), np.intp), at.clip(nodes[0], nodes[-1])
+    for part in chunks(len(at)):
+        values = place[part]
+        cells = table.take(buckets(values), out=lower[part], mode="clip")
+        unsure = (cells < 0).nonzero()[0]
+        cells[unsure] = inner.searchsorted(values[unsure], "right")
+        values -= nodes.take(cells)
+        values /= widths.take(cells)
+    return lower, place
 
 
 def interpolator(nodes: Floats, at: Floats) -> sparse.csr_array:

@@ -70,8 +70,9 @@ class Spread:
     def at(self, u: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the errors of some rows, each at its own u."""
         curve, exog, variance = self._curve, self._exog[rows], np.empty(len(u))
+        cells, places = locate(curve.nodes, u)
         for part in chunks(len(u), rows_at_once(len(curve.centre))):
-            lower, place = locate(curve.nodes, u[part])
+            lower, place = cells[part], places[part]
 
             def read(table: Floats, lower: Ints = lower, place: Floats = place) -> Floats:
                 return table.take(lower, -1) * (1 - place) + table.take(lower + 1, -1) * place

@@ -16,6 +16,7 @@ from csregression._inference import (
     means,
     prediction,
 )
+from csregression._inference.curve import locate
 from csregression._inference.margins import Margins
 from csregression._inference.means import Means
 
@@ -322,3 +323,21 @@ def test_a_far_persons_interval_is_walds_where_the_curves_own_band_rises():
     )
     half = 2 * np.hypot(0.1, 3 * np.exp(0.01))
     assert logit(found.limits(2)[0]) == pytest.approx(0.01 - half, abs=1e-3)
+
+
+@pytest.mark.parametrize("tails", [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("furthest", [3, 1e7])
+def test_many_points_read_the_curve_as_a_few_do(tails, furthest):
+    rng = np.random.default_rng(0)
+    nodes = np.append(np.sort(rng.uniform(-2, 2, 300)), furthest)
+    curve = replace(logistic(-2, 2), nodes=nodes, logit=nodes.clip(max=3), tails=tails)
+    special = [*nodes, *np.nextafter(nodes, 9), -np.inf, np.inf, -1e300, 1e300, np.nan]
+    u = np.append(special, rng.normal(0, 2, 80_000 - len(special))).reshape(8, -1)
+    found = curve.at(u)
+    np.testing.assert_allclose(found, [curve.at(few) for few in u], rtol=1e-12)
+    np.testing.assert_allclose(found[0, : len(nodes)], expit(curve.logit), rtol=1e-12)
+    known = u[~np.isnan(u)]
+    cells, places = locate(nodes, known)
+    assert ((places >= 0) & (places <= 1)).all()
+    back = nodes[cells] + places * np.diff(nodes)[cells]
+    np.testing.assert_allclose(back, known.clip(nodes[0], nodes[-1]), atol=1e-12)
