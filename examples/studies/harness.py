@@ -28,7 +28,7 @@ def read_options(description, samples=None, designs=None):
     if designs:
         options.designs = options.designs or (4 if options.quick else designs)
     if samples:
-        options.samples = options.samples or (4 if options.quick else samples)
+        options.samples = options.samples or (2 if options.quick else samples)
         options.jobs = options.jobs or (1 if options.quick else -1)
     if options.output:
         options.output.mkdir(parents=True, exist_ok=True)
