@@ -119,6 +119,6 @@ def profile_power(data: Dataset, clusters: Clusters | None, known: tuple[float, 
     if joint_pvalue(interval_tests(powers.top(profile.best)[0].solution, layout.kind)) < LEVEL:
         warn(
             "No power fits: the specification tests reject even the best one, so its interval may "
-            "mislead. The warning of model.fit() gives a remedy."
+            "mislead. Fit the .model of this result, whose warning gives a remedy."
         )
     return profile

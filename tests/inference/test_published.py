@@ -212,7 +212,8 @@ def test_an_effect_is_the_change_in_the_predictions(people, terms):
         delta=people["x"] * (1 - people["f"]) - people["x"] ** 2 / 4 + people["e"] <= people["T"]
     )
     with doubts():
-        res = pickle.loads(pickle.dumps(fit(f"delta ~ {terms} | T", data)))
+        model = CurrentStatusLM.from_formula(f"delta ~ {terms} | T", data)
+        res = pickle.loads(pickle.dumps(model.fit(check=False)))
         effects = res.get_margeff().summary_frame()["dy/dx"]
 
         def change(name, before, after):

@@ -38,7 +38,7 @@ def fit(formula, data, method="simple", **options):
 def test_the_truth_is_recovered(design, error, method):
     sim = simulate_intervals(design, 10_000, error=error, rng=0)
     with doubts():
-        res = fit(sim.formula, sim.data, method)
+        res = IntervalCensoredLM.from_formula(sim.formula, sim.data).fit(method, check=False)
     assert res.converged and (abs(res.params - sim.params) / res.bse)[1:].max() < 4
     assert res.error_dist.cdf(0.5) == pytest.approx(sim.error_cdf(0.5), abs=0.04)
 

@@ -38,7 +38,7 @@ def simulated(kind, names, nobs, seed=0):
 
 def quietly(model, *args, **options):
     with doubts():
-        return model.fit(*args, **options)
+        return model.fit(*args, check=False, **options)
 
 
 @pytest.mark.parametrize("method", ["simple", "efficient"])

@@ -137,7 +137,7 @@ def test_zeros_under_a_log_are_refused_with_the_floor_as_the_remedy():
     with refused("zero amounts"):
         IntervalCensoredLM.from_formula(*given)
     with doubts():
-        res = IntervalCensoredLM.from_formula(*given, floor="1").fit()
+        res = IntervalCensoredLM.from_formula(*given, floor="1").fit(check=False)
     share = res.predict(data.head(1), "response", censor=-np.inf).item()
     assert share == pytest.approx((amount == 0).mean(), abs=0.005)
 
