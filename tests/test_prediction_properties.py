@@ -6,11 +6,12 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
+import pytest
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from support import doubts
 
-from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM
 
 #: Set this variable to some thousands for a long run.
 EXAMPLES = int(os.environ.get("CSREGRESSION_EXAMPLES", 60))
@@ -75,9 +76,18 @@ def questions(draw):
     return asked
 
 
+def predict(res, rows, **asked):
+    try:
+        return res.get_prediction(rows, **asked)
+    except CurrentStatusError as refusal:
+        # A spread at x = -30 can take Y into the thousands, where exp has no value.
+        assume("back_transform overflows" not in str(refusal))
+        raise
+
+
 def table(res, rows, **asked):
     with doubts():  # under which any warning from NumPy is an error
-        return res.get_prediction(rows, **asked).summary_frame().astype(float)
+        return predict(res, rows, **asked).summary_frame().astype(float)
 
 
 def assert_sound(found):
@@ -131,8 +141,8 @@ def test_a_transformed_quantile_is_the_quantile_of_the_transform(both, rows, ask
 def test_a_contrast_is_sound_and_turns_round(both, rows, others, asked, more, alike, ratio):
     kind = "ratio" if ratio else "difference"
     with doubts():
-        first = both[0].get_prediction(rows, **asked)
-        second = both[1].get_prediction(others[:1], **(asked if alike else more))
+        first = predict(both[0], rows, **asked)
+        second = predict(both[1], others[:1], **(asked if alike else more))
         found = first.contrast(second, kind).summary_frame().astype(float)
         turned = second.contrast(first, kind).summary_frame().astype(float)
     assert_sound(found)
@@ -140,9 +150,58 @@ def test_a_contrast_is_sound_and_turns_round(both, rows, others, asked, more, al
     assert known["pvalue"].between(0, 1).all()
     excludes = (known["ci_lower"] > ratio) | (known["ci_upper"] < ratio)
     # A limit can rest on equality for a whole range of levels, where one side is exactly zero.
-    clear = ((known["pvalue"] - 0.05).abs() > 0.001) & (
-        known[["ci_lower", "ci_upper"]] != ratio
-    ).all(axis=1)
+    apart = (known[["predicted", "ci_lower", "ci_upper"]] - ratio).abs()
+    resting = apart.min(axis=1) <= 1e-12 * apart["predicted"]
+    clear = ((known["pvalue"] - 0.05).abs() > 0.001) & ~resting
     assert (excludes == (known["pvalue"] < 0.05))[clear].all(), known
     if not ratio:
         np.testing.assert_allclose(-turned["ci_lower"], found["ci_upper"], rtol=1e-5, atol=1e-9)
+
+
+@settings(max_examples=EXAMPLES // 2)
+@given(fits, people, people, questions(), questions(), st.booleans())
+@example(
+    fitted("times", 1, "plain", 1.0),
+    pd.DataFrame({"x": [4, -30], "g": 1}),
+    pd.DataFrame({"x": [0], "g": 0}),
+    {"which": "restricted_mean", "back_transform": True, "bounds": (-np.inf, 0.5)},
+    {"which": "hazard", "censor": 0, "back_transform": True},
+    True,
+)
+def test_a_rows_contrast_does_not_depend_on_the_other_rows(both, rows, others, asked, more, ratio):
+    with doubts():
+        second = predict(both[0], others[:1], **more)
+        together, alone = (
+            predict(both[0], some, **asked | {"average": False})
+            .contrast(second, "ratio" if ratio else "difference")
+            .summary_frame()
+            .astype(float)[-1:]
+            for some in (rows, rows[-1:])
+        )
+    # Of a number that may be zero, the ratio to itself is 1 or anything, as the rounding falls.
+    assume(not (ratio and alone["predicted"].item() == 1))
+    # The search for a p-value stops within a thousandth of its critical value.
+    np.testing.assert_allclose(together.pop("pvalue"), alone.pop("pvalue"), atol=1e-3)
+    np.testing.assert_allclose(together, alone, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["difference", "ratio"])
+@pytest.mark.parametrize("which", ["prob", "quantile", "mean"])
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_row_equals_itself(kind, which, count):
+    res, rows = fitted("continuous", 1, "plain", 6.0)[0], pd.DataFrame({"x": [-30] * count, "g": 0})
+    asked = {"which": which, "extrapolate": True} | ({"censor": -15} if which == "prob" else {})
+    with doubts():
+        many, one = (res.get_prediction(some, **asked) for some in (rows, rows[:1]))
+        found = many.contrast(one, kind).summary_frame()
+    limits = found[["predicted", "ci_lower", "ci_upper"]]
+    np.testing.assert_allclose(limits, kind == "ratio", atol=1e-9)
+    assert (found["pvalue"] == 1).all()
+
+
+def test_a_limit_that_rests_on_equality_is_no_evidence():
+    res, person = fitted("continuous", 3, "plain", 6.0)[0], {"x": [-30], "g": [0]}
+    with doubts():
+        never = res.get_prediction({"x": [-3], "g": [0]}, "response", censor=-20, extrapolate=True)
+        found = never.contrast(res.get_prediction(person, censor=-20)).summary_frame()
+    assert found["ci_upper"].item() >= 0 and found["pvalue"].item() > 0.05

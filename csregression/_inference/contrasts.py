@@ -26,6 +26,8 @@ _ANGLES = np.arange(24)[:, None] * (2 * np.pi / 24)
 _NEAR, _FAR = np.append(0, np.geomspace(0.02, 2, 12)), np.array([4.0, 8.0, 16.0])
 #: A change under this share of the standard error is rounding, and one over the second matters.
 _NOTHING, _DOUBTFUL = 1e-3, 0.5
+#: Two sides that differ by less than this share are equal.
+_ROUNDING = 1e-12
 #: With less of its standard error than this from theta, a contrast rests on the shape of F.
 _SHAPE = 0.9
 #: The search for a p-value: its most steps, and the greatest critical value.
@@ -52,6 +54,7 @@ class Pair:
     ) -> None:
         self._curve, self._ratio, self._shown = noise.curve, ratio, shown
         self._logs = ratio and sides[0].positive and sides[1].positive
+        self._equal = float(ratio and not self._logs)
         with np.errstate(all="ignore"):
             self._linearize(noise, sides)
             self._sides = [
@@ -105,6 +108,9 @@ class Pair:
             np.where(unseen, reported.clip(low, high), reported),
             np.where(settled & unseen & np.isfinite(self._centre), self._centre, reported),
         )
+        # A row that meets itself may have been summed in another order.
+        size = 1 if self._ratio else np.abs(self._shown[0].value)
+        self._estimate[np.abs(self._estimate - self._equal) < _ROUNDING * size] = self._equal
         self._offset = np.nan_to_num(self._estimate - self._centre, posinf=0, neginf=0) * ~unseen
         self.value = np.exp(self._estimate) if self._logs else self._estimate
         self.error = self._scaled * (self.value if self._logs else 1)
@@ -122,7 +128,7 @@ class Pair:
 
     def critical(self) -> Floats:
         """Return (n,) the critical value at which a limit meets equality of the two sides."""
-        null = float(self._ratio and not self._logs)
+        null = self._equal
         with np.errstate(all="ignore"):
             distance = np.abs(self._estimate - null)
             # A ratio of 1e6 is no nearer to equality when its limit has come down to 100.
@@ -150,6 +156,12 @@ class Pair:
                 guess = np.minimum(z * factor, _UTMOST)
                 sound = (guess > least) & (guess <= most) & (step < 4 or step % 3 == 0)
                 z = np.where(done, z, np.where(sound, guess, np.sqrt(least.clip(most / 16) * most)))
+            # A limit that a bound stops at equality rests there, and its arrival is what counts.
+            if (resting := live & (short(0.9 * z) <= 1)).any():
+                least = np.where(resting, 0, z)
+                for _ in range(_STEPS):
+                    holds = short(middle := (least + z) / 2) <= 1
+                    least, z = np.where(holds, least, middle), np.where(holds, middle, z)
         return np.where(np.isnan(self.value), np.nan, z * live)
 
     def _combined(self, first: Floats, second: Floats) -> Floats:
@@ -166,7 +178,7 @@ class Pair:
         failed = np.isnan(low) | np.isnan(high) | ~np.isfinite(self._centre)
         if self._ratio and not self._logs:
             failed |= self._has_unseen
-        flat = (self._scaled == 0) & (self._estimate != 0)
+        flat = (self._scaled == 0) & (self._estimate != self._equal)
         low = np.where(failed | flat, least, np.fmax(low + self._offset, least))
         high = np.where(failed | flat, most, np.fmin(high + self._offset, most))
         return np.minimum(
@@ -176,10 +188,7 @@ class Pair:
         )
 
     def _box(self, z: Floats) -> Limits:
-        first, second = (
-            np.array(each.limits(z if len(each.value) == len(z) else z.max()))
-            for each in self._shown
-        )
+        first, second = (np.array(each.limits(z)) for each in self._shown)
         corners = self._combined(first[:, None], second[None]).reshape(4, -1)
         if not self._ratio or self._logs:
             return corners[1], corners[2]

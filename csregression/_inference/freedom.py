@@ -73,8 +73,9 @@ class Freedom:
             return found
         for rows in chunks(len(found), rows_at_once(len(self.directions) + len(self.total))):
             some = self._padded(contrasts[rows])
-            variance = np.einsum("ij,ij->i", some @ self.total, some)
-            shares = (some @ self.directions.T) ** 2 / np.maximum(variance, 1e-300)[:, None]
+            variance = np.einsum("ij,ij->i", some @ self.total, some).clip(1e-300)[:, None]
+            # Rounding can leave less of the whole than of one part.
+            shares = np.minimum((some @ self.directions.T) ** 2, variance) / variance
             found[rows] = self._satterthwaite(self._by_unit(shares))
             found[rows][shares @ self.alone > tolerance] = 0
         return found

@@ -19,7 +19,7 @@ Transform = Callable[[Floats], Floats]
 #: rate, the hazard's lower limit goes from zero to its full value.
 _LEVEL = (0.2, 0.6)
 Limits = tuple[Floats, Floats]
-#: A finite critical value for all the rows, or (n,) one for each.
+#: A finite critical value for all the rows, or (n,) one for each. A single row takes any number.
 Critical = Any
 #: Stands in for an infinite critical value, which would make NaN of an error of zero.
 _BOUNDLESS = 1e100
@@ -101,7 +101,8 @@ class _Probability:
         return error
 
     def limits(self, z: Critical) -> Limits:
-        return self._limits(z, slice(None))
+        again = np.size(z) > len(self._u)
+        return self._limits(z, np.zeros(len(z), np.intp) if again else slice(None))
 
     def _far(self) -> Ints:
         beyond = (self.value <= self._curve.reach[0]) | (self.value >= self._curve.reach[1])
@@ -115,7 +116,7 @@ class _Probability:
     def _limits(self, z: Critical, rows: Ints | slice) -> Limits:
         curve, u, value = self._curve, self._u[rows], self.value[rows]
         # The choice of the node further in must not depend on the other rows.
-        usual, z = 2.0 if np.ndim(z) else z, np.broadcast_to(z, len(self._u))[rows]
+        usual, z = 2.0 if np.ndim(z) else z, np.broadcast_to(z, len(u))
         half, positions = z * self._logit_error()[rows], np.arange(len(self._u))[rows]
         centre, bounds = logit(value).clip(curve.logit[0], curve.logit[-1]), []
         for sign in (-1, 1):

@@ -14,6 +14,7 @@ from csregression._inference import (
     covariance,
     fieller,
 )
+from csregression._inference.freedom import Freedom
 from csregression._inference.intervals import measured_inflation
 
 
@@ -126,3 +127,9 @@ def test_residuals_that_carry_no_information_are_not_rescaled(res, exact):
     rows = covariance.StatusRows(solution)
     np.testing.assert_allclose(rows.noise, index.delta - cdf)
     assert not exact or rows.design_effect() == 1
+
+
+def test_a_variance_that_rounds_to_zero_leaves_one_degree_of_freedom():
+    one, first = np.ones(1), np.zeros(1, dtype=int)
+    freedom = Freedom(np.zeros((1, 1)), one[None], one < 0, first, one, first, 9 * one, 0.1, 8)
+    assert freedom.of(np.eye(1)) == 1
