@@ -55,34 +55,40 @@ def questions(design, rng):
     ]
 
 
+def compare(res, unsure, asked):
+    """Yield whether each interval covers, and whether it misses with no warning."""
+    for what, (first, one), (second, other) in asked:
+        sides = [doubted(res.get_prediction, **call)[0] for call in (first, second)]
+        for kind, truth in (("difference", one - other), ("ratio", one / other)):
+            found, warned = doubted(sides[0].contrast, sides[1], kind)
+            limits = doubted(found.conf_int)[0][0]
+            # A person who is compared with their twin has an interval of one point.
+            if np.ptp(limits) > 0:
+                hit = covers(limits, truth)
+                yield what, kind, 1, hit, not (hit or unsure or warned)
+
+
+def tally(rows, samples):
+    table = pd.DataFrame(rows, columns=["what", "kind", "asked", "hits", "silent"])
+    table = table.groupby(["what", "kind"]).sum().astype(float)
+    table["silent"] /= np.maximum(table["asked"], samples)
+    return table.reset_index()
+
+
 def run_design(seed, number, samples):
     design, rng = numbered(seed, number)
     asked, rows = questions(design, rng), []
     for _ in range(samples):
         try:
-            res, unsure = doubted(
-                model_of(*design.sample(rng)).fit, SCORES[number % 3], check=False
-            )
+            fitted = doubted(model_of(*design.sample(rng)).fit, SCORES[number % 3], check=False)
         except CurrentStatusError:
             continue
-        for what, (first, one), (second, other) in asked:
-            sides = [doubted(res.get_prediction, **call)[0] for call in (first, second)]
-            for kind, truth in (("difference", one - other), ("ratio", one / other)):
-                found, warned = doubted(sides[0].contrast, sides[1], kind)
-                limits = doubted(found.conf_int)[0][0]
-                # A person who is compared with their twin has an interval of one point.
-                if np.ptp(limits) > 0:
-                    hit = covers(limits, truth)
-                    rows.append((what, kind, 1, hit, not (hit or unsure or warned)))
-    table = pd.DataFrame(rows, columns=["what", "kind", "asked", "hits", "silent"])
-    table = table.groupby(["what", "kind"]).sum().astype(float)
-    table["silent"] /= np.maximum(table["asked"], samples)
-    return table.reset_index().assign(design=number, **design.description)
+        rows += compare(*fitted, asked)
+    return tally(rows, samples).assign(design=number, **design.description)
 
 
-def main():
-    options = read_options(__doc__, samples=60, designs=100)
-    table = pd.concat(over_designs(options, run_design))
+def summarize(options, name, tables):
+    table = pd.concat(tables)
     print(table.nlargest(12, "silent").to_string(index=False, float_format="%.3f"))
     kinds = table.groupby(["what", "kind"])
     failing = kinds["silent"].agg(lambda shares: (shares > SILENT).sum())
@@ -91,7 +97,12 @@ def main():
         f"designs with over {SILENT:.0%} silent misses": failing,
         "most silent misses on a design": kinds["silent"].max(),
     }
-    report(options, "contrasts", pd.DataFrame(pooled).reset_index())
+    report(options, name, pd.DataFrame(pooled).reset_index())
+
+
+def main():
+    options = read_options(__doc__, samples=60, designs=100)
+    summarize(options, "contrasts", over_designs(options, run_design))
 
 
 if __name__ == "__main__":
