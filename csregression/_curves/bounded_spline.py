@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._curves.interval_spline import IntervalSpline
+from csregression._curves.interval_spline import IntervalSpline, Linked
 from csregression._curves.spline import Shape
 
 
@@ -22,6 +22,8 @@ class BoundedSpline(IntervalSpline):
     bounds : each row's floor and ceiling.
     zero : (2, n) marks the ends at which F is 0, or None.
     """
+
+    _last: tuple[Floats, list[Linked]] | None = None
 
     def __init__(
         self,
@@ -41,7 +43,14 @@ class BoundedSpline(IntervalSpline):
             values = np.where(zero, values.min(where=~zero, initial=np.inf), values)
         super().__init__(values, closed, weight, shape)
 
-    def _link(self, rows: slice, logits: Floats) -> tuple[Floats, Floats, Floats]:
+    def _linked(self, at_nodes: Floats) -> list[Linked]:
+        """Keep the last, since a step that is taken is read twice."""
+        if self._last is None or self._last[0] is not at_nodes:
+            ends = zip(self._placed, super()._linked(at_nodes), strict=True)
+            self._last = at_nodes, [self._link(rows, s) for (rows, _), (s, _, _) in ends]
+        return self._last[1]
+
+    def _link(self, rows: slice, logits: Floats) -> Linked:
         (low, high), logits = (end[rows] for end in self._bounds), logits.clip(-300, 300)
         odds = np.exp(logits) if self._zero is None else np.exp(logits) * ~self._zero[:, rows]
         rest = 1 / (1 + odds)
@@ -59,18 +68,29 @@ class BoundedSpline(IntervalSpline):
     def _linearize(self, sums: Floats, design: Floats) -> tuple[Floats, Floats]:
         """Sum over the rows at the nodes, where each end touches only two."""
         size = len(self.nodes)
-        score, half = np.zeros(size), np.zeros(size * size)
+        score, half = np.zeros(size), np.zeros((size, size))
+        # In each cell, the ends' information times their place in it to the powers 0, 1 and 2.
+        own = np.zeros((3, size - 1))
         for piece in self._pieces(sums, sums):
             assert piece.tilt is not None
-            cells, fraction = piece.between.indices[::2], piece.between.data[1::2]
-            score += (piece.residual * piece.tilt).ravel() @ piece.between
-            mass = ((piece.own + piece.joint) * piece.tilt**2).ravel() / 2
-            half += _pair_sums((cells, fraction), (cells, fraction), mass, size)
+            cells, fraction = piece.between.indices[::2].astype(np.intp), piece.between.data[1::2]
+            pull = (piece.residual * piece.tilt).ravel()
+            above = np.bincount(cells, pull * fraction, size - 1)
+            score[:-1] += np.bincount(cells, pull, size - 1) - above
+            score[1:] += above
+            mass = ((piece.own + piece.joint) * piece.tilt**2).ravel()
+            for moment in own:
+                moment += np.bincount(cells, mass, size - 1)
+                mass *= fraction
             if len(rows := piece.joint.nonzero()[0]):
                 lower, upper = ((cells[at], fraction[at]) for at in (rows, rows + len(piece.joint)))
                 mass = piece.joint[rows] * piece.tilt[:, rows].prod(axis=0)
                 half -= _pair_sums(lower, upper, mass, size)
-        information = design.T @ half.reshape(size, size) @ design
+        cell = np.arange(size - 1)
+        half[cell, cell] += (own[0] - 2 * own[1] + own[2]) / 2
+        half[cell, cell + 1] += own[1] - own[2]
+        half[cell + 1, cell + 1] += own[2] / 2
+        information = design.T @ half @ design
         return score @ design, information + information.T
 
 
@@ -78,9 +98,8 @@ def _pair_sums(
     first: tuple[Any, Floats], second: tuple[Any, Floats], mass: Floats, size: int
 ) -> Floats:
     """Share ``mass`` among the pairs of nodes around two points, each a cell and a place in it."""
-    key, found = first[0] * size + second[0], np.zeros(size * size)
-    for down, part in ((0, mass * (1 - first[1])), (size, mass * first[1])):
-        right = np.bincount(key, part * second[1], len(found))
-        found += np.roll(np.bincount(key, part, len(found)) - right, down)
-        found += np.roll(right, down + 1)
-    return found
+    keys = first[0] * size + second[0] + np.array([[0], [1], [size], [size + 1]])
+    down, across = (np.array([1 - place, place]) for _, place in (first, second))
+    shares = (mass * down)[:, None] * across
+    found: Any = np.bincount(keys.ravel(), shares.ravel(), size * size)
+    return found.reshape(size, size)

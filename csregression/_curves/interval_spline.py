@@ -10,7 +10,7 @@ built. That keeps the work in the cache, and the time linear in the rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -82,6 +82,8 @@ class Piece:
 
 #: Gives (2, b, p) some changes of s at the ends of any piece, as a new array.
 Columns = Callable[[Piece], Floats]
+#: At a piece's ends, the logit of a response's chance and, if that is not s, F and the tilt.
+Linked = tuple[Floats, Floats | None, Floats | None]
 
 
 class IntervalSpline(Spline):
@@ -117,15 +119,15 @@ class IntervalSpline(Spline):
     def loglike(self, at_nodes: Floats | None = None) -> float:
         """Return the weighted log likelihood of the intervals themselves, unpooled."""
         total, table = 0.0, self.logits if at_nodes is None else at_nodes
-        for rows, between in self._placed:
-            logits, closed = (
-                self._link(rows, (between @ table).reshape(self._sides, -1))[0],
-                self._closed[:, rows],
-            )
-            terms = np.log1p(np.exp(-np.abs(logits))) + np.maximum(logits * [[1], [-1]], 0)
-            terms = (terms * closed).sum(axis=0)
-            terms += np.log1p(_odds_outside(logits[-1] - logits[0])) * (closed[0] & closed[1])
-            total -= self._weight[rows] @ terms
+        for (rows, _), (logits, _, _) in zip(self._placed, self._linked(table), strict=True):
+            closed, weight = self._closed[:, rows], self._weight[rows]
+            # Each closed end costs log(1 + exp(s)), and an upper one gains s.
+            costs = np.log1p(np.exp(-np.abs(logits))) + np.maximum(logits, 0)
+            costs[-1] -= logits[-1] * closed[1]
+            total -= ((costs * (closed if self._sides == 2 else 1)) @ weight).sum()
+            if len(both := (closed[0] & closed[1]).nonzero()[0]):
+                rise = (logits[-1] - logits[0]).take(both)
+                total -= weight.take(both) @ np.log1p(_odds_outside(rise))
         return float(total)
 
     def pull(self, residuals: Columns) -> Floats:
@@ -147,17 +149,15 @@ class IntervalSpline(Spline):
 
         return left, (projections.T * self.precision) @ projections
 
-    def _link(self, rows: slice, logits: Floats) -> tuple[Floats, Floats | None, Floats | None]:
-        """Return the logit of a response's chance from s and, if the two differ, F and the tilt."""
-        return logits, None, None
+    def _linked(self, at_nodes: Floats) -> Iterable[Linked]:
+        """Return that of each piece, from s at the nodes."""
+        for _, between in self._placed:
+            yield (between @ at_nodes).reshape(self._sides, -1), None, None
 
     def _pieces(self, at_nodes: Floats, rates: Floats) -> list[Piece]:
         found = []
-        for rows, between in self._placed:
-            logits, rate = (
-                (between @ table).reshape(self._sides, -1) for table in (at_nodes, rates)
-            )
-            logits, cdf, tilt = self._link(rows, logits)
+        for (rows, between), linked in zip(self._placed, self._linked(at_nodes), strict=True):
+            (logits, cdf, tilt), rate = linked, (between @ rates).reshape(self._sides, -1)
             weight, closed, chance = self._weight[rows], self._closed[:, rows], expit(logits)
             if self._sides == 1:
                 mass, residual, joint = weight, weight * (closed[1] - chance), 0 * weight
