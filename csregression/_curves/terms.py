@@ -21,6 +21,9 @@ from csregression._arrays import Floats
 BOUNDS = ("floor", "ceiling")
 #: Within a few times this of the floor, a ceiling is pushed up, so that no curve can turn over.
 LEAST_RISE = 0.01
+#: A bound's effect on the logit has settled where F is this low or high. Further out it would be
+#: all rounding, which an exact time magnifies.
+_SETTLED = (1e-200, 1 - 1e-7)
 
 
 @dataclass(frozen=True)
@@ -175,6 +178,14 @@ class Placement:
         cdf = cdf * expit((high - low) / LEAST_RISE)
         shares = zip(BOUNDS, (low, high), (1 - cdf, cdf), strict=True)
         return {name: end * (1 - end) * share for name, end, share in shares if name in self.terms}
+
+    def logit_lifts(self, cdf: Floats) -> dict[str, Floats]:
+        """Return the `lifts` of the chance's logit."""
+        if not self.terms.bounds:
+            return {}
+        chance = self.chance(cdf := cdf.clip(*_SETTLED))
+        variance = np.maximum(chance * (1 - chance), 1e-300)
+        return {name: lift / variance for name, lift in self.lifts(cdf).items()}
 
     def gradient(self, rates: dict[str, Any], shape: tuple[int, ...]) -> Floats:
         """Return (..., n, p) a derivative in theta, from those in each block's linear predictor."""

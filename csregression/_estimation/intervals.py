@@ -174,8 +174,7 @@ class IntervalSolution:
             # The simple score is the one that a logistic F would have, and so has s for U.
             logits = logit(piece.cdf) if self.weighting is None else found["spread"] / unit
             found["spread"] = unit * logits.clip(-_REACH, _REACH)
-        variance = np.maximum(piece.chance * (1 - piece.chance), 1e-15)
-        lifts = {name: -lift / variance for name, lift in placed.lifts(piece.cdf).items()}
+        lifts = {name: -lift for name, lift in placed.logit_lifts(piece.cdf).items()}
         return {name: rate * fall for name, fall in found.items()} | lifts
 
     def moved(self, piece: Piece) -> Floats:
@@ -282,8 +281,13 @@ class IntervalSolution:
 
 
 def _unsymmetric_inverse(matrix: Floats) -> Floats:
-    """Invert a matrix whose symmetric part is near a covariance's, as `inverse` does that."""
-    bread = inverse((matrix + matrix.T) / 2)
-    scale = np.sqrt(bread.diagonal())
-    turn = np.eye(len(matrix)) + bread @ (matrix - matrix.T) / 2 * scale / scale[:, None]
-    return scale[:, None] * np.linalg.solve(turn, bread / scale[:, None])
+    """Invert a matrix whose symmetric part is near a covariance's, as `inverse` does that.
+
+    That part is not inverted alone, since it can be singular where the whole is not.
+    """
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1e-8
+    matrix = matrix / (units := np.outer(scale, scale))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    raised = (vectors * np.maximum(1e-13 - values, 0)) @ vectors.T
+    return np.linalg.inv(matrix + raised) / units

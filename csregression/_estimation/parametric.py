@@ -111,16 +111,10 @@ class Parametric:
     @cached_property
     def columns(self) -> Floats:
         """(2, n, p) how fast that logit rises with the parameters."""
-        placed, (yes, no, _) = self._placed, self._chances
-        rate = self.rate * np.exp(-self.params[-1])
+        placed, rate = self._placed, self.rate * np.exp(-self.params[-1])
         falls = placed.falls(placed.index(self.top.ends.values))
         rates = {name: -rate * fall for name, fall in falls.items()}
-        if placed.terms.bounds:
-            lifts = placed.lifts(np.exp(self._logs[0]))
-            rates |= {
-                name: lift * np.exp(np.minimum(-yes - no, _FARTHEST))
-                for name, lift in lifts.items()
-            }
+        rates |= placed.logit_lifts(np.exp(self._logs[0]))
         more = [-rate] * ("spread" not in placed.terms) + [-self.rate * self.standard]
         return np.concatenate([placed.gradient(rates, rate.shape), np.stack(more, axis=2)], axis=2)
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from csregression._curves.terms import Terms
+from csregression._estimation.intervals import _unsymmetric_inverse
 
 TERMS = Terms({"slopes": [0, 1], "spread": [1, 2], "floor": [], "ceiling": [0, 3]})
 RNG = np.random.default_rng(0)
@@ -44,6 +46,20 @@ def test_the_lifts_are_how_fast_the_chance_rises(floor):
     expected = gradient(lambda theta: placed(theta + move).chance(cdf))
     np.testing.assert_allclose(rows.gradient(rows.lifts(cdf), (5,)), expected, atol=1e-7)
     assert (rows.range[0] < rows.range[1]).all()
+
+
+@pytest.mark.parametrize(("bound", "sign"), [("floor", 1), ("ceiling", -1)])
+def test_a_bounds_effect_on_the_logit_survives_the_far_tail(bound, sign):
+    """Opposite a lone floor f it tends to f, and opposite a lone ceiling c to 1 - c."""
+    rows = Terms({"slopes": [0], bound: []}).place(np.array([0, -2.0 * sign]), EXOG)
+    found = rows.logit_lifts(special.expit(sign * np.array([20, 30, 34, 36, 200])))
+    np.testing.assert_allclose(found[bound], special.expit(-2), rtol=1e-6)
+
+
+def test_a_derivative_with_a_singular_symmetric_part_is_inverted_to_the_last_digits():
+    turn = np.linalg.qr(np.random.default_rng(2).normal(size=(3, 3)))[0]
+    matrix = turn @ np.array([[0, 0.3, 0.1], [-0.3, 1, 0.2], [-0.1, -0.2, 2]]) @ turn.T
+    np.testing.assert_allclose(_unsymmetric_inverse(matrix) @ matrix, np.eye(3), atol=1e-9)
 
 
 def test_a_variables_rate_and_its_gradient():
