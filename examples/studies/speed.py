@@ -209,7 +209,7 @@ def main():
     seed, quick = options.seed, options.quick
     warnings.simplefilter("ignore")
     sizes = _, middle, large = (200, 500, 1000) if quick else (1000, 10**5, 10**6)
-    rows = [*peer_rows(sizes, seed, quick), *size_rows(large, seed, 1 if quick else 3)]
+    rows = [*peer_rows(sizes, seed, quick), *size_rows(large, seed, 1 if quick else 9)]
     factors = list(factor_rows(middle, 5 if quick else 300, seed))
     intervals = list(interval_rows(middle, large, seed, quick))
     rows += [factors[0], interaction_row(middle // 5, 3 if quick else 200, seed), *intervals[:2]]

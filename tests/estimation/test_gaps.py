@@ -67,8 +67,10 @@ def test_the_bootstrap_crosses_the_gaps_too(kind):
 
 
 def test_the_bootstrap_keeps_the_doubt_about_the_shape_of_f():
+    _, x, t = survey(0, bids=[1.5, 4.5])
+    events = np.random.default_rng(0).binomial(50, special.expit((t - 3 - 0.1 * x) / 0.5))
     with warned("too far apart"):
-        res = CurrentStatusLM(*survey(0, 0.1, 100_000, [1.5, 4.5])).fit()
+        res = CurrentStatusLM(np.column_stack([events, 50 - events]), x, t).fit()
     boot, unseen = (
         res.bootstrap(100, rng=0),
         res.model._solution(res._fit, None).linear.unseen[0, 0],
