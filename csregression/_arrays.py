@@ -15,6 +15,8 @@ Bools = NDArray[np.bool_]
 CHUNK = 16_384
 #: Up to this many multiplications, OpenBLAS multiplies thin matrices several times faster.
 _SMALL_PRODUCT = 1_000_000
+#: With fewer long columns than this, their products are quicker one column at a time.
+_THIN = 8
 #: From this length, a sort gains from buckets.
 _LONG = 20_000
 
@@ -33,11 +35,15 @@ def gram(columns: Floats, weight: Floats) -> Floats:
     """Return the sum of ``weight[i] * outer(x_i, x_i)``; ``columns`` is (k, n)."""
     step = min(_SMALL_PRODUCT // max(len(columns), 1) ** 2, CHUNK)
     step = step if step > 500 else CHUNK
-    if len(weight) <= step:
+    if len(weight) > step:
+        parts = chunks(len(weight), step)
+        return np.sum([gram(columns[:, part], weight[part]) for part in parts], axis=0)
+    if len(columns) >= _THIN or len(weight) < CHUNK // 2 or columns.strides[1] != columns.itemsize:
         return (columns * weight) @ columns.T
-    return np.sum(
-        [gram(columns[:, part], weight[part]) for part in chunks(len(weight), step)], axis=0
-    )
+    found = np.empty((len(columns), len(columns)))
+    for j, column in enumerate(columns):
+        found[j, j:] = found[j:, j] = columns[j:] @ (column * weight)
+    return found
 
 
 def inverse(matrix: Floats) -> Floats:

@@ -1,0 +1,16 @@
+"""The numerical helpers, against their definitions."""
+
+import numpy as np
+import pytest
+
+from csregression._arrays import CHUNK, gram
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("count", [0, 1, 7, 8, 50])
+@pytest.mark.parametrize("rows", [10, CHUNK, 2 * CHUNK + 10])
+def test_a_gram_matrix_is_the_same_by_every_route(rows, count, order):
+    rng = np.random.default_rng(0)
+    columns, weight = rng.normal(size=(count, rows)).copy(order), rng.normal(size=rows)
+    expected = np.einsum("in,jn->ij", columns * weight, columns)
+    np.testing.assert_allclose(gram(columns, weight), expected, atol=1e-9)
