@@ -17,6 +17,8 @@ CHUNK = 16_384
 _SMALL_PRODUCT = 1_000_000
 #: With fewer long columns than this, their products are quicker one column at a time.
 _THIN = 8
+#: The least eigenvalue that an inverse allows a matrix with a unit diagonal.
+_LEAST = 1e-13
 #: From this length, a sort gains from buckets.
 _LONG = 20_000
 
@@ -60,11 +62,28 @@ def inverse(matrix: Floats) -> Floats:
         result = root @ root.T
         if (result.diagonal() * matrix.diagonal()).max() < 1e13:
             return result
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale == 0] = 1e-8
+    scale = _units(matrix)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     vectors /= scale[:, None]
-    return (vectors / np.maximum(values, 1e-13)) @ vectors.T
+    return (vectors / np.maximum(values, _LEAST)) @ vectors.T
+
+
+def unsymmetric_inverse(matrix: Floats) -> Floats:
+    """Invert a matrix whose symmetric part is near a covariance's, as `inverse` does that.
+
+    That part is not inverted alone, since it can be singular where the whole is not.
+    """
+    scale = _units(matrix)
+    matrix = matrix / (units := np.outer(scale, scale))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    raised = (vectors * np.maximum(_LEAST - values, 0)) @ vectors.T
+    return np.linalg.inv(matrix + raised) / units
+
+
+def _units(matrix: Floats) -> Floats:
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1e-8
+    return scale
 
 
 def argsort(values: Floats) -> Ints:

@@ -74,10 +74,7 @@ class BoundedSpline(IntervalSpline):
         for piece in self._pieces(sums, sums):
             assert piece.tilt is not None
             cells, fraction = piece.between.indices[::2].astype(np.intp), piece.between.data[1::2]
-            pull = (piece.residual * piece.tilt).ravel()
-            above = np.bincount(cells, pull * fraction, size - 1)
-            score[:-1] += np.bincount(cells, pull, size - 1) - above
-            score[1:] += above
+            score += piece.gather(piece.residual[..., None])[:, 0]
             mass = ((piece.own + piece.joint) * piece.tilt**2).ravel()
             for moment in own:
                 moment += np.bincount(cells, mass, size - 1)

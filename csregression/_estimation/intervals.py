@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from csregression._arrays import Floats, gram, inverse
+from csregression._arrays import Floats, gram, inverse, unsymmetric_inverse
 from csregression._curves.bounded_spline import BoundedSpline
 from csregression._curves.bridge import Bridge
 from csregression._curves.ends import Ends
@@ -256,7 +256,7 @@ class IntervalSolution:
             bread = inverse((derivative + derivative.T) / 2)
         else:
             bread, unseen = (
-                _unsymmetric_inverse(derivative + start.precision / share),
+                unsymmetric_inverse(derivative + start.precision / share),
                 unseen + start.precision,
             )
         return IntervalLinearization(columns, bread, bread @ unseen @ bread.T / share**2)
@@ -278,16 +278,3 @@ class IntervalSolution:
         """Return ``guess`` with this start, and the score's own derivative."""
         error = np.sqrt(np.abs(self.rough_cov.diagonal()))
         return guess.refined(self.slopes, self.linear.bread, self.rough_variance, error)
-
-
-def _unsymmetric_inverse(matrix: Floats) -> Floats:
-    """Invert a matrix whose symmetric part is near a covariance's, as `inverse` does that.
-
-    That part is not inverted alone, since it can be singular where the whole is not.
-    """
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale == 0] = 1e-8
-    matrix = matrix / (units := np.outer(scale, scale))
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    raised = (vectors * np.maximum(1e-13 - values, 0)) @ vectors.T
-    return np.linalg.inv(matrix + raised) / units

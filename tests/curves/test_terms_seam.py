@@ -5,7 +5,6 @@ import pytest
 from scipy import special
 
 from csregression._curves.terms import Terms
-from csregression._estimation.intervals import _unsymmetric_inverse
 
 TERMS = Terms({"slopes": [0, 1], "spread": [1, 2], "floor": [], "ceiling": [0, 3]})
 RNG = np.random.default_rng(0)
@@ -54,12 +53,6 @@ def test_a_bounds_effect_on_the_logit_survives_the_far_tail(bound, sign):
     rows = Terms({"slopes": [0], bound: []}).place(np.array([0, -2.0 * sign]), EXOG)
     found = rows.logit_lifts(special.expit(sign * np.array([20, 30, 34, 36, 200])))
     np.testing.assert_allclose(found[bound], special.expit(-2), rtol=1e-6)
-
-
-def test_a_derivative_with_a_singular_symmetric_part_is_inverted_to_the_last_digits():
-    turn = np.linalg.qr(np.random.default_rng(2).normal(size=(3, 3)))[0]
-    matrix = turn @ np.array([[0, 0.3, 0.1], [-0.3, 1, 0.2], [-0.1, -0.2, 2]]) @ turn.T
-    np.testing.assert_allclose(_unsymmetric_inverse(matrix) @ matrix, np.eye(3), atol=1e-9)
 
 
 def test_a_variables_rate_and_its_gradient():
