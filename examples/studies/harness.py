@@ -26,7 +26,7 @@ def read_options(description, samples=None, designs=None):
         parser.add_argument("--designs", type=int, help=f"drawn at random (default {designs})")
     options = parser.parse_args()
     if designs:
-        options.designs = options.designs or (3 if options.quick else designs)
+        options.designs = options.designs or (4 if options.quick else designs)
     if samples:
         options.samples = options.samples or (2 if options.quick else samples)
         options.jobs = options.jobs or (1 if options.quick else -1)
