@@ -144,6 +144,11 @@ def critical_value(alpha: float, df: Any) -> Any:
     """
     if df is None:
         return -float(special.ndtri(alpha / 2))
-    student = -special.stdtrit(np.maximum(df, 1), alpha / 2)
+    degrees = np.maximum(df, 1)
+    student = -special.stdtrit(degrees, alpha / 2)
+    # Older releases of SciPy give eight digits. One step of Newton's method gives them all.
+    log_density = -(degrees + 1) / 2 * np.log1p(student**2 / degrees)
+    density = np.exp(log_density - special.betaln(degrees / 2, 0.5)) / np.sqrt(degrees)
+    student = student + (special.stdtr(degrees, -student) - alpha / 2) / np.maximum(density, 1e-300)
     # The empty index turns an array without dimensions into a number.
     return np.where(np.equal(df, 0), np.inf, student)[()]

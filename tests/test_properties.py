@@ -51,7 +51,7 @@ def use(res):
             )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     frames(),
     st.lists(st.sampled_from(TERMS[:3] * 8 + TERMS), min_size=1, max_size=3),

@@ -25,6 +25,7 @@ class Law:
     log_cdf, log_survival, log_density : the logs of G, 1 - G and g, accurate in both tails.
     log_density_slope, log_density_curvature : the first two derivatives of log g.
     from_logit : takes the logit of a probability to its quantile.
+    exact_log_hazard : `log_hazard` in closed form, where the difference of two logs would round.
     """
 
     label: str
@@ -36,10 +37,18 @@ class Law:
     log_density_slope: Function
     log_density_curvature: Function
     from_logit: Function
+    exact_log_hazard: Callable[[Floats], tuple[Floats, Floats]] | None = None
 
     def quantile(self, q: Floats) -> Floats:
         """Return the quantiles at the probabilities ``q``."""
         return self.from_logit(special.logit(q))
+
+    def log_hazard(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the log of the hazard ``g / (1 - G)``, and its slope."""
+        if self.exact_log_hazard is not None:
+            return self.exact_log_hazard(z)
+        log_hazard = self.log_density(z) - self.log_survival(z)
+        return log_hazard, self.log_density_slope(z) + np.exp(log_hazard)
 
     def mirrored(self, label: str, known_as: str, other_names: tuple[str, ...]) -> Law:
         """Return the law of minus this error."""
@@ -98,6 +107,7 @@ _EXTREME_MIN = Law(
     log_density_slope=lambda z: 1 - _cumulative_hazard(z),
     log_density_curvature=lambda z: -_cumulative_hazard(z),
     from_logit=lambda s: np.log(-special.log_expit(-s)),
+    exact_log_hazard=lambda z: (z, np.ones(z.shape)),
 )
 
 #: The laws, by the value of ``dist=``.

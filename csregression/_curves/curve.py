@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, log_expit, logit, ndtri
 
 from csregression._arrays import Bools, Floats
 from csregression._core.interpolation import MANY_POINTS, Stencil, inverse_of, locate
@@ -133,6 +133,21 @@ class Curve:
         last = self.nodes[-1:] + self.tolerance
         return np.concatenate([first, self.nodes, last]), np.pad(self.cdf, 1, mode="edge")
 
+    def log_shares(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the logs of F and of 1 - F at ``u``, which are level beyond the nodes."""
+        logits = np.where(np.isinf(u), u, self.read(self.logit, u))
+        return log_expit(logits), log_expit(-logits)
+
+    def log_density_at(self, u: Floats) -> Floats:
+        """Return the log of the density at ``u``. It is held level beyond the nodes."""
+        return self.read(np.log(np.maximum(self.density, 1e-300)), u)
+
+    def log_hazard_at(self, u: Floats) -> Floats:
+        """Return the log of the index's hazard ``s' F`` at ``u``, which is NaN beyond the data."""
+        log_hazard = self.read(np.log(np.maximum(self.rate * self.cdf, 1e-300)), u)
+        outside = (u < self.span[0] - self.tolerance) | (u > self.span[1] + self.tolerance)
+        return np.where(outside, np.nan, log_hazard)
+
     def stencil(self, u: Floats) -> Stencil:
         """Return what interpolates any table at the nodes to the index values ``u``."""
         return Stencil.linear(self.nodes, u)
@@ -144,6 +159,11 @@ class Curve:
     def slope(self, table: Floats, d_coefficients: Floats) -> Floats:
         """Return (N,) the slope in u of a table with the derivatives (N, r) in the coefficients."""
         return np.gradient(table, self.nodes)
+
+    @property
+    def least_likelihood(self) -> float:
+        """The least probability of any outcome, since no table reaches to the end of a tail."""
+        return 1e-16
 
     @property
     def known_span(self) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +61,43 @@ class LawCurve(Curve):
         values = np.asarray(expit(self.read(self.logit, u)))
         values[u < self.nodes[0]] = 0
         return values
+
+    @cached_property
+    def scale(self) -> float:
+        """The scale of the error."""
+        return float(np.ptp(self.nodes) / np.ptp(LAWS[self.dist].from_logit(self.logit[[0, -1]])))
+
+    @cached_property
+    def location(self) -> float:
+        """The index at which the standard law is read at zero."""
+        middle = len(self.nodes) // 2
+        standard = LAWS[self.dist].from_logit(self.logit[[middle]])
+        return float(self.nodes[middle] - self.scale * standard[0])
+
+    @property
+    def least_likelihood(self) -> float:
+        """Zero, since the law gives any outcome its probability."""
+        return 0.0
+
+    def standardized(self, u: Floats) -> Floats:
+        """Return the values of the standard law that the index values ``u`` stand for."""
+        return (u - self.location) / self.scale
+
+    def log_shares(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the logs of F and of 1 - F at ``u``."""
+        law = LAWS[self.dist]
+        z = self.standardized(u)
+        log_cdf = np.where(u == -np.inf, -np.inf, law.log_cdf(z))
+        return log_cdf, np.where(u == np.inf, -np.inf, law.log_survival(z))
+
+    def log_density_at(self, u: Floats) -> Floats:
+        """Return the log of the density at ``u``."""
+        return LAWS[self.dist].log_density(self.standardized(u)) - np.log(self.scale)
+
+    def log_hazard_at(self, u: Floats) -> Floats:
+        """Return the log of the index's hazard at ``u``, which is NaN at an infinite one."""
+        z = np.where(np.isfinite(u), self.standardized(u), np.nan)
+        return LAWS[self.dist].log_hazard(z)[0] - np.log(self.scale)
 
     def quantile(self, q: Floats) -> Floats:
         """Return the u at which F is q, or an end of the grid."""

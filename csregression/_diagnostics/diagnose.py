@@ -48,6 +48,7 @@ def diagnose(
     errors = _settle_errors(estimate, inputs, heterogeneity)
 
     diagnostics = [Diagnostic("input", text=note) for note in inputs.notes]
+    diagnostics += inputs.on_rounding
     if estimate.region is None:
         diagnostics += rules.separation(estimate.separated, inputs)
     if inputs.repeated_visits and sample.clusters is None:

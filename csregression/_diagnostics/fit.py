@@ -18,6 +18,9 @@ from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._solving.estimator import Estimator
 from csregression._tuning import inference as tuning
 
+#: A part of a variance that is smaller than this share of it is rounding.
+_NEGLIGIBLE_SHARE = 1e-9
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -120,13 +123,30 @@ class Fit:
         theta = self._theta(self.params)
         return self.terms.predictors(theta, exog, self.exog_centre, self.estimator.response_range)
 
-    def df_of_gradient(self, gradient: Floats) -> Floats | None:
-        """Return the degrees of freedom of each function of theta with a ``gradient`` (n, p)."""
+    def df_of_gradient(self, gradient: Floats, cov: Floats) -> Floats | None:
+        """Return the degrees of freedom of each function with a ``gradient`` (n, r + p).
+
+        That is in the r coefficients of F and in theta, whose covariance is ``cov``.
+
+        Notes
+        -----
+        The part that passes through theta has the degrees of freedom of that contrast, and the rest
+        has those of F's scale. The result is their harmonic mean, weighted by their variances. So a
+        function that theta does not move, such as a ratio of one person's quantiles, has F's.
+        """
         if self.satterthwaite is None:
             return None
-        unit_vectors = np.eye(len(self.params))
-        d_theta = np.array([self._theta(unit) for unit in unit_vectors])
-        return self._df_of_prediction(gradient @ d_theta.T)
+        gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
+        theta_by_params = np.array([self._theta(unit) for unit in np.eye(len(self.params))])
+        first = len(cov) - theta_by_params.shape[1]
+        d_curve, d_theta = gradient[:, :first], gradient[:, first:]
+        by_curve = np.einsum("ij,ij->i", d_curve @ cov[:first, :first], d_curve)
+        by_theta = np.einsum("ij,ij->i", d_theta @ cov[first:, first:], d_theta)
+        share = by_theta / np.maximum(np.abs(by_curve) + by_theta, 1e-300)
+
+        theta_df = self._df_of_prediction(d_theta @ theta_by_params.T)
+        df = 1 / (share / theta_df.clip(1) + (1 - share) / max(self._scale_df(), 1))
+        return np.where((theta_df == 0) & (share > _NEGLIGIBLE_SHARE), 0, df)
 
     def df_at(self, exog: Any, with_bounds: bool = False) -> Any:
         """Return the degrees of freedom of a prediction for each row of ``exog`` (n, m).
@@ -142,6 +162,18 @@ class Fit:
             return self._df_of_prediction(stack(np.ones((1, len(exog))), exog.T).T)
         used = [block for block in self.terms.blocks if with_bounds or block not in BOUNDS]
         return np.min([self._df_of_prediction(self._contrasts(b, exog)) for b in used], axis=0)
+
+    def _scale_df(self) -> float:
+        """Return the degrees of freedom of F's scale or, if it has none, of F's place."""
+        assert self.satterthwaite is not None
+        centre = self.exog_centre[None]
+        if "spread" in self.terms:
+            contrast = self._contrasts("spread", centre)
+        elif self.estimator.law_parameters:
+            contrast = np.eye(len(self.params))[-1:]
+        else:
+            return float(np.min(self.df_at(centre)))
+        return float(self._df_of_prediction(contrast)[0])
 
     def _theta(self, params: Floats) -> Floats:
         """Return theta from some parameters, which may end in those of a named law."""

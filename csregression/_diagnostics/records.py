@@ -32,6 +32,7 @@ class InputMetadata:
     notes : the warnings from reading the data.
     kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     rounding : how equal ends were read, if they were taken as rounded.
+    on_rounding : the other notes on equal ends, and on limits that were moved.
     repeated_visits : whether neighbouring rows look like visits of one person.
     to_raw_scale : if there are exact times, undoes the formula's transform of them.
     controls : the events, nonevents and rows at a dose of zero, if they were set aside.
@@ -46,6 +47,7 @@ class InputMetadata:
     notes: list[str]
     kind: str
     rounding: str | None
+    on_rounding: list[Diagnostic]
     repeated_visits: bool
     to_raw_scale: ToRawScale | None
     controls: Any

@@ -12,8 +12,11 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from csregression._arrays import Floats, inverse
+from csregression._arrays import Floats
 from csregression._tuning import diagnostics as tuning
+
+#: Below this eigenvalue of their correlations, a direction of the nuisance parameters is rounding.
+_LEAST_NUISANCE_EIGENVALUE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def score_tests(
     The first ``fitted`` columns of the moments are the nuisance parameters.
     """
     information = moments.information
-    regression = information[fitted:, :fitted] @ inverse(information[:fitted, :fitted])
+    regression = information[fitted:, :fitted] @ _pseudo_inverse(information[:fitted, :fitted])
     projection = np.concatenate([-regression, np.eye(len(regression))], axis=1)
     score = projection @ moments.score
     variance = projection @ moments.variance @ projection.T
@@ -113,6 +116,18 @@ def score_tests(
             step=float(score[stepped] / information_left[stepped]),
         )
     return results
+
+
+def _pseudo_inverse(information: Floats) -> Floats:
+    """Invert the nuisance parameters' information, leaving out those that repeat others.
+
+    With a spread on a dummy, for one, the median's column is the dummy's own.
+    """
+    scale = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
+    values, vectors, _ = lapack.dsyev(information / scale / scale[:, None])
+    kept = values > _LEAST_NUISANCE_EIGENVALUE
+    vectors = vectors[:, kept] / scale[:, None]
+    return (vectors / values[kept]) @ vectors.T
 
 
 def _joint_chi2(z: Floats, variance: Floats) -> tuple[float, int]:

@@ -23,7 +23,10 @@ NOTES = (
     "intercept",
     "lattice",
     "lonely",
+    "moved_limit",
+    "step",
     "tail_or_bound",
+    "tied",
     "trough",
 )
 #: Coefficients are spelt out up to this many.
@@ -312,6 +315,16 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "controls_disagree": (
         "The controls contradict the known floor of {floor:g}: {events:g} of their {size:g} "
         "responded. To estimate it, build the model with floor='1'."
+    ),
+    "tied": (
+        "The equal ends are tied, and were taken as exact, as is customary. If they were rounded, "
+        "build the model with their step, as in rounded=1 for whole numbers."
+    ),
+    "step": "Equal ends were taken as rounded: each is the middle of an interval {step:g} wide.",
+    "moved_limit": (
+        "The censoring limit {given:.6g} was taken as rounded too, and moved: Y {relation} "
+        "{given:.6g} was read as Y {relation} {read:.6g}, so predict the censored share there. "
+        "rounded=False leaves it in place."
     ),
     "one_unit": _one_unit,
     "few_units": _few_units,

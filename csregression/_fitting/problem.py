@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from csregression._comparison.spread_refit import with_refitted_spread_test
 from csregression._core.clusters import Clusters
 from csregression._curves.curve import Curve
@@ -12,7 +14,7 @@ from csregression._diagnostics.diagnose import diagnose
 from csregression._diagnostics.estimate import Estimate
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.heterogeneity import Heterogeneity
-from csregression._diagnostics.records import InputMetadata
+from csregression._diagnostics.records import Diagnostic, InputMetadata
 from csregression._diagnostics.score_tests import ScoreTestResults
 from csregression._engines.parametric.engine import ParametricEngine
 from csregression._engines.protocol import Engine
@@ -63,6 +65,10 @@ class Problem:
         else:
             self.sample, self._one_sided = check(data)
             self.sample, self.pilot = fit_threshold_pilot(self.sample)
+
+    def for_law(self, dist: str | None) -> Problem:
+        """Return the rows as this law reads them: as they were given, unless F is unknown."""
+        return self if dist is None else self._as_given
 
     def engine(self, estimator: Estimator, clusters: Clusters | None) -> Engine:
         """Choose the engine: a named law's, the paper's for its own model, or else the spline's."""
@@ -135,10 +141,35 @@ class Problem:
             notes=data.notes,
             kind=layout.kind,
             rounding=data.rounding.width if data.rounding else None,
+            on_rounding=self._notes_on_rounding(),
             repeated_visits=are_visits(data, self.pilot, self.sample.origin(self.pilot.slopes)),
             to_raw_scale=Rescaling.of(data).raw.undo if has_exact_times else None,
             controls=data.controls,
         )
+
+    @cached_property
+    def _as_given(self) -> Problem:
+        """The same rows with their equal ends exact, and every limit in its place."""
+        data = self.data.as_given()
+        return self if data is self.data else Problem(data)
+
+    def _notes_on_rounding(self) -> list[Diagnostic]:
+        """Say how equal ends were read, and name each censoring limit that was moved."""
+        data = self.data
+        step = data.layout.rounded
+        notes = [Diagnostic("tied")] if data.tied else []
+        moved = data.layout.moved_limits
+        if step:
+            notes.append(Diagnostic("step", {"step": step}))
+        elif data.rounding is not None:
+            to_raw = Rescaling.of(data).raw.undo
+            moved = [
+                (end, *to_raw(np.array(limits))) for end, *limits in data.rounding.moved_limits
+            ]
+        for end, given, read in moved:
+            figures = {"relation": "<=" if end else ">", "given": given, "read": read}
+            notes.append(Diagnostic("moved_limit", figures))
+        return notes
 
     def _tests_of_few_batches(
         self, estimate: Estimate, heterogeneity: Heterogeneity | None, every_bound: bool

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,11 +34,19 @@ class ModelState:
         """The response's name."""
         return self._layout.response
 
-    @property
+    @cached_property
     def exog_names(self) -> list[str]:
-        """The parameters' names, in the order of ``params``."""
-        names = [*self._layout.parameters, *self._law_parameters]
-        return ["Intercept", *names] if self._layout.intercept else names
+        """The names of the columns of `exog`, and then of any spread, floor and ceiling."""
+        parameters = self._layout.parameters
+        return ["Intercept", *parameters] if self._layout.intercept else [*parameters]
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """Holds ``param_names``, the names of ``params``, where statsmodels' tables seek them."""
+        intercept = ["Intercept"] if self._layout.intercept else []
+        return SimpleNamespace(
+            param_names=[*intercept, *self._layout.parameters, *self._law_parameters]
+        )
 
     @property
     def endog(self) -> Floats:
@@ -81,6 +90,7 @@ class ModelState:
             return self
         model = self._holding(self._layout, self._data)
         vars(model).update(vars(self), _law_parameters=tuple(law_parameters))
+        vars(model).pop("exog_names", None)
         return model
 
     @classmethod

@@ -74,7 +74,7 @@ class Model(ModelState):
         require_floor_for_controls(self._rows, known_range)
         model, clusters = self._clustered(read_sampling_plan(cov_type, cov_kwds))
         dist = None if dist is None else read_dist(dist)
-        profile = profile_power(model._rows, clusters, known_range, dist)
+        profile = profile_power(model._problem.for_law(dist).data, clusters, known_range, dist)
         data = Rescaling.of(self._rows).dataset(profile.chosen)
         return PowerSelection(profile, self._holding(data.layout, data))
 
@@ -92,7 +92,7 @@ class Model(ModelState):
         check = options.flag("check", check)
         require_floor_for_controls(self._rows, estimator.response_range)
         overdispersed = read_scale_option(scale, self._rows, estimator.cov_type)
-        problem = self._problem
+        problem = self._problem.for_law(estimator.dist)
         estimate = problem.engine(estimator, clusters).solve(problem.inputs, start, maxiter)
         heterogeneity = problem.heterogeneity(estimate) if overdispersed else None
         fit = with_safeguards(problem, problem.diagnose(estimate, check, heterogeneity), clusters)

@@ -16,6 +16,7 @@ from csregression._models.base import Model
 from csregression._reading.columns import options
 from csregression._reading.from_arrays import read_interval_arrays
 from csregression._reading.from_formula import FormulaInput
+from csregression._reading.known_step import with_rounding
 from csregression._results.results import CurrentStatusResults
 from csregression._solving.estimator import Estimator
 
@@ -30,8 +31,8 @@ class IntervalCensoredLM(Model):
     Parameters
     ----------
     lower, upper : array_like
-        The ends. An open end is infinite or missing, and equal ends are an exact time or,
-        if they are tied, a rounded one.
+        The ends. An open end is infinite or missing, and equal ends are an exact time or a
+        rounded one.
     exog : array_like or None
         The covariates, as for `CurrentStatusLM`.
     freq_weights, sample_weights : array_like, optional
@@ -40,6 +41,8 @@ class IntervalCensoredLM(Model):
         What to do with a row that has a missing covariate or weight, or no finite end.
     spread, floor, ceiling : array_like, optional
         As for `CurrentStatusLM`.
+    rounded : float or False, optional
+        As for `from_formula`. A step is in the units of the ends.
 
     Raises
     ------
@@ -69,6 +72,7 @@ class IntervalCensoredLM(Model):
         spread: Any = None,
         floor: Any = None,
         ceiling: Any = None,
+        rounded: float | None = None,
         offset: None = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
@@ -82,7 +86,7 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        self._adopt(data)
+        self._adopt(with_rounding(data, rounded))
 
     @classmethod
     def from_formula(
@@ -99,6 +103,7 @@ class IntervalCensoredLM(Model):
         spread: str | None = None,
         floor: str | None = None,
         ceiling: str | None = None,
+        rounded: float | None = None,
         offset: None = None,
     ) -> IntervalCensoredLM:
         """Build a model from a formula and a data frame.
@@ -114,6 +119,11 @@ class IntervalCensoredLM(Model):
             As for `CurrentStatusLM.from_formula`.
         event : scalar, optional
             The answer that means ``Y <= T``; in a bid survey, "no".
+        rounded : float or False, optional
+            The step to which equal ends were rounded, in the units of their columns: 1 for whole
+            days, also under a log. Each is then the middle of an interval that wide. False takes
+            them as exact. By default a named law does too, and with ``F`` unknown the step is
+            detected.
 
         Returns
         -------
@@ -130,11 +140,11 @@ class IntervalCensoredLM(Model):
         there are such rows, a lower end of zero means "more than nothing", and only a missing one
         is open.
 
-        With ``F`` unknown, equal ends that are tied and lie on a lattice are read as the middle of
-        an interval one step wide, and the summary says so. The lattice may be that of the ends, of
-        their logs, or of the values before a log or a square root. A limit of detection at the
-        outermost value, or one step beyond it, moves to the edge of that value's interval. If the
-        values were rounded down or up, give both ends, such as ``day - 1`` and ``day``.
+        A step is detected where equal ends are tied and lie on a lattice: that of the ends, of
+        their logs, or of the values before a log or a square root. With a step, detected or given,
+        a censoring limit at the outermost value, or one step beyond it, moves to the edge of that
+        value's interval. It stays if another kind of row has an end there. The summary says what
+        was done. If the values were rounded down or up, give both ends, as ``day - 1`` and ``day``.
 
         Answers pair with thresholds in order, so a first, a higher and a lower bid are
         ``first + up + down ~ x | bid + high + low``. For a one-and-one-half-bounded survey, put
@@ -161,7 +171,7 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        return cls._from_dataset(reader.read())
+        return cls._from_dataset(with_rounding(reader.read(), rounded))
 
     def fit(
         self,

@@ -17,8 +17,10 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats, chunk_slices, rows_at_once
+from csregression._core.laws import LAWS
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
+from csregression._curves.law_curve import LawCurve
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,14 @@ def d_log_hazard_by_scale(predictors: LinearPredictors) -> Floats | None:
 
 def log_hazard_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Floats:
     """Return (n, r + p) the gradient of the log of each row's hazard of Y."""
-    gradient = log_hazard_function(curve).gradient(u, predictors.effective_covariates(u))
+    covariates = predictors.effective_covariates(u)
+    if isinstance(curve, LawCurve):
+        z = np.where(np.isfinite(u), curve.standardized(u), np.nan)
+        slope = LAWS[curve.dist].log_hazard(z)[1]
+        d_theta = (slope / curve.scale)[:, None] * (curve.centre - np.asarray(covariates))
+        gradient = np.column_stack([-slope / curve.scale, -slope * z - 1, d_theta])
+    else:
+        gradient = log_hazard_function(curve).gradient(u, covariates)
     direct = d_log_hazard_by_scale(predictors)
     if direct is not None:
         gradient[:, curve.d_logit.shape[1] :] += direct

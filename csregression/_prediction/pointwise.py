@@ -168,12 +168,14 @@ def hazard(curve: Curve, u: Floats, predictors: LinearPredictors, per: Floats) -
     log. The lower one is Wald's for the square root, times a factor that falls from 1 to 0 as the
     slope of F's logit nears zero beside its mean.
     """
-    log_error = gradients.log_hazard_function(curve).errors(
-        u, predictors.effective_covariates(u), gradients.d_log_hazard_by_scale(predictors)
-    )
-    value = np.exp(curve.read(gradients.log_hazard(curve), u)) / (per * predictors.scale)
-    first, last = curve.known_span
-    value[(u < first - curve.tolerance) | (u > last + curve.tolerance)] = np.nan
+    if isinstance(curve, LawCurve):
+        gradient = gradients.log_hazard_gradient(curve, predictors, u)
+        log_error = np.sqrt(np.einsum("ij,ij->i", gradient @ curve.cov, gradient).clip(0))
+    else:
+        log_error = gradients.log_hazard_function(curve).errors(
+            u, predictors.effective_covariates(u), gradients.d_log_hazard_by_scale(predictors)
+        )
+    value = np.exp(curve.log_hazard_at(u)) / (per * predictors.scale)
 
     mean_rate = np.diff(curve.cdf) @ curve.rate[1:] / max(np.ptp(curve.cdf), 1e-300)
     rate = np.interp(u, curve.nodes, curve.rate)

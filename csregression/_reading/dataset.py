@@ -71,6 +71,7 @@ class Dataset:
     above_zero : (n,) with a floor, marks the lower ends at the log of zero that exclude it.
     controls : (3,) the events, nonevents and rows at a dose of zero, if they were set aside.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
+    tied : whether equal ends that look rounded are taken as exact. It is not saved.
     """
 
     layout: Layout
@@ -93,6 +94,7 @@ class Dataset:
     above_zero: Bools | None = None
     controls: Floats | None = None
     why_dropped: str = ""
+    tied: bool = False
 
     @cached_property
     def ones(self) -> dict[int, Ints]:
@@ -147,10 +149,16 @@ class Dataset:
 
     @cached_property
     def rounding(self) -> Rounding | None:
-        """The intervals that equal ends stand for, or None if they are not rounded values."""
-        if self.ends is None:
+        """The intervals that equal ends stand for, if they are detected as rounded values."""
+        if self.ends is None or self.layout.rounded is not None:
             return None
         return find_rounding(self.ends, self.events + self.nonevents)
+
+    def as_given(self) -> "Dataset":
+        """Return the rows as a named law reads them, with no rounding that was only detected."""
+        if self.rounding is None:
+            return self
+        return replace(self, layout=replace(self.layout, rounded=False), tied=True)
 
     def without_controls(self) -> "Dataset":
         """Set aside the rows at the log of a zero dose, unless the model estimates its floor.

@@ -16,9 +16,15 @@ from csregression._arrays import Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
 from csregression._reading.dataset import Dataset
-from csregression._reading.formulas.design import Design, separate_factor
+from csregression._reading.formulas.design import (
+    Design,
+    TermColumns,
+    build_columns,
+    separate_factor,
+)
 from csregression._reading.formulas.expression import Expression, is_factor_of
 from csregression._reading.formulas.formula import factors_in
+from csregression._reading.formulas.values import Value
 from csregression._reading.new_data import evaluate_new_rows, through_formula
 from csregression._tuning import reading as tuning
 
@@ -96,6 +102,16 @@ def _from_columns(data: Dataset, design: Design, name: str) -> Any:
     if levels is None:
         return columns[0]
     return pd.Series(levels).to_numpy()[(np.arange(1, len(levels)) @ columns).astype(int)]
+
+
+def level_columns(design: Design, code: str) -> TermColumns:
+    """Return the columns (k, L) of the factor ``code`` at each of its levels, in its own coding."""
+    levels = design.levels[code]
+    value = Value(np.arange(len(levels)), levels)
+    names = _variables_in(design, code)
+    if len(names) == 1 and is_factor_of(code, names[0]):
+        value = evaluate_new_rows(design, pd.DataFrame({names[0]: levels}), [code])[code]
+    return build_columns([[code]], {code: value}, design.levels, len(levels))
 
 
 def entangled(data: Dataset, with_bounds: bool) -> dict[str, list[str]]:

@@ -176,7 +176,9 @@ def _notes_on_model(layout: Layout, fit: Fit) -> list[str]:
     if fit.rounding:
         notes.append(
             "The equal ends are tied, so they were taken as rounded: each is the middle of an "
-            f"interval {fit.rounding}. If they were rounded down or up, give both ends."
+            f"interval {fit.rounding}. If they were rounded down or up, give both ends. "
+            "rounded=False takes them as exact, as a named law does. To compare the AIC with a "
+            "law's, use distribution_test(), which reads the ends in one way for all."
         )
     return notes
 

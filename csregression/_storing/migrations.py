@@ -35,6 +35,8 @@ def upgrade(state: State, version: int) -> State:
         state = _from_5_to_6(state)
     if version <= 6:
         state = _from_6_to_7(state)
+    if version <= 7:
+        state = _from_7_to_8(state)
     return state
 
 
@@ -156,4 +158,12 @@ def _from_6_to_7(old: State) -> State:
         new["data"] = old["data"] | {"controls": None}
     if old.get("curve"):
         new["curve"] = old["curve"] | {"parameters": np.nan, "dist": None, "small_design": None}
+    return new
+
+
+def _from_7_to_8(old: State) -> State:
+    """Add the option for rounded values, which were always detected."""
+    new = dict(old)
+    if old.get("layout"):
+        new["layout"] = old["layout"] | {"rounded": None, "moved_limits": []}
     return new

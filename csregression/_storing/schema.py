@@ -36,7 +36,7 @@ from csregression._storing.captured_rows import without_rows
 from csregression._storing.migrations import State
 from csregression._storing.values import decode, encode
 
-VERSION = 7
+VERSION = 8
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ _DESIGN = _Section(
 _LAYOUT = _Section(
     Layout,
     "response event censor names terms intercept constant labelled named design kind blocks "
-    "power answers weight_columns",
+    "power answers weight_columns rounded moved_limits",
     nested={"design": _DESIGN},
 )
 _DATA = _Section(

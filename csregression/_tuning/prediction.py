@@ -91,9 +91,6 @@ GREATEST_Z = 1e3
 #: Added to a row's variance when the bins of `plot_fit` are cut, so that the flat ends keep a bin
 #: or two. Checked by tests/prediction/test_shares.py.
 FLAT_END_VARIANCE = 0.01
-#: No finite threshold makes a response less likely than this, where an assumed tail ends.
-#: Numerical.
-LEAST_PROBABILITY = 1e-16
 
 # The profile likelihood of a small design
 

@@ -42,6 +42,13 @@ def test_a_code_among_real_rows_is_named_with_the_clean_slope():
     assert f"rate_marriage is {clean:.4g} and not" in text
 
 
+def test_a_low_code_is_named_too():
+    frame = people()
+    frame.loc[(~frame["delta"]).idxmax(), "x"] = -999
+    [text] = wild_warnings(CurrentStatusLM.from_formula("delta ~ x | T", frame), dist="logistic")
+    assert text.startswith("x has the wild value -999")
+
+
 @pytest.mark.parametrize("dist", LAWS)
 @pytest.mark.parametrize("column", ["x", "z"])
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_pairs_resamples_whole_clusters(df):
     gap = abs(boot.conf_int(0.1, "studentized") - res.conf_int(0.1)).max(axis=1)
     assert (gap < 0.8 * res.bse).all()
     with refused("ignores clusters"):
-        res.bootstrap()
+        res.bootstrap(kind="smooth")
 
 
 def test_failed_replicates_are_counted_and_reported(df):
@@ -71,7 +71,7 @@ def test_bad_options_are_refused(res, options):
 def test_schemes_that_are_not_valid_are_refused(df):
     model = CurrentStatusLM.from_formula(FORMULA, df, sample_weights=1 + df["x2"])
     with refused("ignores sample_weights"):
-        model.fit().bootstrap()
+        model.fit().bootstrap(kind="smooth")
     with refused("sample_weights"):
         model.select_bandwidth()
     with refused("no proven limit law"):

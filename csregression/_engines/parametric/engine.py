@@ -142,14 +142,19 @@ def law_criterion(maximum: LawFit, to_raw_scale: ToRawScale | None) -> Criterion
 
 
 def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> float:
-    """Return the log likelihood, with each exact time's density taken in the raw threshold."""
+    """Return the log likelihood, with each exact time's density taken in the raw threshold.
+
+    One that was widened as a rounded value counts by its mean density, as it does with F unknown.
+    """
     sample = maximum.model.sample
-    if to_raw_scale is None or sample.exact is None or not sample.exact.any():
+    if sample.ends is None or sample.exact is None or not sample.exact.any():
         return maximum.loglike
-    times = sample.censor[sample.exact] + sample.censor_centre
-    width = np.full(len(times), tuning.JACOBIAN_STEP * maximum.model.unit)
-    log_slopes = log_jacobian(np.array([times, times]), width, to_raw_scale)
-    return maximum.loglike + float(sample.weight[sample.exact] @ log_slopes)
+    ends = sample.ends[:, sample.exact] + sample.censor_centre
+    log_factors = -np.log(maximum.model.outcomes.width[sample.exact])
+    if to_raw_scale is not None:
+        step = np.full(len(log_factors), tuning.JACOBIAN_STEP * maximum.model.unit)
+        log_factors += log_jacobian(ends, step, to_raw_scale)
+    return maximum.loglike + float(sample.weight[sample.exact] @ log_factors)
 
 
 def _missing_maximum(maximum: LawFit, inputs: InputMetadata) -> list[Diagnostic]:

@@ -69,12 +69,7 @@ class Observations:
         exact = bounded & (width < narrow)
         reference = np.where(open_above, lower, upper)
         reference[exact] -= width[exact] / 2
-        # Equal ends are exact, also if the sample has widened them as rounded values.
-        assert sample.exact is not None
-        equal = bounded & sample.exact
-        reference[equal] = sample.censor[equal]
-        width[equal | (width == 0)] = 1
-        exact |= equal
+        width[width == 0] = 1
         return cls(
             reference=reference,
             below=(has_upper & ~has_lower).nonzero()[0],

@@ -23,7 +23,7 @@ class Contrast:
     Attributes
     ----------
     value, error : (n,) the contrast and its standard error.
-    d_theta : (n, p) its gradient in theta, at a fixed F.
+    gradient : (n, r + p) in the curve's coefficients and theta.
     needs_tail : (n,) whether the tail mass leaves a range that matters.
     rests_on_shape : (n,) whether much of the error is that of F's shape.
     uses_shape : (n,) whether any of it is.
@@ -46,7 +46,7 @@ class Contrast:
             self._settle_estimate()
             self.value = self._scale.report(self._estimate)
             self.error = self._reported_error()
-        self.d_theta = self._ellipse.d_theta
+        self.gradient = self._ellipse.gradient
         self.rests_on_shape = self._ellipse.rests_on_shape
         self.uses_shape = self._ellipse.uses_shape
 
@@ -77,7 +77,7 @@ class Contrast:
         most = most + rise
         width = most - least
         self.needs_tail = width > tuning.TAIL_MASS_BIAS * error
-        has_tail = (width > 0) | self._tail_mass.matters
+        has_tail = (width > 1e-9 * (error + np.abs(centre))) | self._tail_mass.matters
         cancels = has_tail & (width <= tuning.NEGLIGIBLE_CHANGE * error) & np.isfinite(centre)
 
         first, second = self._reported

@@ -26,7 +26,7 @@ class Ellipse:
     Attributes
     ----------
     centre : (n,) the contrast of the operands' values.
-    d_theta : (n, p) its gradient in theta, at a fixed F.
+    gradient : (n, r + p) in the curve's coefficients and theta.
     error : (n,) its standard error from all sources, by the delta method.
     linear_error : (n,) the part of that which is not read around the ellipse.
     rests_on_shape : (n,) whether much of the error is F's own.
@@ -48,8 +48,7 @@ class Ellipse:
         def combined(of_first: Floats, of_second: Floats) -> Floats:
             return d_first[:, None] * of_first + d_second[:, None] * of_second
 
-        size = sources.curve.d_logit.shape[1]
-        self.d_theta = combined(first.gradient[:, size:], second.gradient[:, size:])
+        self.gradient = combined(first.gradient, second.gradient)
         first_own, first_theta = sources.split(first.gradient)
         second_own, second_theta = sources.split(second.gradient)
         theta_cov = sources.curve.theta_cov

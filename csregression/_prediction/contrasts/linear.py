@@ -91,9 +91,10 @@ class LinearContrast:
 
         self.value = scale.report(self._estimate)
         self.error = self._error * (self.value if scale is ContrastScale.LOG_RATIO else 1)
-        self.d_theta = gradient[:, curve.d_logit.shape[1] :]
+        self.gradient = gradient
+        d_theta = gradient[:, curve.d_logit.shape[1] :]
         self.needs_tail = np.ptp(self._range, axis=0) > tuning.TAIL_MASS_BIAS * self._error
-        theta_variance = _products(self.d_theta, curve.theta_cov, self.d_theta)
+        theta_variance = _products(d_theta, curve.theta_cov, d_theta)
         self.rests_on_shape = theta_variance < tuning.THETA_SHARE**2 * variance
         self.uses_shape = np.abs(variance - theta_variance) > tuning.NEGLIGIBLE_CHANGE * variance
 

@@ -9,7 +9,7 @@ The interval that a rounded value stands for is its *cell*.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +23,17 @@ from csregression._tuning import reading as tuning
 _LOGS = ((np.e, "log"), (10, "log to base 10"), (2, "log to base 2"))
 
 
+class MovedLimit(NamedTuple):
+    """A censoring limit as it was given and as it is read.
+
+    ``end`` is 1 for the upper end of left-censored rows, and 0 for the lower end of right-censored.
+    """
+
+    end: int
+    given: float
+    read: float
+
+
 @dataclass(frozen=True)
 class Rounding:
     """Intervals in the place of rounded values.
@@ -31,10 +42,12 @@ class Rounding:
     ----------
     ends : (2, n) the lower and the upper ends, with each rounded value widened to its cell.
     width : how wide a cell is, in words.
+    moved_limits : the censoring limits that were moved to the edge of a cell.
     """
 
     ends: Floats
     width: str
+    moved_limits: tuple[MovedLimit, ...] = ()
 
 
 class _RecordingScale(NamedTuple):
@@ -84,14 +97,49 @@ def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
         return None
     widened = ends.copy()
     widened[:, exact] = cells.ends[:, value_of_row]
+    moved = limits_to_move(ends, values[[0, -1]], cells.ends[:, [0, -1]])
+    return Rounding(with_moved_limits(widened, moved), cells.width, moved)
 
-    # A limit of detection, or the end of a study, adjoins the cell of the outermost value.
-    cell_lower, cell_upper = cells.ends
-    below_least = (values[0] - ends[1]) / (cell_upper[0] - cell_lower[0])
-    widened[1, np.isinf(ends[0]) & _adjoins(below_least)] = cell_lower[0]
-    above_greatest = (ends[0] - values[-1]) / (cell_upper[-1] - cell_lower[-1])
-    widened[0, np.isinf(ends[1]) & _adjoins(above_greatest)] = cell_upper[-1]
-    return Rounding(widened, cells.width)
+
+def limits_to_move(ends: Floats, outermost: Floats, cells: Floats) -> tuple[MovedLimit, ...]:
+    """Find the censoring limits that are rounded values themselves.
+
+    A limit of detection, or the end of a study, adjoins the cell of the outermost value. It stays
+    where it is if another kind of row has an end there or on the way, since that point was then
+    seen as it is.
+
+    Parameters
+    ----------
+    ends : (2, n) as they were given.
+    outermost : (2,) the least and the greatest of the rounded values.
+    cells : (2, 2) the lower ends of their two cells, and the upper ones.
+    """
+    moved = []
+    is_rounded = ends[0] == ends[1]
+    for side, outwards in ((0, -1), (1, 1)):
+        end = 1 - side
+        censored = np.isinf(ends[side])
+        limits = np.unique(ends[end, censored])
+        distances = outwards * (limits - outermost[side]) / (cells[1, side] - cells[0, side])
+        edge = float(cells[side, side])
+        other_ends = ends[:, ~is_rounded & ~censored]
+        for limit in limits[_adjoins(distances)].tolist():
+            share_of_way = (other_ends - limit) / (edge - limit)
+            slack = tuning.AT_VALUE_TOLERANCE
+            if not ((share_of_way > -slack) & (share_of_way < 1 - slack)).any():
+                moved.append(MovedLimit(end, limit, edge))
+    return tuple(moved)
+
+
+def with_moved_limits(ends: Floats, moved: Iterable[MovedLimit]) -> Floats:
+    """Return the ``ends`` (2, n) with some censoring limits in their new places."""
+    result = ends.copy()
+    for end, given, read in moved:
+        at_limit = np.isclose(
+            ends[end], given, rtol=0, atol=tuning.AT_VALUE_TOLERANCE * abs(read - given)
+        )
+        result[end, at_limit & np.isinf(ends[1 - end])] = read
+    return result
 
 
 def _distinct_values(exact_values: Floats) -> tuple[Floats, Ints]:

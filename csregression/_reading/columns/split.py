@@ -20,7 +20,9 @@ _STATUS_WORDS = {"exact": "exact", "right": "right", "left": "left"}
 _NUDGED_ZERO = "(-0.001,"
 
 
-def split_ends(values: Any, status: Any = None, *, side: str = "right") -> pd.DataFrame:
+def split_ends(
+    values: Any, status: Any = None, *, side: str = "right", limits: Any = None
+) -> pd.DataFrame:
     """Return the two ends of censored values, for `IntervalCensoredLM`.
 
     Parameters
@@ -35,7 +37,10 @@ def split_ends(values: Any, status: Any = None, *, side: str = "right") -> pd.Da
         "exact", "right" and "left".
     side : {"right", "left"}
         Where a false status puts the true value: above the number, as for a survival time, or
-        below it, as for a non-detect or a tobit's corner.
+        below it, as for a non-detect.
+    limits : tuple, optional
+        A tobit's lower and upper limit. Each is a number, one number for each row, or None. A value
+        at a limit or beyond it is censored at that limit. It goes in place of ``status``.
 
     Returns
     -------
@@ -60,12 +65,18 @@ def split_ends(values: Any, status: Any = None, *, side: str = "right") -> pd.Da
     2  50000.0      inf
     >>> split_ends([3.5, 8.0], [1, 0]).to_numpy().tolist()
     [[3.5, 3.5], [8.0, inf]]
+    >>> split_ends([-2, 0, 30, 52], limits=(0, 52)).to_numpy().tolist()
+    [[-inf, 0.0], [-inf, 0.0], [30.0, 30.0], [52.0, inf]]
     """
     options.choice("side", side, ("right", "left"))
     if side == "left" and status is None:
         raise CurrentStatusError("side says what a false status means. Pass status too.")
     index = table.common_index({"values": values, "status": status})
-    if type(values).__name__ == "CensoredData":
+    if limits is not None:
+        if status is not None:
+            raise CurrentStatusError("limits say which values are censored. Leave status out.")
+        ends = _ends_within_limits(_as_series(values, "values"), limits, index)
+    elif type(values).__name__ == "CensoredData":
         if status is not None:
             raise CurrentStatusError("CensoredData holds its own status. Leave status out.")
         ends = _ends_from_censored_data(values)
@@ -89,6 +100,32 @@ def _as_series(values: Any, name: str) -> pd.Series:
     if array.ndim != 1:
         raise CurrentStatusError(f"{name} must be one column; its shape is {array.shape}.")
     return pd.Series(array, name=name, dtype=array.dtype)
+
+
+def _ends_within_limits(values: pd.Series, limits: Any, index: pd.Index | None) -> Floats:
+    """Return (n, 2) the ends of n numbers, of which those that reach a limit are censored there."""
+    if not isinstance(limits, tuple | list | np.ndarray) or len(limits) != 2:
+        raise CurrentStatusError(
+            f"limits must be a pair, such as (0, None) or (0, 52); got {limits!r}."
+        )
+    numbers = parsing.as_numbers(values, "values")
+    low, high = (
+        _as_limit(no_limit if limit is None else limit, len(numbers), index)
+        for limit, no_limit in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    if (low >= high).any():
+        raise CurrentStatusError("The first of the limits must lie below the second.")
+    # A missing value, or a missing limit, stays missing.
+    held = np.minimum(np.maximum(numbers, low), high)
+    return np.column_stack(
+        [np.where(held == low, -np.inf, held), np.where(held == high, np.inf, held)]
+    )
+
+
+def _as_limit(limit: Any, size: int, index: pd.Index | None) -> Floats:
+    """Return (size,) a limit for each row, from one number or from a column."""
+    column = np.full(size, limit) if np.ndim(limit) == 0 else limit
+    return parsing.as_numbers(table.vector(column, "limits", size, index), "limits")
 
 
 def _ends_from_status(values: pd.Series, status: pd.Series, side: str) -> Floats:

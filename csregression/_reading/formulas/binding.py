@@ -61,11 +61,14 @@ class BoundFormula:
         return cls(formula, intervals, expressions, frame, columns)
 
     def refuse_censor_as_covariate(self) -> None:
-        """Refuse a formula whose covariates read every column that T is made from."""
+        """Refuse a formula whose covariates read every column that the thresholds are made from.
+
+        The first of several thresholds may be a covariate, as in the test of a starting point.
+        """
         formula = self.formula
         if not formula.thresholds:
             return
-        censor_columns = self.expressions[formula.censor].columns
+        censor_columns = columns_read_by(self.expressions[code] for code in formula.thresholds)
         names = columns_read_by(self.expressions[code] for code in formula.factors)
         # T and the covariates may take different columns of one matrix.
         covariates = {name for name in names if self.columns[name].ndim == 1}

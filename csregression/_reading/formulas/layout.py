@@ -29,6 +29,8 @@ class Layout:
     power : for arrays whose T the package has raised, the raw threshold's name and that power.
     answers : the response that means ``Y <= T``, and then the other; none for counts and ends.
     weight_columns : the columns that the user named as weights.
+    rounded : the step to which equal ends were rounded, False if they are exact, or None to detect.
+    moved_limits : with such a step, each `MovedLimit`, in the units of the ends' columns.
     """
 
     response: str
@@ -46,6 +48,8 @@ class Layout:
     power: tuple[str, float] | None = None
     answers: list[Any] = field(default_factory=list)
     weight_columns: list[str] = field(default_factory=list)
+    rounded: float | None = None
+    moved_limits: list[Any] = field(default_factory=list)
 
     @cached_property
     def structure(self) -> Terms:

@@ -9,6 +9,7 @@ from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.wording import PROFILE
 from csregression._engines.protocol import Engine
 from csregression._exceptions import CurrentStatusError
+from csregression._fitting.problem import Problem
 from csregression._fitting.state import ModelState
 from csregression._reading.scale import Scale, read_scale
 from csregression._results import fit_summary
@@ -82,15 +83,20 @@ class ResultsBase:
         return self._fit.intercept_identified
 
     @property
+    def _problem(self) -> Problem:
+        """The rows, as the fit read them."""
+        return self.model._problem.for_law(self._fit.estimator.dist)
+
+    @property
     def _engine(self) -> Engine:
         """The engine of the fit. It holds the rows, so it is not kept."""
-        return self.model._problem.engine(self._fit.estimator, self._clusters)
+        return self._problem.engine(self._fit.estimator, self._clusters)
 
     @property
     def _smooth(self) -> Curve:
         """The smooth estimate of F, which is tabulated on first use."""
         if self._known_curve is None:
-            self._known_curve = self.model._problem.tabulate(self._fit, self._clusters)
+            self._known_curve = self._problem.tabulate(self._fit, self._clusters)
         return self._known_curve
 
     @cached_property
@@ -121,15 +127,15 @@ class ResultsBase:
 
         There is no new search. With ``check``, the specification tests are run too.
         """
-        problem = self.model._problem
+        problem = self._problem
         engine = problem.engine(estimator, self._clusters)
         estimate = engine.estimate_at(self._fit, problem.inputs)
         return problem.diagnose(estimate, check, self._fit.heterogeneity)
 
     def _compute_criteria(self) -> None:
         """Compute and keep the AIC and the BIC."""
-        rows = self.model._rows.sample().clustered(self._clusters)
-        to_raw_scale = self.model._problem.inputs.to_raw_scale
+        rows = self._problem.data.sample().clustered(self._clusters)
+        to_raw_scale = self._problem.inputs.to_raw_scale
         criterion = self._engine.criterion(self._fit, rows, to_raw_scale)
         self._known_aic = criterion.aic
         self._known_bic = criterion.bic(self.nobs)

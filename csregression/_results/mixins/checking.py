@@ -101,7 +101,7 @@ class CheckingMixin(ResultsBase):
 
         def search() -> RemedySearch:
             tested = replace(self._fit_with_cov(), test_results=fit.test_results)
-            return RemedySearch(self.model._problem, tested, self._clusters)
+            return RemedySearch(self._problem, tested, self._clusters)
 
         notes = misfit_sentences(fit.diagnostics)
         return SpecificationTest(fit.test_results or {}, self.model._layout.names, notes, search)
@@ -126,7 +126,7 @@ class CheckingMixin(ResultsBase):
         >>> bool(res.distribution_test().summary_frame().loc["normal", "pvalue"] < 0.001)
         True
         """
-        problem = self.model._problem
+        problem = self._problem
         rows = problem.sample.clustered(self._clusters)
         test_results, comparison = compare_laws(
             self._fit_with_cov(), self.aic, rows, problem.pilot, problem.inputs.to_raw_scale

@@ -162,8 +162,8 @@ class ParametersMixin(ResidualsMixin):
         kind : {"smooth", "pairs"}, optional
             "smooth" keeps ``T`` and ``X`` and redraws each response from the
             smooth estimate of ``F``. "pairs" resamples individuals, or the fit's
-            clusters within their strata; survey weights and clusters need it. The default
-            is "smooth" for one threshold, and "pairs" for intervals.
+            clusters within their strata; survey weights and clusters need it. So do intervals.
+            The default is "smooth" wherever that is valid.
         rng : int, Generator or None
             The seed. It gives the same draws for any ``n_jobs`` and backend.
         n_jobs : int or None
@@ -201,8 +201,13 @@ class ParametersMixin(ResidualsMixin):
 
     @property
     def _results(self) -> SimpleNamespace:
-        """The parameters and their covariance without labels, for statsmodels' ``MICE`` to pool."""
+        """The parameters and their covariance without labels, for statsmodels' ``MICE`` to pool.
+
+        MICE has taken the model's list of ``exog_names`` by now, to label what it pools. So a named
+        law's scale is added to that list.
+        """
         estimates = self._estimates
+        self.model.exog_names[:] = estimates.names
         return SimpleNamespace(params=estimates.values.copy(), cov_params=estimates.shown_cov.copy)
 
     @property
@@ -220,7 +225,7 @@ class ParametersMixin(ResidualsMixin):
         reported = self._reported
         df = fit.df
         return Coefficients(
-            names=self.model.exog_names,
+            names=self.model.data.param_names,
             values=fit.params[reported],
             cov=fit.cov[reported, reported],
             df=None if df is None else df[reported],
@@ -238,7 +243,7 @@ class ParametersMixin(ResidualsMixin):
         scale_cov = fit.scale_cov
         if scale_cov is None:
             # Files of format 1 did not keep this covariance.
-            pilot = self.model._problem.pilot
+            pilot = self._problem.pilot
             scale_cov = scale_covariance(
                 pilot, fit.params[1:], fit.cov, design_effect=1, converged=fit.converged
             )

@@ -164,7 +164,7 @@ class PlottingMixin(PredictingMixin, ResidualsMixin):
         Figure
             The figure that holds the plot.
         """
-        pilot = self.model._problem.pilot
+        pilot = self._problem.pilot
         # The pilot logit has no spread, floor or ceiling, so those need the fit's own errors.
         cov = self._fit_with_cov().cov if self._fit.terms else pilot.cov
         return estimator.plot_score(ax, self.model._layout, self._engine, self._fit, cov, slope)
@@ -255,7 +255,7 @@ class PlottingMixin(PredictingMixin, ResidualsMixin):
 
     def _observed(self, bins: int | None) -> ObservedShares:
         """Return the source of the observed shares."""
-        return ObservedShares(self.model._rows, self._fit, self._smooth, self._clusters, bins)
+        return ObservedShares(self._problem.data, self._fit, self._smooth, self._clusters, bins)
 
     def _groups_to_draw(self, request: Request, exog: Any, by: Any, points: bool) -> list[Group]:
         """Return the groups of ``by``, or the people of ``exog``, or else the one usual curve."""

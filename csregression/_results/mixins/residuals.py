@@ -34,7 +34,7 @@ class ResidualsMixin(ResultsBase):
     @property
     def pearson_chi2(self) -> float:
         """The sum of the squares of `resid_pearson`. It tests the fit of grouped counts only."""
-        return pearson_chi2(self.model._rows, self._fit, self._smooth)
+        return pearson_chi2(self._problem.data, self._fit, self._smooth)
 
     @property
     def df_resid(self) -> float:
@@ -49,7 +49,7 @@ class ResidualsMixin(ResultsBase):
     @property
     def _residuals(self) -> Residuals:
         """The fitted values and the residuals, which are not kept."""
-        return Residuals.of(self.model._rows, self._fit, self._smooth)
+        return Residuals.of(self._problem.data, self._fit, self._smooth)
 
     def _by_row(self, values: Floats) -> Any:
         """Return one value for each row of the fit, under the input's labels if it had any."""

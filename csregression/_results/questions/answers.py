@@ -210,7 +210,7 @@ def _hazards(request: Request, predictors: LinearPredictors, subjects: Subjects)
             f"{_named_rows(subjects, missing)} have T - b'X beyond the data, so their hazard is "
             f"NaN. {TAIL_ADVICE}"
         )
-    return Answer(predicted, (u < observed.known_span[0]) | (u > observed.known_span[1]))
+    return Answer(predicted, np.isnan(observed.log_hazard_at(u)))
 
 
 def _means(request: Request, predictors: LinearPredictors, rows: Population) -> Answer:

@@ -178,7 +178,7 @@ def _estimates(effects: dict[str, Effect], request: Request, labelled: bool) -> 
         )
     curve = request.observed_curve
     gradient = np.array([effect.gradient for effect in effects.values()])
-    df = request.fit.df_of_gradient(gradient[:, curve.d_logit.shape[1] :])
+    df = request.fit.df_of_gradient(gradient, curve.cov)
     return Coefficients(list(effects), values, gradient @ curve.cov @ gradient.T, df, labelled)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from csregression._arrays import critical_value
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.formulas.layout import Layout
+from csregression._reading.variables import level_columns
 from csregression._results.returned.coefficients import Coefficients
 
 
@@ -49,20 +50,27 @@ def compare_levels(
 
 
 def _coding(layout: Layout, names: list[str], term: str) -> tuple[list[Any], np.ndarray]:
-    """Return a factor's levels, and (levels, p) the parameter that each has, by their names."""
-    all_levels = {} if layout.design is None else layout.design.levels
-    factors = {
-        name: levels
-        for name in layout.parameter_terms
-        for code, levels in all_levels.items()
-        if name in (code, *(f"{block}_{code}" for block in layout.extra_blocks))
+    """Return a factor's levels, and (levels, p) the weight of each parameter in each level."""
+    design = layout.design
+    codes = {
+        prefix + code: (prefix, code)
+        for code in ({} if design is None else design.levels)
+        for prefix in ("", *(f"{block}_" for block in layout.extra_blocks))
+        if prefix + code in layout.parameter_terms
     }
-    if term in factors:
-        levels = factors[term]
-        coding = np.array([[name == f"{term}[T.{level}]" for name in names] for level in levels])
-        if coding.sum() == len(levels) - 1:
-            return levels, coding.astype(float)
-    raise CurrentStatusError(
-        f"t_test_pairwise needs a factor with a reference level, among {list(factors)}; got "
-        f"{term!r}. For any other comparison, use get_prediction(by=...).pairwise()."
-    )
+    if design is None or term not in codes:
+        raise CurrentStatusError(
+            f"t_test_pairwise needs a factor, among {list(codes)}; got {term!r}. For any other "
+            "comparison, use get_prediction(by=...).pairwise()."
+        )
+    prefix, code = codes[term]
+    by_level = level_columns(design, code)
+    columns = [prefix + name for name in by_level.names]
+    if not set(columns) <= set(names):
+        raise CurrentStatusError(
+            f"The coding of {term} cannot be read from its levels. Make the factor a column of "
+            "its own, or use get_prediction(by=...).pairwise()."
+        )
+    coding = np.zeros((len(design.levels[code]), len(names)))
+    coding[:, [names.index(name) for name in columns]] = by_level.matrix.T
+    return design.levels[code], coding

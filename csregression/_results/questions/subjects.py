@@ -15,6 +15,7 @@ from csregression._fitting.state import ModelState
 from csregression._prediction import row_likelihood
 from csregression._prediction.averages import Population
 from csregression._reading.columns import parsing, table
+from csregression._reading.known_step import widened
 from csregression._reading.new_data import read_new
 from csregression._reading.outcomes import Outcomes, read_outcomes
 from csregression._results.questions.alignment import RowAlignment
@@ -146,6 +147,8 @@ def row_loglikes(
         rows = Outcomes.of(model._rows)
     else:
         rows = read_outcomes(model._layout, model._data, new_data)
+        if model._layout.rounded:
+            rows = replace(rows, ends=widened(model._layout, find_scale(), rows.ends))
     predictors = fit.predictors(rows.exog)
     with np.errstate(invalid="ignore", divide="ignore"):
         continued = curve.with_logistic_tails()

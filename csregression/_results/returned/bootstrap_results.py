@@ -225,7 +225,8 @@ class BootstrapResults:
 def read_bootstrap_kind(fit: Fit, kind: str | None) -> str:
     """Return the resampling scheme, with its default filled in, if it suits the fit."""
     if kind is None:
-        kind = "smooth" if fit.censoring is None else "pairs"
+        is_plain = fit.censoring is None and not fit.clusters and not fit.weighted
+        kind = "smooth" if is_plain else "pairs"
     options.choice("kind", kind, ("smooth", "pairs"))
     if fit.estimator.method == "profile":
         raise CurrentStatusError(f"No bootstrap is known to be valid. {PROFILE}")

@@ -272,7 +272,7 @@ def _compare(
 
     chunks = []
     for contrast in contrasts:
-        df = first.request.fit.df_of_gradient(np.nan_to_num(contrast.d_theta, posinf=0, neginf=0))
+        df = first.request.fit.df_of_gradient(contrast.gradient, first.request.observed_curve.cov)
         if df is not None:
             contrast.error[df == 0] = np.inf
         chunks.append(_ContrastChunk(contrast, df))

@@ -1,11 +1,13 @@
 """Equal ends that are rounded values."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same, collected_warnings
+from support import assert_same, collected_warnings, refused, warned
 
-from csregression import IntervalCensoredLM
+from csregression import IntervalCensoredLM, split_ends
 from csregression._reading.columns.rounding import find_rounding
 
 RNG = np.random.default_rng(0)
@@ -90,3 +92,90 @@ def test_a_limit_adjoins_the_outermost_values(low, high):
     ends = np.hstack([[values, values], [[-np.inf, high, 2], [low, np.inf, np.inf]]])
     censored = find_rounding(ends, np.ones(39)).ends[:, -3:]
     assert censored.tolist() == [[-np.inf, 4.5, 2], [0.5, np.inf, np.inf]]
+
+
+SCORES = np.round(2 * LOGS - 3)
+CORNER = split_ends(SCORES, limits=(0, None)).assign(g=GROUP)
+
+
+def tobit(frame=CORNER, dist="normal", left="lower + upper", **options):
+    model = IntervalCensoredLM.from_formula(f"{left} ~ g", frame, **options)
+    return model.fit(dist=dist, check=False)
+
+
+def test_a_named_law_takes_ties_as_given_and_names_the_option():
+    res, exact = tobit(), tobit(rounded=False)
+    assert_same(res, exact)
+    np.testing.assert_allclose(res.resid_response, exact.resid_response)
+    assert res.aic == exact.aic
+    assert "rounded=1" in note(res) and "rounded" not in note(exact)
+
+
+@pytest.mark.parametrize("dist", ["normal", None])
+def test_a_step_is_as_if_both_ends_were_given(dist):
+    by_hand = CORNER.assign(lower=CORNER["lower"] - 0.5, upper=CORNER["upper"] + 0.5)
+    res, expected = tobit(dist=dist, rounded=1), tobit(by_hand, dist)
+    assert_same(res, expected)
+    assert res.llf == pytest.approx(expected.llf)
+    assert "Y <= 0 was read as Y <= 0.5" in note(res)
+    res.remove_data()
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(res)).loglikeobs(CORNER[:9]), expected.loglikeobs()[:9]
+    )
+
+
+def test_a_step_is_in_the_units_of_the_column():
+    days = {"lower": DAYS, "upper": DAYS, "g": GROUP}
+    by_hand = days | {"lower": DAYS - 0.5, "upper": DAYS + 0.5}
+    logs = "np.log(lower) + np.log(upper)"
+    assert_same(tobit(days, left=logs, rounded=1), tobit(by_hand, left=logs))
+    with warned("do not lie whole steps of 0.7 apart"):
+        tobit(days, left=logs, rounded=0.7)
+    arrays = IntervalCensoredLM(DAYS, DAYS, GROUP, rounded=1).fit(dist="normal", check=False)
+    np.testing.assert_allclose(arrays.params, tobit(by_hand).params[1:])
+
+
+def test_a_step_holds_for_the_rows_that_have_a_cluster():
+    frame = CORNER.assign(village=np.where(CORNER.index < 50, np.nan, CORNER.index % 40))
+    plan = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}, "check": False}
+    fits = [
+        IntervalCensoredLM.from_formula("lower + upper ~ g", rows, rounded=1).fit(
+            dist="normal", **plan
+        )
+        for rows in (frame, frame[50:])
+    ]
+    assert_same(*fits)
+
+
+@pytest.mark.parametrize(
+    ("rounded", "phrase"), [(True, "Give the step"), (0, "0 < rounded"), ("1", "must be a number")]
+)
+def test_a_step_is_a_positive_number(rounded, phrase):
+    with refused(phrase):
+        tobit(rounded=rounded)
+
+
+def test_with_f_unknown_a_moved_limit_is_noted_and_can_be_left():
+    assert "Y <= 0 was read as Y <= 0.5" in note(tobit(dist=None))
+    exact = note(tobit(dist=None, rounded=False))
+    assert "was read as" not in exact and "Exact:" in exact
+
+
+def test_no_limit_moves_where_other_rows_have_an_end():
+    """Of 200, 50 had the event at entry and 20 by the first visit, after three months."""
+    rows = [(-np.inf, 0, 50), (0, 3, 20), (3, 3, 8), (3, 6, 10), (6, 6, 5), (6, 9, 8), (9, 9, 6)]
+    rows += [(9, 12, 8), (12, np.inf, 85)]
+    lower, upper, count = np.array(rows).T
+    res = IntervalCensoredLM(lower, upper, None, freq_weights=count).fit()
+    low, high = res.get_prediction(np.empty((1, 0)), censor=0.0).conf_int()[0]
+    assert low < 0.25 < high and "was read as" not in note(res)
+
+
+def test_the_laws_are_compared_with_a_fit_on_its_own_reading():
+    """With a step of one, a cell's mean density is its probability."""
+    detected = tobit(dist=None).distribution_test().summary_frame()
+    assert detected.loc["normal", "aic"] == pytest.approx(tobit(rounded=1).aic)
+    as_given = tobit(dist="logistic").distribution_test().summary_frame()
+    assert as_given.loc["normal", "aic"] == pytest.approx(tobit().aic)
+    remedies = tobit().specification_test().alternatives()
+    assert remedies.loc["distribution", "aic"] == pytest.approx(tobit(dist=None, rounded=False).aic)

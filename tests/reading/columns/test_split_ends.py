@@ -162,3 +162,27 @@ def test_any_text_gives_ordered_ends_or_our_own_error(text):
     except CurrentStatusError:
         return
     assert not text.strip() or (lower <= upper and np.isfinite([lower, upper]).any())
+
+
+def test_limits_censor_the_values_that_reach_them():
+    values = pd.Series([-3, 0, 7, None, 52, 60], index=list("abcdef"), dtype="Int64")
+    ends = split_ends(values, limits=(0, 52))
+    assert ends.index.equals(values.index)
+    np.testing.assert_array_equal(ends["lower"], [-np.inf, -np.inf, 7, np.nan, 52, 52])
+    np.testing.assert_array_equal(ends["upper"], [0, 0, 7, np.nan, np.inf, np.inf])
+    top_coded = split_ends([-3, 60, 9], limits=(None, [50, 50, 9]))
+    assert top_coded.to_numpy().tolist() == [[-3, -3], [50, np.inf], [9, np.inf]]
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [
+        ({"limits": 0}, "must be a pair"),
+        ({"limits": (5, 5)}, "must lie below"),
+        ({"limits": (0, None), "status": [1, 0]}, "Leave status out"),
+        ({"limits": (pd.Series([0, 0], index=[1, 0]), None)}, "index"),
+    ],
+)
+def test_limits_that_cannot_be_used(options, phrase):
+    with refused(phrase):
+        split_ends(pd.Series([1, 2]), **options)
