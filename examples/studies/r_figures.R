@@ -1,0 +1,87 @@
+# What R reports of each fit in the tests' corpus, in the units of the threshold.
+suppressMessages({
+  library(survival)
+  library(MASS)
+  library(drc)
+  library(jsonlite)
+})
+
+tight_glm <- glm.control(epsilon = 1e-13, maxit = 200)
+tight_survreg <- survreg.control(rel.tolerance = 1e-12, maxiter = 200)
+
+limited <- function(y, low, high) {
+  held <- pmin(pmax(y, low, na.rm = TRUE), high, na.rm = TRUE)
+  Surv(ifelse(held %in% low, NA, held), ifelse(held %in% high, NA, held), type = "interval2")
+}
+
+bracketed <- function(lower, upper, top) {
+  Surv(ifelse(lower > 0, lower, NA), ifelse(upper < top, upper, NA), type = "interval2")
+}
+
+estimates <- function(values, cov) {
+  list(names = I(names(values)), coef = I(unname(values)), se = I(unname(sqrt(diag(cov)))))
+}
+
+# The threshold is the first term. Each other coefficient is divided by minus its own.
+of_glm <- function(fit) {
+  b <- coef(fit)
+  jacobian <- rbind(diag(length(b))[-2, , drop = FALSE], 0) / -b[2]
+  jacobian[, 2] <- c(b[-2] / b[2]^2, -1 / b[2])
+  values <- c(-b[-2] / b[2], spread_Intercept = -log(unname(b[2])))
+  p <- fitted(fit)
+  first <- predict(fit, type = "response", se.fit = TRUE)
+  c(estimates(values, jacobian %*% vcov(fit) %*% t(jacobian)), list(
+    # That of the individuals, without the binomial coefficients.
+    loglik = sum(fit$prior.weights * (fit$y * log(p) + (1 - fit$y) * log1p(-p))),
+    dispersion = summary(fit)$dispersion,
+    prob = I(unname(first$fit[1:3])),
+    prob_se = I(unname(first$se.fit[1:3]))
+  ))
+}
+
+# With strata, the first log scale is the constant and the others are measured from it.
+of_survreg <- function(fit) {
+  count <- length(coef(fit))
+  change <- diag(nrow(vcov(fit)))
+  change[-seq_len(count + 1), count + 1] <- -1
+  values <- drop(change %*% c(coef(fit), log(fit$scale)))
+  names(values) <- c(names(coef(fit)), "spread_Intercept", sprintf("scale %d", seq_along(fit$scale))[-1])
+  first <- predict(fit, type = "uquantile", p = 0.9, se.fit = TRUE)
+  c(estimates(values, change %*% vcov(fit) %*% t(change)), list(
+    loglik = fit$loglik[2],
+    centile = I(unname(first$fit[1:3])),
+    centile_se = I(unname(first$se.fit[1:3]))
+  ))
+}
+
+# The calls of the manual's page on migrating that the corpus lacks.
+migrating <- function() {
+  tight <- drmc(relTol = 1e-14, maxIt = 5000)
+  table_of <- function(x) list(estimate = I(unname(x[, 1])), se = I(unname(x[, 2])))
+  parameters <- function(fit) as.list(coef(fit))
+
+  girls <- glm(cbind(Menarche, Total - Menarche) ~ log(Age), binomial("probit"), menarche,
+               control = tight_glm)
+  age <- dose.p(girls, p = 0.9)
+  dosed <- subset(selenium, conc > 0)
+  assay <- function(rows, fct) {
+    drm(dead / total ~ conc, type, weights = total, data = rows, fct = fct, type = "binomial",
+        control = tight)
+  }
+  two <- assay(dosed, LL.2())
+  worms <- drm(number / total ~ dose, weights = total, data = earthworms, fct = LL.3(),
+               type = "binomial", control = tight)
+  # Counts that level off at both ends.
+  levelled <- data.frame(conc = 2^(0:8), type = 1, total = 200,
+                         dead = c(21, 18, 29, 51, 98, 141, 166, 171, 168))
+  list(
+    dose_p = list(estimate = as.numeric(age), se = as.numeric(attr(age, "SE"))),
+    LL.2 = parameters(two),
+    ED = table_of(ED(two, 50, display = FALSE)),
+    EDcomp = table_of(EDcomp(two, c(50, 50), display = FALSE)),
+    falling_LL.3 = parameters(worms),
+    LL.3u = parameters(assay(levelled, LL.3u(upper = 1))),
+    LL.3 = parameters(assay(levelled, LL.3())),
+    LL.4 = parameters(assay(levelled, LL.4()))
+  )
+}
