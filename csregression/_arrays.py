@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 from scipy import special
 from scipy.linalg import lapack
 
-from csregression._tuning import core as tuning
-
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
@@ -60,6 +58,13 @@ def _gram_by_column(columns: Floats, weight: Floats) -> Floats:
     return matrix
 
 
+#: The least eigenvalue that an inverse allows a matrix with a unit diagonal. Numerical.
+LEAST_EIGENVALUE = 1e-13
+#: An inverse by Cholesky's method is kept if every variance inflation factor is below this.
+#: Otherwise the eigenvalues are raised to `LEAST_EIGENVALUE`. Numerical.
+MOST_VARIANCE_INFLATION = 1e13
+
+
 def inverse(matrix: Floats) -> Floats:
     """Invert a positive semi-definite matrix, whatever the units of its columns.
 
@@ -74,13 +79,13 @@ def inverse(matrix: Floats) -> Floats:
         inverse_factor = lapack.dtrtri(factor)[0]
         inverted = inverse_factor @ inverse_factor.T
         variance_inflation = inverted.diagonal() * matrix.diagonal()
-        if variance_inflation.max() < tuning.MOST_VARIANCE_INFLATION:
+        if variance_inflation.max() < MOST_VARIANCE_INFLATION:
             return inverted
 
     norms = _column_norms(matrix)
     eigenvalues, eigenvectors = np.linalg.eigh(matrix / np.outer(norms, norms))
     eigenvectors /= norms[:, None]
-    return (eigenvectors / np.maximum(eigenvalues, tuning.LEAST_EIGENVALUE)) @ eigenvectors.T
+    return (eigenvectors / np.maximum(eigenvalues, LEAST_EIGENVALUE)) @ eigenvectors.T
 
 
 def unsymmetric_inverse(matrix: Floats) -> Floats:
@@ -93,15 +98,19 @@ def unsymmetric_inverse(matrix: Floats) -> Floats:
     units = np.outer(norms, norms)
     scaled = matrix / units
     eigenvalues, eigenvectors = np.linalg.eigh((scaled + scaled.T) / 2)
-    shortfall = np.maximum(tuning.LEAST_EIGENVALUE - eigenvalues, 0)
+    shortfall = np.maximum(LEAST_EIGENVALUE - eigenvalues, 0)
     correction = (eigenvectors * shortfall) @ eigenvectors.T
     return np.linalg.inv(scaled + correction) / units
+
+
+#: Stands in for the root of a zero on the diagonal, when a matrix is scaled. Numerical.
+ZERO_COLUMN_NORM = 1e-8
 
 
 def _column_norms(matrix: Floats) -> Floats:
     """Return the roots of a Gram matrix's diagonal, with a tiny number in place of zero."""
     norms = np.sqrt(np.abs(matrix.diagonal()))
-    norms[norms == 0] = tuning.ZERO_COLUMN_NORM
+    norms[norms == 0] = ZERO_COLUMN_NORM
     return norms
 
 
@@ -125,6 +134,10 @@ def argsort(values: Floats) -> Ints:
     return bucket_order.take(nearly_sorted.argsort(kind="stable"))
 
 
+#: A cumulative weight within this share of a quantile's level is taken to equal it. Numerical.
+QUANTILE_ROUNDING = 1e-12
+
+
 def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     """Return the q quantile of ``values`` (n,), the same for repeated rows as for weights.
 
@@ -132,7 +145,7 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
     """
     order = values.argsort()
     cumulative = weight[order].cumsum()
-    below_and_above = np.array([1 - tuning.QUANTILE_ROUNDING, 1 + tuning.QUANTILE_ROUNDING])
+    below_and_above = np.array([1 - QUANTILE_ROUNDING, 1 + QUANTILE_ROUNDING])
     neighbours = cumulative.searchsorted(q * cumulative[-1] * below_and_above)
     return float(values[order[neighbours]].mean())
 

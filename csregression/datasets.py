@@ -13,7 +13,6 @@ from scipy import special, stats
 from csregression._arrays import Bools, Floats
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns.options import between, choice, generator, whole_number
-from csregression._tuning import reading as tuning
 
 __all__ = ["DESIGNS", "Simulation", "simulate", "simulate_intervals"]
 
@@ -360,10 +359,15 @@ def _draw_response(
     return response, pd.Series(params, dtype=float)
 
 
+#: A simulator refuses a coefficient of a spread, a floor or a ceiling of this size.
+#: Checked by tests/reading/test_limits.py.
+LARGEST_SIMULATED_EFFECT = 30
+
+
 def _checked_coefficients(block: str, effects: Any, names: list[str]) -> dict[str, float]:
     """Check a block's coefficients against their ``names``. A bound's intercept defaults to 0."""
     if not isinstance(effects, Mapping) or not effects or not set(effects) <= set(names):
         raise CurrentStatusError(f"{block} must be a dict with keys from {names}; got {effects!r}.")
     coefficients = effects if block == "spread" else {"Intercept": 0.0, **effects}
-    largest = tuning.LARGEST_SIMULATED_EFFECT
+    largest = LARGEST_SIMULATED_EFFECT
     return {name: between(block, value, -largest, largest) for name, value in coefficients.items()}

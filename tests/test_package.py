@@ -19,7 +19,6 @@ from csregression.datasets import DESIGNS, simulate
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "csregression"
 ARRAYS = [
-    "_tuning",
     "_core",
     "_curves",
     "_solving",

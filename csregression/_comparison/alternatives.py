@@ -18,10 +18,13 @@ from csregression._core.sample import Sample
 from csregression._core.terms import Terms
 from csregression._diagnostics.added_columns import has_three_values
 from csregression._engines.spline.aic import PenalizedMLE
-from csregression._tuning import comparison as tuning
 
 #: Gives the sample with some more terms, and the positions in theta of their coefficients.
 _Extend = Callable[[list[str]], tuple[Sample, list[int]]]
+
+
+#: A term stays in an alternative if each of its coefficients adds this to the chi-squared.
+PRICE_TO_KEEP = 3.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,13 @@ class Alternative:
     @property
     def worth(self) -> float:
         """The fall of the deviance, less a price for each added parameter."""
-        return self.deviance_drop - tuning.PRICE_TO_KEEP * self.parameters
+        return self.deviance_drop - PRICE_TO_KEEP * self.parameters
+
+
+#: The profile is read at this many points near its maximum, for a remedy.
+REMEDY_POINTS = 4
+#: The most columns that an alternative is tried with.
+MOST_ADDED = 16
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ class Alternatives:
             return None
         raw = self.choices.raw()
         family = PowerFamily(self.base, raw)
-        power = family.profile(tuning.REMEDY_POINTS).chosen
+        power = family.profile(REMEDY_POINTS).chosen
         candidates = [power]
         if self._has_power(power):
             neighbours = (power - 0.5, power + 0.5)
@@ -185,7 +194,7 @@ class Alternatives:
         for term in widths:
             wider = [*terms, term]
             added = sum(widths[name] for name in wider)
-            if added <= tuning.MOST_ADDED and self.choices.has_room(added, extend(wider)[0].terms):
+            if added <= MOST_ADDED and self.choices.has_room(added, extend(wider)[0].terms):
                 terms = wider
         return terms
 
@@ -200,7 +209,7 @@ def _backward_elimination(coef: Floats, precision: Floats, owners: np.ndarray) -
     def worth(terms: list[str]) -> float:
         used = np.isin(owners, terms)
         chi2 = score[used] @ inverse(precision[np.ix_(used, used)]) @ score[used]
-        return float(chi2 - tuning.PRICE_TO_KEEP * used.sum())
+        return float(chi2 - PRICE_TO_KEEP * used.sum())
 
     kept = list(dict.fromkeys(owners.tolist()))
     while len(kept) > 1:

@@ -5,9 +5,12 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.factored import dependent_columns
 from csregression._diagnostics.added_columns import has_three_values
-from csregression._tuning import comparison as tuning
 
 _POWERS = (2, 3, 4)
+
+
+#: Whether a covariate is a power of another is decided on about so many rows.
+POWER_CHECK_ROWS = 500
 
 
 def find_powers(
@@ -18,7 +21,7 @@ def find_powers(
     ``numeric`` gives the column of each term that is one number. X is the first ``slope_count``
     rows of ``exog`` (k, n). A column that is no power of another is its own term's first.
     """
-    exog = exog[:slope_count, :: exog.shape[1] // tuning.POWER_CHECK_ROWS + 1]
+    exog = exog[:slope_count, :: exog.shape[1] // POWER_CHECK_ROWS + 1]
     varied = {term: j for term, j in numeric.items() if has_three_values(exog[j])}
     powers = {term: _standardized_powers(exog[j]) for term, j in varied.items()}
     roots: dict[int, str] = {}

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Floats
-from csregression._comparison.power_profile import PowerProfile
+from csregression._comparison.power_profile import PROFILE_FALL, PowerProfile
 from csregression._core.powers import RawThreshold, lowered
 from csregression._core.sample import Sample
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
@@ -24,7 +24,6 @@ from csregression._engines.spline.specification import bend_test, spline_tests
 from csregression._engines.spline.start import fit_interval_logit
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning import comparison as tuning
 
 #: Stands for the log likelihood where that cannot be computed.
 _HOPELESS = -1e30
@@ -122,14 +121,18 @@ class LawPowerFamily:
         return _PowerReading(loglike if np.isfinite(loglike) else _HOPELESS, np.nan)
 
 
+#: Each round halves the steps near the maximum, so these find an interval 0.001 wide.
+PROFILE_ROUNDS = 12
+
+
 def _profile(read: _Read, positive: bool, points: int) -> PowerProfile:
     """Read the evidence outwards, and then finer until so many ``points`` lie near its peak."""
     readings = _read_outwards(read, positive)
-    for _ in range(tuning.PROFILE_ROUNDS):
+    for _ in range(PROFILE_ROUNDS):
         powers = np.array(sorted(readings))
         loglikes, scores = np.array([readings[power] for power in powers]).T
         profile = PowerProfile(powers, loglikes, scores[~np.isnan(scores)], positive)
-        near = loglikes > loglikes.max() - tuning.PROFILE_FALL
+        near = loglikes > loglikes.max() - PROFILE_FALL
         if near.sum() >= points:
             break
         midpoints = (powers[1:] + powers[:-1]) / 2
@@ -138,14 +141,19 @@ def _profile(read: _Read, positive: bool, points: int) -> PowerProfile:
     return profile
 
 
+#: Where the profile is first read, for any power and for positive ones. Both start at 0.5.
+ANY_POWERS = (-3, -2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3)
+POSITIVE_POWERS = (0.02, 0.1, 0.25, 0.5, 1, 1.5, 2, 3)
+
+
 def _read_outwards(read: _Read, positive: bool) -> dict[float, _PowerReading]:
     """Read the usual powers up from a half and then down, until the likelihood falls."""
-    usual = np.array(tuning.POSITIVE_POWERS if positive else tuning.ANY_POWERS)
+    usual = np.array(POSITIVE_POWERS if positive else ANY_POWERS)
     readings: dict[float, _PowerReading] = {}
     for powers in (usual[usual >= 0.5], usual[usual < 0.5][::-1]):
         for power in powers.tolist():
             readings[power] = read(power)
             highest = max(reading.loglike for reading in readings.values())
-            if not readings[power].loglike > highest - tuning.PROFILE_FALL:
+            if not readings[power].loglike > highest - PROFILE_FALL:
                 break
     return readings

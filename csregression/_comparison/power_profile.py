@@ -9,10 +9,21 @@ import numpy as np
 from scipy import interpolate
 
 from csregression._arrays import Floats, critical_value
-from csregression._tuning import comparison as tuning
 
 #: The points of the fine grid between two readings.
 _GRID_STEPS = 200
+
+
+#: The profile is followed until it has fallen this far, which serves levels up to 99.9%.
+PROFILE_FALL = 9.0
+#: The likelihood's fall counts against a power only beyond this.
+LIKELIHOOD_SLACK = 3.5
+#: The score is smoothed by a local line over about this many of its readings to either side.
+SCORE_SMOOTHING = 1.0
+#: A peak of the curve within this of the highest is a root of the score.
+ROOT_TOLERANCE = 0.01
+#: Round powers, the roundest first.
+ROUND_POWERS = ((1, 0), (0.5, -1, 2), (1 / 3, -0.5, 0.25, 1.5, -2, 3))
 
 
 @dataclass(frozen=True)
@@ -42,7 +53,7 @@ class PowerProfile:
         if not len(self.scores):
             return self._grid, self._smooth_loglikes()
         by_score = -(self._smooth_scores() ** 2) / 2
-        evidence = np.minimum(by_score, self._smooth_loglikes() + tuning.LIKELIHOOD_SLACK)
+        evidence = np.minimum(by_score, self._smooth_loglikes() + LIKELIHOOD_SLACK)
         return self._grid, evidence - evidence.max()
 
     @property
@@ -51,7 +62,7 @@ class PowerProfile:
         grid, evidence = self.curve()
         padded = np.pad(evidence, 1, constant_values=-np.inf)
         is_peak = evidence >= np.maximum(padded[2:], padded[:-2])
-        is_root = is_peak & (evidence > -tuning.ROOT_TOLERANCE)
+        is_root = is_peak & (evidence > -ROOT_TOLERANCE)
         return float(grid[np.where(is_root, self._smooth_loglikes(), -np.inf).argmax()])
 
     @property
@@ -60,7 +71,7 @@ class PowerProfile:
         low, high = self.limits(0.05)
         best = self.best
         rounded = [[round(best, digits)] for digits in (1, 2, 3)]
-        for candidates in (*tuning.ROUND_POWERS, *rounded):
+        for candidates in (*ROUND_POWERS, *rounded):
             inside = [p for p in candidates if low <= p <= high and (p > 0 or not self.positive)]
             if inside:
                 # Adding zero turns a negative zero into a plain one.
@@ -89,7 +100,7 @@ class PowerProfile:
 
         Its fall is compressed first, since a very low value would make the cubics swing.
         """
-        scale = 3 * tuning.PROFILE_FALL
+        scale = 3 * PROFILE_FALL
         compressed = np.log1p((self.loglikes.max() - self.loglikes) / scale)
         on_grid = interpolate.Akima1DInterpolator(self.powers, compressed)(self._grid)
         loglikes = -scale * np.expm1(on_grid)
@@ -100,7 +111,7 @@ class PowerProfile:
 
         Tied or exact times make the score jump as they cross the spline's cells.
         """
-        distance = (self._positions[:, None] - np.arange(len(self.powers))) / tuning.SCORE_SMOOTHING
+        distance = (self._positions[:, None] - np.arange(len(self.powers))) / SCORE_SMOOTHING
         kernel = np.exp(-(distance**2) / 2)
         kernel /= kernel.sum(axis=1, keepdims=True)
         centre = kernel @ self.powers

@@ -10,10 +10,8 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.powers import RawThreshold, raised
 from csregression._core.terms import Terms
-from csregression._diagnostics.rejection import completed
+from csregression._diagnostics.rejection import MISFIT_LEVEL, completed
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._tuning import comparison as tuning
-from csregression._tuning.diagnostics import MISFIT_LEVEL
 
 
 @dataclass(frozen=True)
@@ -62,6 +60,12 @@ class Choices:
     has_room: Callable[[int, Terms], bool]
 
 
+#: A test with this share of the strongest one's chi-squared may well show the true fault.
+RIVAL_SHARE = 0.8
+#: Where a plateau shows, this share is enough for a ceiling. Checked by the terms study.
+PLATEAU_RIVAL_SHARE = 1 / 3
+
+
 def remedy_by_tests(results: ScoreTestResults, choices: Choices) -> Remedy:
     """Return the remedy for the test with the strongest column, or for a cause behind them all.
 
@@ -83,20 +87,27 @@ def remedy_by_tests(results: ScoreTestResults, choices: Choices) -> Remedy:
     if not candidates:
         return Remedy("none" if dispersion is None else "dispersion")
     strongest, best = candidates[0]
-    close = [remedy for chi2, remedy in candidates if chi2 >= tuning.RIVAL_SHARE * strongest]
+    close = [remedy for chi2, remedy in candidates if chi2 >= RIVAL_SHARE * strongest]
     if choices.plateau:
         # The slopes take up much of a ceiling that differs, which leaves its own test weak.
-        least = tuning.PLATEAU_RIVAL_SHARE * strongest
+        least = PLATEAU_RIVAL_SHARE * strongest
         ceilings = (each for chi2, each in candidates if each.kind == "ceiling" and chi2 > least)
         best = next(ceilings, best)
     return replace(best, has_rival=close != [best])
 
 
+#: Between alternatives each must add this, since each alternative has had its pick of the terms.
+PRICE_TO_CHOOSE = 4.0
+#: Counts that vary too much are put down to another cause if it improves the deviance by this much,
+#: in the units of the dispersion that it leaves.
+BEYOND_DISPERSION = 6.0
+
+
 def _explains(test: ScoreTestResult, dispersion: ScoreTestResult) -> bool:
     """Whether a test is still clear in the units of the dispersion that its fault would leave."""
     left = (dispersion.statistic - test.statistic) / max(dispersion.df - test.df, 1)
-    improvement = test.statistic / max(left, 1) - tuning.PRICE_TO_CHOOSE * test.df
-    return improvement > tuning.BEYOND_DISPERSION
+    improvement = test.statistic / max(left, 1) - PRICE_TO_CHOOSE * test.df
+    return improvement > BEYOND_DISPERSION
 
 
 def _remedy_for(name: str, test: ScoreTestResult, choices: Choices) -> Remedy | None:
@@ -113,6 +124,12 @@ def _remedy_for(name: str, test: ScoreTestResult, choices: Choices) -> Remedy | 
     return Remedy(name, {term: 1}) if term in choices.offered[name] else None
 
 
+#: The powers of the raw threshold that a warning may suggest.
+SUGGESTED_POWERS = (-1, -0.5, 0, 0.5, 1, 2)
+#: A power that bends T by less than this over its range is the one that T has. Numerical.
+LEAST_BEND = 1e-4
+
+
 def _power_by_one_step(step: float, choices: Choices) -> float | None:
     """Return the round power of the raw threshold that bends T most like ``step`` times its square.
 
@@ -123,10 +140,10 @@ def _power_by_one_step(step: float, choices: Choices) -> float | None:
     raw_values = raw.undo(choices.thresholds)
     centred = choices.thresholds - choices.thresholds.mean()
     steps_to = {}
-    for power in tuning.SUGGESTED_POWERS:
+    for power in SUGGESTED_POWERS:
         if power > 0 or not raw.positive:
             square, linear, _ = np.polyfit(centred, raised(raw_values, power), 2)
-            if square / linear * np.sign(step) * np.ptp(centred) > tuning.LEAST_BEND:
+            if square / linear * np.sign(step) * np.ptp(centred) > LEAST_BEND:
                 steps_to[power] = square / linear / step
     furthest = min((steps_to[power] for power in (0, 1) if power in steps_to), default=np.inf)
     allowed = [power for power in steps_to if steps_to[power] <= furthest]

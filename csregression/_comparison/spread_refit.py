@@ -11,9 +11,9 @@ from scipy import special
 
 from csregression._arrays import inverse
 from csregression._core.sample import Sample
+from csregression._diagnostics.added_columns import MOST_TESTED
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
 from csregression._engines.spline.aic import PenalizedMLE
-from csregression._tuning.diagnostics import MOST_TESTED
 
 
 def with_refitted_spread_test(

@@ -17,7 +17,6 @@ from scipy import sparse
 
 from csregression._arrays import Bools, Floats, Ints, chunk_slices, gram
 from csregression._core.interpolation import interpolation_matrix
-from csregression._tuning import core as tuning
 
 #: With fewer dummies than this, dense products are as quick.
 MANY_DUMMIES = 30
@@ -320,6 +319,12 @@ def less_knots(columns: Factored, table: Floats, cells: Ints, fractions: Floats)
     return columns.minus(table, shares.indices.reshape(-1, 2), shares.data.reshape(-1, 2))
 
 
+#: An eigenvalue of the correlation matrix below this marks a linear dependence. Numerical.
+DEPENDENT_EIGENVALUE = 1e-11
+#: A column takes part in a dependence if its entry in the eigenvector exceeds this. Numerical.
+DEPENDENT_ENTRY = 1e-4
+
+
 def dependent_columns(table: Any, weight: Floats) -> Bools:
     """Mark (k,) the centred columns of ``table`` (k, n) that take part in a linear dependence.
 
@@ -328,5 +333,5 @@ def dependent_columns(table: Any, weight: Floats) -> Bools:
     cov = squares(table, weight)
     norms = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
     eigenvalues, eigenvectors = np.linalg.eigh(cov / norms / norms[:, None])
-    null_space = eigenvectors[:, eigenvalues < tuning.DEPENDENT_EIGENVALUE]
-    return (np.abs(null_space) > tuning.DEPENDENT_ENTRY).any(axis=1)
+    null_space = eigenvectors[:, eigenvalues < DEPENDENT_EIGENVALUE]
+    return (np.abs(null_space) > DEPENDENT_ENTRY).any(axis=1)

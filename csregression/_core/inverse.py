@@ -9,7 +9,6 @@ import numpy as np
 from scipy import interpolate, special
 
 from csregression._arrays import Floats
-from csregression._tuning import core as tuning
 
 Function = Callable[[Floats], Floats]
 
@@ -101,6 +100,19 @@ def invert(function: Function, span: Floats) -> Inverse | None:
     return None
 
 
+#: A relative decrease this small is rounding, and does not end a rise. Numerical.
+ROUNDING_DECREASE = 1e-12
+#: The search for the end of a rise first looks this share of a step from its start. Numerical.
+END_SEARCH_NEAREST = 1e-3
+#: The points of that search's first round, which are spaced geometrically. Numerical.
+END_SEARCH_FIRST_POINTS = 400
+#: The points of each later round. They span two of the last round's spaces, and so narrow the end
+#: 32 times. Numerical.
+END_SEARCH_POINTS = 65
+#: So many rounds reach the last digit of an end. Numerical.
+END_SEARCH_ROUNDS = 12
+
+
 def rising_end(function: Function, start: float, step: float, reach: float) -> float:
     """Return where a function that rises at ``start`` turns, jumps back or becomes undefined.
 
@@ -108,24 +120,31 @@ def rising_end(function: Function, start: float, step: float, reach: float) -> f
     round lays a finer grid around the first decrease that the last one saw.
     """
     direction = np.sign(step)
-    distances = np.geomspace(tuning.END_SEARCH_NEAREST, reach, tuning.END_SEARCH_FIRST_POINTS)
+    distances = np.geomspace(END_SEARCH_NEAREST, reach, END_SEARCH_FIRST_POINTS)
     x = start + step * np.append(0, distances)
     end = direction * np.inf
-    for _ in range(tuning.END_SEARCH_ROUNDS):
+    for _ in range(END_SEARCH_ROUNDS):
         if x[0] * x[-1] < 0:
             # Most ends are at zero exactly, which no halving would reach.
             x = direction * np.union1d(direction * x, 0)
         y = direction * function(x)
         with np.errstate(invalid="ignore"):
-            rounding = tuning.ROUNDING_DECREASE * np.abs(np.nan_to_num(y[:-1]))
+            rounding = ROUNDING_DECREASE * np.abs(np.nan_to_num(y[:-1]))
             stops_rising = np.isnan(y[1:]) | (y[1:] < y[:-1] - rounding)
         if not stops_rising.any():
             break
         last = int(stops_rising.argmax())
         end = x[last]
-        x = np.linspace(x[max(last - 1, 0)], x[last + 1], tuning.END_SEARCH_POINTS)
+        x = np.linspace(x[max(last - 1, 0)], x[last + 1], END_SEARCH_POINTS)
     # Adding zero turns -0.0 into 0.0.
     return float(end) + 0.0
+
+
+#: Where an unknown function is first tried: twenty points a decade, of both signs. Numerical.
+TRIAL_POINTS = np.concatenate([-np.geomspace(1e20, 1e-20, 801), np.geomspace(1e-20, 1e20, 801)])
+#: A function that rises on more stretches than this keeps turning, and is not inverted. Two allow
+#: for a branch on each side of zero. Checked by tests/results/test_units.py.
+MOST_BRANCHES = 2
 
 
 def _rising_branches(function: Function) -> list[tuple[Floats, Floats]]:
@@ -133,45 +152,61 @@ def _rising_branches(function: Function) -> list[tuple[Floats, Floats]]:
 
     The stretches run from left to right. A function that keeps turning has none.
     """
-    x = tuning.TRIAL_POINTS
+    x = TRIAL_POINTS
     y = function(x)
     y = np.where(np.isfinite(y), y, np.nan)
-    continues = np.diff(y) >= -tuning.ROUNDING_DECREASE * np.abs(y[1:])
+    continues = np.diff(y) >= -ROUNDING_DECREASE * np.abs(y[1:])
     runs = np.split(np.arange(len(y)), (~continues).nonzero()[0] + 1)
     rising = [run for run in runs if len(run) > 2 and y[run[-1]] > y[run[0]]]
-    if len(rising) > tuning.MOST_BRANCHES:
+    if len(rising) > MOST_BRANCHES:
         return []
     return [(x[run], y[run]) for run in rising]
+
+
+#: A rise that goes on for this many times the size of its start has no end. Numerical.
+END_SEARCH_REACH = 1e30
+#: If a rise has no end, the stretched scale is linear over the data's range divided by this, and
+#: logarithmic beyond. Numerical.
+LINEAR_PARTS = 100
+#: The table may miss an end of the data by this share of their range. Numerical.
+TABLE_SHORTFALL = 1e-4
 
 
 def _invert_branch(function: Function, span: Floats, x: Floats, y: Floats) -> Inverse | None:
     """Tabulate the branch with the values ``y`` at ``x``. Return None if it misses ``span``."""
     # Start from the inner trial point whose value is nearest to the middle of the span.
     start = x[np.abs(y - span.mean())[1:-1].argmin() + 1]
-    low = rising_end(function, start, -abs(start), tuning.END_SEARCH_REACH)
-    high = rising_end(function, start, abs(start), tuning.END_SEARCH_REACH)
+    low = rising_end(function, start, -abs(start), END_SEARCH_REACH)
+    high = rising_end(function, start, abs(start), END_SEARCH_REACH)
     x_span = np.interp(span, y, x)
     centre = float(np.clip(0, x_span[0], x_span[1]))
-    width = float(np.ptp(x_span) or abs(start)) / tuning.LINEAR_PARTS
+    width = float(np.ptp(x_span) or abs(start)) / LINEAR_PARTS
     stretch = _Stretch(low, high, centre, width)
 
     # The first table finds where the data lie, and the second is finest there.
     z, values = _rising_table(function, stretch, float(stretch.apply(np.array(start))))
     z, values = _rising_table(function, stretch, float(np.interp(span.mean(), values, z)))
 
-    shortfall = tuning.TABLE_SHORTFALL * np.ptp(span)
+    shortfall = TABLE_SHORTFALL * np.ptp(span)
     if len(z) > 2 and values[0] - shortfall <= span[0] and span[1] <= values[-1] + shortfall:
         return Inverse((low, high), centre, width, values, z)
     return None
 
 
+#: The table's points on the stretched scale, from its middle. Steps of 0.003 near the data keep six
+#: digits or more. The last reach exp(230), or 1e100. Numerical.
+TABLE_OFFSETS = np.sinh(np.linspace(-6.13, 6.13, 4001))
+#: The table keeps the steps of the function within this range, which are safe to cube. Numerical.
+SAFE_STEPS = (1e-90, 1e90)
+
+
 def _rising_table(function: Function, stretch: _Stretch, middle: float) -> tuple[Floats, Floats]:
     """Return points z around ``middle`` and the function's values, as far as it rises strictly."""
-    z = middle + tuning.TABLE_OFFSETS
+    z = middle + TABLE_OFFSETS
     values = function(stretch.undo(z))
     with np.errstate(invalid="ignore"):
         steps = np.diff(values)
-    least_step, greatest_step = tuning.SAFE_STEPS
+    least_step, greatest_step = SAFE_STEPS
     safe = (steps > least_step) & (steps < greatest_step)
     # Keep the points between the nearest unsafe steps on either side of the middle.
     unsafe = np.concatenate([[-1], (~safe).nonzero()[0], [len(steps)]])

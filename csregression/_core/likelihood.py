@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._tuning import core as tuning
 
 #: The response that each end stands for: none at the lower end, and one at the upper end.
 _RESPONSE_AT_END = np.array([[0], [1]])
@@ -31,12 +30,19 @@ class IntervalScores(NamedTuple):
     joint_information: Floats
 
 
-def odds_outside(rise: Floats, least_rise: float = tuning.LEAST_INTERVAL_RISE) -> Floats:
+#: The rise of the logit across an interval counts as this at least, so that the log of the
+#: interval's probability is finite. Numerical.
+LEAST_INTERVAL_RISE = 1e-9
+#: The rise counts as this at most, so that its exponential is finite. Numerical.
+MOST_INTERVAL_RISE = 700
+
+
+def odds_outside(rise: Floats, least_rise: float = LEAST_INTERVAL_RISE) -> Floats:
     """Return ``1 / (exp(rise) - 1)``, the derivative of ``log(1 - exp(-rise))``.
 
     That term itself is ``-log1p(odds_outside(rise))``. The rise is held where both are finite.
     """
-    return 1 / np.expm1(rise.clip(least_rise, tuning.MOST_INTERVAL_RISE))
+    return 1 / np.expm1(rise.clip(least_rise, MOST_INTERVAL_RISE))
 
 
 def rise_scores(odds: Floats, weight: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._core.sample import Sample
-from csregression._tuning import core as tuning
 
 #: Takes T to the raw scale, on which an exact time has its density.
 ToRawScale = Callable[[Floats], Floats]
@@ -51,6 +50,12 @@ def log_jacobian(ends: Floats, width: Floats, to_raw_scale: ToRawScale) -> Float
     return np.log((apart[1] - apart[0]) / np.diff(to_raw_scale(apart), axis=0)[0])
 
 
+#: At a power of the threshold, a dose of zero is held this many standard deviations below the
+#: least other value. F is 0 there whatever the value. Checked by
+#: tests/comparison/test_comparing.py.
+ZERO_DOSE_OFFSET = 0.25
+
+
 @dataclass(frozen=True)
 class RawThreshold:
     """The threshold before the formula's transform.
@@ -82,7 +87,7 @@ class RawThreshold:
                 # A dose of zero needs a finite value, although F is 0 there whatever it is.
                 at_zero = np.vstack([sample.zero & np.isfinite(raw[:2]), sample.zero[1]])
                 dosed = values[~at_zero & np.isfinite(values)]
-                values[at_zero] = dosed.min() - tuning.ZERO_DOSE_OFFSET * dosed.std()
+                values[at_zero] = dosed.min() - ZERO_DOSE_OFFSET * dosed.std()
             centre = float(np.median(values[2]))
             values -= centre
             return replace(sample, ends=values[:2], censor=values[2], censor_centre=centre)

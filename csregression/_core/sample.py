@@ -12,7 +12,6 @@ from csregression._core.bounds import FULL_RANGE
 from csregression._core.clusters import Clusters
 from csregression._core.factored import Factored, less
 from csregression._core.terms import LinearPredictors, Terms
-from csregression._tuning import core as tuning
 
 
 @dataclass(frozen=True)
@@ -210,6 +209,13 @@ class Sample:
         return self.nobs * float(efficiency)
 
 
+#: About this many values of a column show where its bulk lies. Numerical.
+BULK_PROBES = 16
+#: A column is centred at its median if its mean lies this many widths of the bulk away from the
+#: bulk, since subtracting that mean would round the data away. Numerical.
+FAR_MEAN = 1e6
+
+
 def centres_of(columns: Floats, weight: Floats) -> Floats:
     """Return (k,) the weighted means of ``columns`` (k, n).
 
@@ -220,10 +226,10 @@ def centres_of(columns: Floats, weight: Floats) -> Floats:
     if len(weight) <= 3 or isinstance(columns, Factored):
         return centres
     # A few evenly spaced values, less the least and the greatest, show where the bulk lies.
-    probes = np.sort(columns[:, :: len(weight) // tuning.BULK_PROBES + 1], axis=1)
+    probes = np.sort(columns[:, :: len(weight) // BULK_PROBES + 1], axis=1)
     bulk_start = probes[:, 1]
     bulk_width = probes[:, -2] - bulk_start
-    far_mean = (np.abs(centres - bulk_start) > tuning.FAR_MEAN * bulk_width) & (bulk_width > 0)
+    far_mean = (np.abs(centres - bulk_start) > FAR_MEAN * bulk_width) & (bulk_width > 0)
     for j in far_mean.nonzero()[0]:
         centres[j] = weighted_quantile(columns[j], weight, 0.5)
     return centres

@@ -18,7 +18,6 @@ from scipy.special import expit
 
 from csregression._arrays import Floats
 from csregression._core.bounds import BOUNDS, FULL_RANGE, response_probability
-from csregression._tuning import core as tuning
 
 
 @dataclass(frozen=True)
@@ -114,6 +113,23 @@ class Terms:
         return LinearPredictors(x @ theta[slopes], exog, self, theta, centre, known)
 
 
+#: Within a few times this of the floor, a ceiling is pushed up, so that no curve can turn over.
+#: Checked by tests/core/test_terms_seam.py.
+LEAST_RISE = 0.01
+#: That push stops growing when the floor is this many times `LEAST_RISE` above the ceiling, which
+#: keeps its exponential finite. Numerical.
+MOST_CROSSING = 100
+#: The ceiling stays at least this far above the floor, despite rounding. Numerical.
+LEAST_RANGE = 1e-12
+#: The log of a row's scale is held within this of zero. Numerical.
+MOST_LOG_SCALE = 30
+#: The logit of an estimated floor or ceiling is held within this of zero. Numerical.
+MOST_BOUND_LOGIT = 20
+#: A bound's effect on the logit has settled where F is this low or high. Further out it would be
+#: all rounding, which an exact time magnifies. Numerical.
+SETTLED_CDF = (1e-200, 1 - 1e-7)
+
+
 @dataclass(frozen=True)
 class LinearPredictors:
     """The model for n rows at one theta. Indexes have the rows along their last axis.
@@ -162,7 +178,7 @@ class LinearPredictors:
         if "spread" not in self.terms:
             return 1.0
         log_scale = self._linear_predictor("spread")
-        return np.exp(log_scale.clip(-tuning.MOST_LOG_SCALE, tuning.MOST_LOG_SCALE))
+        return np.exp(log_scale.clip(-MOST_LOG_SCALE, MOST_LOG_SCALE))
 
     @property
     def median(self) -> float:
@@ -194,9 +210,9 @@ class LinearPredictors:
         if not self.terms.bounds:
             return self.known_range
         floor, ceiling = self._unconstrained_range
-        crossing = np.minimum((floor - ceiling) / tuning.LEAST_RISE, tuning.MOST_CROSSING)
-        push = tuning.LEAST_RISE * np.log1p(np.exp(crossing))
-        return floor, np.clip(ceiling + push, floor + tuning.LEAST_RANGE, 1)
+        crossing = np.minimum((floor - ceiling) / LEAST_RISE, MOST_CROSSING)
+        push = LEAST_RISE * np.log1p(np.exp(crossing))
+        return floor, np.clip(ceiling + push, floor + LEAST_RANGE, 1)
 
     def probability(self, cdf: Floats) -> Floats:
         """Return the probability of a response where F is ``cdf``."""
@@ -216,7 +232,7 @@ class LinearPredictors:
         """Return the derivative of the response's probability in each estimated bound's logit."""
         floor, ceiling = self._unconstrained_range
         # The derivative in the ceiling is F, less what passes to the floor where that pushes it.
-        ceiling_share = cdf * expit((ceiling - floor) / tuning.LEAST_RISE)
+        ceiling_share = cdf * expit((ceiling - floor) / LEAST_RISE)
         derivatives = {}
         if "floor" in self.terms:
             derivatives["floor"] = floor * (1 - floor) * (1 - ceiling_share)
@@ -228,7 +244,7 @@ class LinearPredictors:
         """Return the derivative of the response's logit in each estimated bound's logit."""
         if not self.terms.bounds:
             return {}
-        cdf = cdf.clip(*tuning.SETTLED_CDF)
+        cdf = cdf.clip(*SETTLED_CDF)
         probability = self.probability(cdf)
         variance = np.maximum(probability * (1 - probability), 1e-300)
         return {name: rate / variance for name, rate in self.d_probability(cdf).items()}
@@ -300,7 +316,7 @@ class LinearPredictors:
         if name not in self.terms:
             return known
         logit = self._linear_predictor(name)
-        return expit(logit.clip(-tuning.MOST_BOUND_LOGIT, tuning.MOST_BOUND_LOGIT))
+        return expit(logit.clip(-MOST_BOUND_LOGIT, MOST_BOUND_LOGIT))
 
     def _linear_predictor(self, block: str) -> Floats:
         """Return (n,) a block's centred columns times its coefficients."""

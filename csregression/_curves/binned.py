@@ -17,12 +17,33 @@ import numpy as np
 from csregression._arrays import Floats, Ints, chunk_slices, gram
 from csregression._core.sample import Sample
 from csregression._curves.npmle import Index
-from csregression._tuning import curves as tuning
 
 #: The bits in the mantissa of a float64.
 _MANTISSA_BITS = 52
 #: Rows at a time: enough that each chunk's table of bins costs little beside them.
 _CHUNK_ROWS = 32_768
+
+
+#: From so many rows, the index is put into bins, which is quicker than a sort.
+#: Checked by examples/studies/long_samples.py.
+LONG = 30_000
+#: The bins are those of floating point itself, for this offset plus the distance from the centre.
+#: Checked by examples/studies/long_samples.py.
+BIN_OFFSET = 4.0
+#: The bits of the mantissa that are kept. With that offset the bins are 1/256 of a logit wide in
+#: the middle, and twice as wide at each doubling of the distance.
+#: Checked by examples/studies/long_samples.py.
+BIN_BITS = 10
+#: All the rows beyond so many logits share a bin. Numerical.
+LAST_BIN = 2.0**24
+#: About so many rows are looked at for ties. Checked by
+#: tests/engines/threshold/test_long_samples.py.
+TIE_PROBES = 4000
+#: Two of those rows are tied if they lie within this distance. Numerical.
+TIE_PROBE_DISTANCE = 1e-12
+#: Bins are used only if more than this share of those rows differ from their neighbours.
+#: Checked by tests/engines/threshold/test_long_samples.py.
+LEAST_DISTINCT_SHARE = 0.98
 
 
 @dataclass(frozen=True)
@@ -49,12 +70,12 @@ class Bins:
         The order of a few tied values decides a score, and bins would blur that.
         """
         size = len(sample.delta)
-        if size < tuning.LONG or not isinstance(sample.exog, np.ndarray) or not len(slopes):
+        if size < LONG or not isinstance(sample.exog, np.ndarray) or not len(slopes):
             return None
-        probes = slice(None, None, size // tuning.TIE_PROBES)
+        probes = slice(None, None, size // TIE_PROBES)
         index = np.sort(sample.censor[probes] - slopes @ sample.exog[:, probes])
-        distinct_share = (np.diff(index) > tuning.TIE_PROBE_DISTANCE * unit).mean()
-        return cls(location, unit) if distinct_share > tuning.LEAST_DISTINCT_SHARE else None
+        distinct_share = (np.diff(index) > TIE_PROBE_DISTANCE * unit).mean()
+        return cls(location, unit) if distinct_share > LEAST_DISTINCT_SHARE else None
 
     def bin_of(self, index: Floats) -> Any:
         """Return (n,) each value's bin, counted from zero upwards and from -1 downwards.
@@ -67,14 +88,14 @@ class Bins:
         # This is -1, with every bit set, below the location, and 0 above it.
         sign_mask = distance.view(np.int64) >> 63
         np.abs(distance, out=distance)
-        distance += tuning.BIN_OFFSET * self.unit
+        distance += BIN_OFFSET * self.unit
         distance *= 1 / self.unit
-        np.minimum(distance, tuning.LAST_BIN, out=distance)
+        np.minimum(distance, LAST_BIN, out=distance)
 
-        dropped_bits = _MANTISSA_BITS - tuning.BIN_BITS
+        dropped_bits = _MANTISSA_BITS - BIN_BITS
         bins = distance.view(np.int64)
         bins >>= dropped_bits
-        bins -= np.array(tuning.BIN_OFFSET).view(np.int64) >> dropped_bits
+        bins -= np.array(BIN_OFFSET).view(np.int64) >> dropped_bits
         # Flipping every bit takes j to -1 - j.
         return np.bitwise_xor(bins, sign_mask, out=bins)
 
@@ -92,6 +113,14 @@ class _ChunkCells(NamedTuple):
     rows: slice
     first_cell: int
     cells: Ints
+
+
+#: F is too steep for the bins if it rises by this much within `STEEP_CELLS` cells.
+#: Checked by tests/engines/threshold/test_long_samples.py.
+STEEP_RISE = 0.3
+#: The cells over which that rise is measured. A bin has two, one for each response.
+#: Checked by tests/engines/threshold/test_long_samples.py.
+STEEP_CELLS = 64
 
 
 class BinnedIndex(Index):
@@ -176,10 +205,10 @@ class BinnedIndex(Index):
     @property
     def fine_enough(self) -> bool:
         """Whether the NPMLE rises over so many bins that their width cannot matter."""
-        cells = tuning.STEEP_CELLS
+        cells = STEEP_CELLS
         if len(self.cdf) <= cells:
             return False
-        return (self.cdf[cells:] - self.cdf[:-cells]).max() < tuning.STEEP_RISE
+        return (self.cdf[cells:] - self.cdf[:-cells]).max() < STEEP_RISE
 
     @cached_property
     def _means(self) -> Floats:

@@ -13,7 +13,9 @@ from csregression._core.bounds import nonresponse_probability, response_probabil
 from csregression._core.interpolation import cells_and_fractions
 from csregression._curves.interval_spline import Chunk, IntervalSpline, ResponseLogits
 from csregression._curves.spline import SplinePrior
-from csregression._tuning import curves as tuning
+
+#: Under a floor or a ceiling, s is held within this of zero, where its odds are finite. Numerical.
+MOST_BOUNDED_LOGIT = 300
 
 
 class BoundedSpline(IntervalSpline):
@@ -77,7 +79,7 @@ class BoundedSpline(IntervalSpline):
         """Return the response's logits at the ends of ``rows``, where s is ``logits`` (2, b)."""
         floor = self._floor[rows]
         ceiling = self._ceiling[rows]
-        odds = np.exp(logits.clip(-tuning.MOST_BOUNDED_LOGIT, tuning.MOST_BOUNDED_LOGIT))
+        odds = np.exp(logits.clip(-MOST_BOUNDED_LOGIT, MOST_BOUNDED_LOGIT))
         if self._zero is not None:
             dosed = ~self._zero[:, rows]
             odds *= dosed

@@ -13,7 +13,6 @@ from csregression._arrays import Bools, Floats
 from csregression._core.interpolation import MANY_POINTS, Stencil, inverse_of, locate
 from csregression._curves import outer_rows
 from csregression._curves.small_design import SmallDesign
-from csregression._tuning import curves as tuning
 
 
 class _Tail(NamedTuple):
@@ -24,6 +23,31 @@ class _Tail(NamedTuple):
     rate: Floats
     d_logit: Floats
     d_log_rate: Floats
+
+
+#: Index values count as equal within this share of the nodes' interquartile range, plus
+#: `INDEX_ROUNDING`. Numerical.
+INDEX_TOLERANCE = 2e-9
+#: The share of the largest node's size that rounding may add to that. Numerical.
+INDEX_ROUNDING = 1e-14
+#: A density that dips under this share of the peaks on both sides has two modes, and not only the
+#: noise of a smooth F. Checked by examples/studies/predictions.py.
+DIP_SHARE = 0.7
+#: A peak under this share of the highest does not count as a mode.
+#: Checked by examples/studies/predictions.py.
+MINOR_MODE_SHARE = 0.25
+#: A continued tail ends at this logit, where F rounds to 0 or 1. Numerical.
+TAIL_LAST_LOGIT = 36.0
+#: A tail that is past that logit already goes on for this many more.
+#: Checked by tests/prediction/test_prediction_edges.py.
+TAIL_LEAST_LOGITS = 1
+#: F levels off at an end if its logit rises this many times more slowly there than in the middle. A
+#: limit from the assumed tail then misses in about two samples of five. Checked by the terms study.
+PLATEAU_SLOWING = 2.0
+#: The nodes of a continued tail. Numerical.
+TAIL_NODES = 200
+#: A half of the data over which s is level is taken to rise by this much. Numerical.
+TAIL_LEAST_RISE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -92,7 +116,7 @@ class Curve:
         # The middle nodes, since a long tail may run a million times further.
         interquartile_range = float(np.ptp(np.quantile(self.nodes, [0.25, 0.75])))
         largest = float(np.abs(self.nodes).max())
-        return tuning.INDEX_TOLERANCE * interquartile_range + tuning.INDEX_ROUNDING * largest
+        return INDEX_TOLERANCE * interquartile_range + INDEX_ROUNDING * largest
 
     @property
     def multimodal(self) -> bool:
@@ -101,8 +125,8 @@ class Curve:
         peak_to_the_left = np.maximum.accumulate(density)
         peak_to_the_right = np.maximum.accumulate(density[::-1])[::-1]
         lower_peak = np.minimum(peak_to_the_left, peak_to_the_right)
-        dips = density < tuning.DIP_SHARE * lower_peak
-        between_modes = lower_peak > tuning.MINOR_MODE_SHARE * density.max()
+        dips = density < DIP_SHARE * lower_peak
+        between_modes = lower_peak > MINOR_MODE_SHARE * density.max()
         return bool((dips & between_modes).any())
 
     def at(self, u: Floats) -> Floats:
@@ -242,7 +266,7 @@ class Curve:
         lowest, highest = self.reach
         levels = (lowest + np.array([0, 0.25, 0.75, 1]) * (highest - lowest)).clip(1e-9, 1 - 1e-9)
         rates = np.diff(logit(levels)) / np.diff(self.quantile(levels)).clip(1e-100)
-        return np.asarray(tuning.PLATEAU_SLOWING * rates[[0, 2]] < rates[1])
+        return np.asarray(PLATEAU_SLOWING * rates[[0, 2]] < rates[1])
 
     def with_logistic_tails(self, sides: Any = (True, True)) -> Curve:
         """Return F with logistic tails, each at the mean rate of its half of the data.
@@ -251,8 +275,8 @@ class Curve:
         """
         halfway = self.cdf.searchsorted(self.cdf[[0, -1]].mean())
         middle = int(np.clip(halfway, 1, len(self.cdf) - 2))
-        lower = self._logistic_tail(middle, sign=-1, count=tuning.TAIL_NODES if sides[0] else 0)
-        upper = self._logistic_tail(middle, sign=1, count=tuning.TAIL_NODES if sides[1] else 0)
+        lower = self._logistic_tail(middle, sign=-1, count=TAIL_NODES if sides[0] else 0)
+        upper = self._logistic_tail(middle, sign=1, count=TAIL_NODES if sides[1] else 0)
         nodes = np.concatenate([lower.nodes, self.nodes, upper.nodes])
         return replace(
             self,
@@ -274,10 +298,10 @@ class Curve:
         """
         end = -1 if sign > 0 else 0
         length = sign * max(abs(self.nodes[end] - self.nodes[middle]), self.tolerance, 1e-100)
-        rise = sign * max(sign * (self.logit[end] - self.logit[middle]), tuning.TAIL_LEAST_RISE)
+        rise = sign * max(sign * (self.logit[end] - self.logit[middle]), TAIL_LEAST_RISE)
         d_rise = self.d_logit[end] - self.d_logit[middle]
 
-        logits_left = max(tuning.TAIL_LAST_LOGIT - sign * self.logit[end], tuning.TAIL_LEAST_LOGITS)
+        logits_left = max(TAIL_LAST_LOGIT - sign * self.logit[end], TAIL_LEAST_LOGITS)
         # The new nodes, in chords from the end. They are closest there, where F changes most.
         spacing = np.linspace(0, 1, count + 1)[1:] ** 2
         chords = logits_left / abs(rise) * spacing

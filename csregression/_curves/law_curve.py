@@ -13,7 +13,6 @@ from csregression._arrays import Bools, Floats
 from csregression._core.interpolation import Stencil
 from csregression._core.laws import LAWS
 from csregression._curves.curve import Curve
-from csregression._tuning import parametric as tuning
 
 
 class StandardTable(NamedTuple):
@@ -25,12 +24,21 @@ class StandardTable(NamedTuple):
     log_rate_slope: Floats
 
 
+#: It runs out to this logit, where a log-logistic mean with a scale of 0.95 has lost 3e-7 of
+#: itself. Numerical.
+LAST_LOGIT = 300.0
+#: Its nodes, which are evenly spaced within about so many logits of the middle, and thin out
+#: beyond. They give a probability to eight digits. Numerical.
+TABLE_NODES = 1201
+TABLE_CORE = 3.0
+
+
 @cache
 def standard_table(dist: str) -> StandardTable:
     """Tabulate the named law, at nodes whose logits thin out as a hyperbolic sine does."""
     law = LAWS[dist]
-    reach = np.arcsinh(tuning.LAST_LOGIT / tuning.TABLE_CORE)
-    logits = tuning.TABLE_CORE * np.sinh(np.linspace(-reach, reach, tuning.TABLE_NODES))
+    reach = np.arcsinh(LAST_LOGIT / TABLE_CORE)
+    logits = TABLE_CORE * np.sinh(np.linspace(-reach, reach, TABLE_NODES))
     z = law.from_logit(logits)
     rate = np.exp(law.log_density(z) - law.log_cdf(z) - law.log_survival(z))
     log_rate_slope = law.log_density_slope(z) + np.tanh(logits / 2) * rate

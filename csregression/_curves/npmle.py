@@ -13,7 +13,10 @@ from csregression._arrays import Bools, Floats, Ints, argsort
 from csregression._core.sample import Sample
 from csregression._curves.row_spline import RowSpline
 from csregression._curves.smoother import Smoother
-from csregression._tuning import curves as tuning
+
+#: Index values that differ by less than this share of their size are tied, since rounding must
+#: not separate rows whose values are equal in exact arithmetic. Numerical.
+TIE = 1e-13
 
 
 class Index:
@@ -100,7 +103,7 @@ class Index:
         upper_quartile = 3 * size // 4
         censor = self._sample.censor[self.order[lower_quartile]]
         magnitude = abs(values[lower_quartile]) + abs(values[upper_quartile]) + abs(censor)
-        apart = values[1:] - values[:-1] > tuning.TIE * magnitude
+        apart = values[1:] - values[:-1] > TIE * magnitude
         if np.count_nonzero(apart) == size - 1:
             return None
         return np.concatenate([[0], apart.nonzero()[0] + 1])
@@ -151,7 +154,11 @@ def untrimmed(cdf: Floats, trim: float) -> Bools:
     return (cdf >= trim) & (cdf <= 1 - trim)
 
 
+#: Nothing is divided by ``F (1 - F)`` where F is nearer than this to 0 or 1. Numerical.
+LEAST_TRIM = 1e-13
+
+
 def over_variance(values: Floats, cdf: Floats, trim: float) -> Floats:
     """Return (n,) ``values / (F (1 - F))``, and zero where F is trimmed, 0 or 1."""
-    kept = untrimmed(cdf, max(trim, tuning.LEAST_TRIM))
+    kept = untrimmed(cdf, max(trim, LEAST_TRIM))
     return np.divide(values, cdf * (1 - cdf), out=np.zeros(len(cdf)), where=kept)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Bools, Floats
-from csregression._tuning import curves as tuning
 
 #: The `outer_groups` of a curve whose rows prove nothing.
 NONE = np.zeros((2, 2, 0))
@@ -29,6 +28,14 @@ def outer_groups(index: Floats, below: Bools, above: Bools, weight: Floats) -> F
     return np.array([lower_tail, upper_tail])
 
 
+#: The nested groups of outermost rows run from this many individuals to all of them.
+#: Checked by tests/results/test_after_the_fit.py.
+SMALLEST_OUTER_GROUP = 10
+#: The number of those groups. Each is one more test that may reject falsely, which the exact
+#: test's own caution offsets. Checked by examples/studies/predictions.py.
+OUTER_GROUPS = 6
+
+
 def _tail_groups(index: Floats, is_exception: Bools, weight: Floats) -> Floats:
     """Return (2, m) the weight, and that of the exceptions, in nested groups of the first rows.
 
@@ -36,7 +43,7 @@ def _tail_groups(index: Floats, is_exception: Bools, weight: Floats) -> Floats:
     """
     cumulative = weight.cumsum()
     total = cumulative[-1]
-    sizes = np.geomspace(min(tuning.SMALLEST_OUTER_GROUP, total), total, tuning.OUTER_GROUPS)
+    sizes = np.geomspace(min(SMALLEST_OUTER_GROUP, total), total, OUTER_GROUPS)
     last_values = index.take(cumulative.searchsorted(sizes), mode="clip")
     last_rows = index.searchsorted(last_values, "right") - 1
     exceptions = (weight * is_exception).cumsum()

@@ -9,8 +9,7 @@ from csregression._arrays import Floats
 from csregression._core.bounds import FULL_RANGE, nonresponse_probability, response_probability
 from csregression._core.factored import Factored, knot_sums, less_knots
 from csregression._curves.spline import Spline, SplinePrior
-from csregression._curves.spline_grid import grid_ends
-from csregression._tuning import curves as tuning
+from csregression._curves.spline_grid import FARTHEST, grid_ends
 
 
 class RowSpline(Spline):
@@ -48,7 +47,7 @@ class RowSpline(Spline):
             below = (delta == 1) & (floor == 0)
             lowest, highest = grid_ends(values, weight, above, below)
         else:
-            lowest, highest = values[[0, -1]].clip(-tuning.FARTHEST, tuning.FARTHEST)
+            lowest, highest = values[[0, -1]].clip(-FARTHEST, FARTHEST)
         super().__init__(lowest, highest, prior)
         self._weight = weight
         self._response_range = response_range

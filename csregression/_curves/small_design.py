@@ -9,7 +9,14 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.sample import Sample
 from csregression._curves.spline import Spline
-from csregression._tuning import curves as tuning
+
+#: A design is small if it has at most so many distinct values of T and X, with so many individuals
+#: at each on average, and at most so many covariates. Checked by the assays study.
+SMALL_DESIGN_POINTS = 60
+SMALL_DESIGN_REPLICATES = 2
+SMALL_DESIGN_COLUMNS = 8
+#: So many rows nearly always show that T has more values than that. Numerical.
+SMALL_DESIGN_PROBES = 1000
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,10 @@ class SmallDesign:
 
         Return None unless they are few, and hold independent individuals with one threshold each.
         """
-        if sample.weighted or sample.clusters or len(sample.exog) > tuning.SMALL_DESIGN_COLUMNS:
+        if sample.weighted or sample.clusters or len(sample.exog) > SMALL_DESIGN_COLUMNS:
             return None
         censor, delta = sample.censor, sample.delta
-        if len(np.unique(censor[: tuning.SMALL_DESIGN_PROBES])) > tuning.SMALL_DESIGN_POINTS:
+        if len(np.unique(censor[:SMALL_DESIGN_PROBES])) > SMALL_DESIGN_POINTS:
             return None
         if sample.ends is not None:
             lower, upper = sample.ends
@@ -57,7 +64,7 @@ class SmallDesign:
         if sample.zero is not None:
             censor = np.where(sample.zero.any(axis=0), -np.inf, censor)
         points, point_of_row = _distinct_rows(np.vstack([censor, np.asarray(sample.exog)]).T)
-        if points is None or sample.nobs < tuning.SMALL_DESIGN_REPLICATES * len(points):
+        if points is None or sample.nobs < SMALL_DESIGN_REPLICATES * len(points):
             return None
 
         size = len(spline.precision)
@@ -81,6 +88,6 @@ def _distinct_rows(table: Floats) -> tuple[Floats | None, np.ndarray]:
         _, first, position = np.unique(
             position * len(values) + codes, return_index=True, return_inverse=True
         )
-        if len(first) > tuning.SMALL_DESIGN_POINTS:
+        if len(first) > SMALL_DESIGN_POINTS:
             return None, position
     return table[first], position

@@ -8,7 +8,6 @@ import numpy as np
 from csregression._arrays import CHUNK, Floats, Ints
 from csregression._core.factored import Factored, knot_sums, less_knots
 from csregression._curves.kernel import triweight
-from csregression._tuning import curves as tuning
 
 #: Beyond this many knots, as with a tiny bandwidth, a table of them saves no work.
 _MOST_KNOTS = 2000
@@ -40,6 +39,11 @@ class _Filters(NamedTuple):
     second_moment: Floats
 
 
+#: Added to the variance of the index in a window, in squared bandwidths. It levels the local line
+#: where a window has one value. Numerical.
+LOCAL_LINE_RIDGE = 1e-4
+
+
 class Smoother:
     """Nadaraya-Watson and local linear regression with the triweight kernel.
 
@@ -62,7 +66,7 @@ class Smoother:
         # A margin of one bandwidth follows the last row's upper knot.
         margin = self._binning.knots_per_bandwidth
         self._knot_count = int(self._upper_knots[-1]) + margin + 1
-        self._filters = _filters(self._binning.knots_per_bandwidth, tuning.LOCAL_LINE_RIDGE)
+        self._filters = _filters(self._binning.knots_per_bandwidth, LOCAL_LINE_RIDGE)
 
         # The weight in each knot's window, and the mean and the variance of the index there, in
         # bandwidths from the knot. Knots with an empty window are never read.
@@ -167,13 +171,26 @@ def _smooth(at_knots: Floats, weights: Floats) -> Floats:
     return np.correlate(at_knots.ravel(), weights, "same").reshape(at_knots.shape)
 
 
+#: The knots in a bandwidth. At this many, a score is within 1% of the one with exact kernel sums.
+#: Checked by tests/curves/test_curves.py.
+KNOTS_PER_BANDWIDTH = 8
+#: That number is halved while there are more knots than this plus `KNOTS_PER_ROW` for each row,
+#: since windows that hold a row or two have no use for many. Checked by
+#: tests/curves/test_curves.py.
+SPARE_KNOTS = 4096
+#: See `SPARE_KNOTS`. Checked by tests/curves/test_curves.py.
+KNOTS_PER_ROW = 2
+#: The halving stops at so many knots in a bandwidth, the fewest that give a slope. Numerical.
+FEWEST_KNOTS_PER_BANDWIDTH = 2
+
+
 def _bin_rows(values: Floats, bandwidth: float) -> _Binning:
     """Put the sorted index ``values`` (n,) among knots, as finely spaced as the rows can use."""
-    most_knots = tuning.SPARE_KNOTS + tuning.KNOTS_PER_ROW * len(values)
-    knots_per_bandwidth = tuning.KNOTS_PER_BANDWIDTH
+    most_knots = SPARE_KNOTS + KNOTS_PER_ROW * len(values)
+    knots_per_bandwidth = KNOTS_PER_BANDWIDTH
     while True:
         binning = _bin_rows_at(values, bandwidth, knots_per_bandwidth)
-        coarsest = knots_per_bandwidth <= tuning.FEWEST_KNOTS_PER_BANDWIDTH
+        coarsest = knots_per_bandwidth <= FEWEST_KNOTS_PER_BANDWIDTH
         if binning.lower_knots[-1] < most_knots or coarsest:
             return binning
         # Windows that hold a row or two have no use for many knots.

@@ -20,7 +20,14 @@ from scipy.special import expit
 from csregression._arrays import Floats, inverse
 from csregression._core.scoring import StoppingRule, fisher_scoring
 from csregression._curves.spline_grid import SplineGrid
-from csregression._tuning import curves as tuning
+
+#: The cosines of the spline that serves the slopes. Checked by examples/studies/sweep.py.
+COSINES = 24
+#: The slope of s changes over about this many logits. Set on the sweep.
+PRIOR_LENGTH = 1.0
+#: The centre of the roughness's prior. Normal, skewed and two-humped errors have a roughness near
+#: 0.3, 0.7 and 1.5. Set on the sweep.
+USUAL_ROUGHNESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,9 @@ class SplinePrior:
     pinned : whether s is zero at an index of zero, which is then the median.
     """
 
-    roughness: float = tuning.USUAL_ROUGHNESS
-    coef: Floats = field(default_factory=lambda: np.zeros(tuning.COSINES + 1))
-    length: float = tuning.PRIOR_LENGTH
+    roughness: float = USUAL_ROUGHNESS
+    coef: Floats = field(default_factory=lambda: np.zeros(COSINES + 1))
+    length: float = PRIOR_LENGTH
     pinned: bool = False
 
 
@@ -66,6 +73,39 @@ class _CosineBasis(NamedTuple):
     at_nodes: Floats
 
 
+#: The grid's cells for each cosine, and so about those in half a wave of the last.
+#: Checked by examples/studies/sweep.py.
+CELLS_PER_COSINE = 4
+#: The prior standard deviation of the log of the roughness. Set on the sweep.
+LOG_ROUGHNESS_SD = 0.7
+#: The values over which the roughness's posterior mean is taken.
+#: Checked by examples/studies/sweep.py.
+ROUGHNESSES = np.geomspace(0.08, 5, 13)
+#: The prior precision of s at the centre: just enough to keep it finite.
+#: Checked by examples/studies/sweep.py.
+LEVEL_PRECISION = 0.01
+#: The prior precision of the constant in ``log s'``: just enough to keep it finite.
+#: Checked by examples/studies/sweep.py.
+LOG_RATE_PRECISION = 0.25
+#: The precision that pins s to zero at the median. Numerical.
+PINNED_PRECISION = 1e10
+#: A fit ends when a step adds less log likelihood than this, and a step that loses more is halved.
+#: Numerical.
+SPLINE_TOLERANCE = 1e-3
+#: The most steps of Fisher scoring in one fit. Numerical.
+SPLINE_STEPS = 50
+#: The most rounds in which the roughness is estimated and the spline refitted.
+#: Checked by examples/studies/sweep.py.
+ROUGHNESS_ROUNDS = 4
+#: Those rounds end when the log of the roughness changes by less than this.
+#: Checked by examples/studies/sweep.py.
+ROUGHNESS_TOLERANCE = 0.15
+#: ``log s'`` is held below this, so that a trial step cannot overflow. Numerical.
+MOST_LOG_RATE = 20
+#: The reported ``log s'`` is held above this, so that s' is positive. Numerical.
+LEAST_LOG_RATE = -200
+
+
 class Spline:
     """The penalized likelihood estimate of F, from responses that are pooled on a grid.
 
@@ -90,7 +130,7 @@ class Spline:
     def __init__(self, lowest: float, highest: float, prior: SplinePrior) -> None:
         """Lay the grid over these index values. F is held constant beyond them."""
         cosine_count = len(prior.coef) - 1
-        self._basis = _cosine_basis(cosine_count, tuning.CELLS_PER_COSINE)
+        self._basis = _cosine_basis(cosine_count, CELLS_PER_COSINE)
         self._grid = SplineGrid(lowest, highest, len(self._basis.at_middles), prior.pinned)
         self.nodes = self._grid.nodes
         self.prior = prior
@@ -101,17 +141,17 @@ class Spline:
         The most likely roughness would not do: a few bids say nothing of
         it, and a roughness of zero would pass a logit off as certain.
         """
-        precisions = np.array([self._precision_at(roughness) for roughness in tuning.ROUGHNESSES])
+        precisions = np.array([self._precision_at(roughness) for roughness in ROUGHNESSES])
         # Twice the log of the coefficients' normalizing constant, and of the roughness's own prior.
         twice_log_prior = np.log(precisions).sum(axis=1)
-        log_ratios = np.log(tuning.ROUGHNESSES / tuning.USUAL_ROUGHNESS)
-        twice_log_prior -= (log_ratios / tuning.LOG_ROUGHNESS_SD) ** 2
+        log_ratios = np.log(ROUGHNESSES / USUAL_ROUGHNESS)
+        twice_log_prior -= (log_ratios / LOG_ROUGHNESS_SD) ** 2
         # The approximation is made at the last fit, so it is made again after each refit.
-        for _ in range(tuning.ROUGHNESS_ROUNDS):
+        for _ in range(ROUGHNESS_ROUNDS):
             previous = self.prior.roughness
             roughness = factor * self._mean_roughness(precisions, twice_log_prior)
             self._fit(replace(self.prior, roughness=roughness))
-            if abs(np.log(roughness / previous)) < tuning.ROUGHNESS_TOLERANCE:
+            if abs(np.log(roughness / previous)) < ROUGHNESS_TOLERANCE:
                 break
         return self.prior
 
@@ -123,7 +163,7 @@ class Spline:
     def rates(self) -> tuple[Floats, Floats]:
         """Return s' at the nodes (N,), and the Jacobian (N, p) of its log in the coefficients."""
         basis = self._basis.at_nodes
-        log_rates = (basis @ self.prior.coef[1:]).clip(tuning.LEAST_LOG_RATE, tuning.MOST_LOG_RATE)
+        log_rates = (basis @ self.prior.coef[1:]).clip(LEAST_LOG_RATE, MOST_LOG_RATE)
         rates = np.exp(log_rates) / self._grid.expansion
         # The first coefficient is a level, and leaves the slope alone.
         return rates, np.insert(basis, 0, 0, axis=1)
@@ -141,7 +181,7 @@ class Spline:
         log_determinants = np.linalg.slogdet(posterior_precisions)[1]
         twice_log_posterior = modes @ linear_term - log_determinants + twice_log_prior
         posterior = np.exp((twice_log_posterior - twice_log_posterior.max()) / 2)
-        return float(posterior @ tuning.ROUGHNESSES / posterior.sum())
+        return float(posterior @ ROUGHNESSES / posterior.sum())
 
     def _precision_at(self, roughness: float) -> Floats:
         """Return (p,) the prior's precisions: one over the Matern spectrum at each cosine."""
@@ -150,8 +190,8 @@ class Spline:
         cosine_count = len(self.prior.coef) - 1
         frequency = np.arange(1, cosine_count) * (np.pi * length / extent)
         inverse_spectrum = extent / (8 * length) * (1 + frequency**2) ** 2
-        level = tuning.PINNED_PRECISION if self.prior.pinned else tuning.LEVEL_PRECISION
-        return np.concatenate([[level, tuning.LOG_RATE_PRECISION], inverse_spectrum / roughness**2])
+        level = PINNED_PRECISION if self.prior.pinned else LEVEL_PRECISION
+        return np.concatenate([[level, LOG_RATE_PRECISION], inverse_spectrum / roughness**2])
 
     def _read_logits_at(self, positions: Floats) -> None:
         """Make the sums the values of s at ``positions`` (m,), counted in cells from the start."""
@@ -186,7 +226,7 @@ class Spline:
 
     def _evaluate(self, coef: Floats) -> _SplinePoint:
         """Return the spline at the coefficients ``coef``, with its penalized log likelihood."""
-        log_rates = np.minimum(self._basis.at_middles @ coef[1:], tuning.MOST_LOG_RATE)
+        log_rates = np.minimum(self._basis.at_middles @ coef[1:], MOST_LOG_RATE)
         rises = self._grid.compressed_widths * np.exp(log_rates)
         sums = self._summing @ rises
         sums[: self._logit_count] += coef[0]
@@ -216,9 +256,9 @@ class Spline:
             return self._evaluate(point.coef + step)
 
         rule = StoppingRule(
-            max_steps=tuning.SPLINE_STEPS,
-            least_improvement=tuning.SPLINE_TOLERANCE,
-            allowed_loss=tuning.SPLINE_TOLERANCE,
+            max_steps=SPLINE_STEPS,
+            least_improvement=SPLINE_TOLERANCE,
+            allowed_loss=SPLINE_TOLERANCE,
         )
         fitted, _ = fisher_scoring(self._evaluate(prior.coef), direction, move, rule)
 

@@ -8,7 +8,13 @@ arcsinh of the compressed index, so that the cells widen away from the centre.
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
-from csregression._tuning import curves as tuning
+
+#: Cells widen beyond this many logits from the centre, where F has little left to do.
+#: Checked by examples/studies/sweep.py.
+CELLS_WIDEN_FROM = 4.0
+#: The grid runs this far past the data, since cosines are level at their ends.
+#: Checked by examples/studies/predictions.py.
+GRID_MARGIN = 1.0
 
 
 class SplineGrid:
@@ -35,14 +41,14 @@ class SplineGrid:
             lowest = min(lowest, 0)
             highest = max(highest, 0)
         self._ends = np.array([lowest, highest])
-        padded_ends = _compress(self._ends) + [-tuning.GRID_MARGIN, tuning.GRID_MARGIN]
-        start, stop = np.arcsinh(padded_ends / tuning.CELLS_WIDEN_FROM)
+        padded_ends = _compress(self._ends) + [-GRID_MARGIN, GRID_MARGIN]
+        start, stop = np.arcsinh(padded_ends / CELLS_WIDEN_FROM)
         self._start = start
         self._step = (stop - start) / cell_count
-        self.extent = tuning.CELLS_WIDEN_FROM * (stop - start)
+        self.extent = CELLS_WIDEN_FROM * (stop - start)
 
         evenly_spaced = start + self._step * np.arange(cell_count + 1)
-        compressed = tuning.CELLS_WIDEN_FROM * np.sinh(evenly_spaced)
+        compressed = CELLS_WIDEN_FROM * np.sinh(evenly_spaced)
         self.compressed_widths = compressed[1:] - compressed[:-1]
 
         # This undoes `_compress`.
@@ -61,7 +67,7 @@ class SplineGrid:
         values = values.clip(*self._ends)
         reaches_far_tail = np.abs(self._ends).max() > _linear_limit()
         compressed = _compress(values) if reaches_far_tail else values
-        position = (np.arcsinh(compressed / tuning.CELLS_WIDEN_FROM) - self._start) / self._step
+        position = (np.arcsinh(compressed / CELLS_WIDEN_FROM) - self._start) / self._step
         cells = position.astype(np.intp)
         return cells, (values - self.nodes.take(cells)) / self.widths.take(cells)
 
@@ -82,6 +88,21 @@ def grid_ends(values: Floats, weight: Floats, above: Bools, below: Bools) -> tup
     return _grid_end(values, weight, below, -1), _grid_end(values, weight, above, 1)
 
 
+#: The grid passes this many logits only where the data show F to go on, so that an outlier cannot
+#: thin it out. From there the prior sees the log of the index, as suits a tail so long.
+#: Checked by tests/curves/test_far_tails.py.
+FARTHEST = 40.0
+#: The grid may then run this many times as far as a response that shows F to go on.
+#: Checked by tests/curves/test_far_tails.py.
+FAR_RESPONSE_FACTOR = 2.0
+#: The grid also runs past all but this share of the rows.
+#: Checked by tests/curves/test_far_tails.py.
+OUTLYING_SHARE = 0.01
+#: The grid never passes this many logits, where an exact time loses its width to rounding.
+#: Numerical.
+GRID_LIMIT = 1e6
+
+
 def _grid_end(values: Floats, weight: Floats, y_beyond: Bools, sign: int) -> float:
     """Return the grid's lower end for a ``sign`` of -1, or its upper end for 1.
 
@@ -89,22 +110,22 @@ def _grid_end(values: Floats, weight: Floats, y_beyond: Bools, sign: int) -> flo
     values that have ``y_beyond`` them need, or as all but a few of the rows do.
     """
     outermost = values.max() if sign > 0 else values.min()
-    distance = max(sign * outermost, -tuning.FARTHEST)
-    if distance <= tuning.FARTHEST:
+    distance = max(sign * outermost, -FARTHEST)
+    if distance <= FARTHEST:
         return float(sign * distance)
 
     outward = sign * values
-    needed = tuning.FAR_RESPONSE_FACTOR * outward.max(where=y_beyond, initial=0)
+    needed = FAR_RESPONSE_FACTOR * outward.max(where=y_beyond, initial=0)
     weight = np.broadcast_to(weight, values.shape)
-    if weight[outward > tuning.FARTHEST].sum() > tuning.OUTLYING_SHARE * weight.sum():
-        most_rows = weighted_quantile(outward.ravel(), weight.ravel(), 1 - tuning.OUTLYING_SHARE)
+    if weight[outward > FARTHEST].sum() > OUTLYING_SHARE * weight.sum():
+        most_rows = weighted_quantile(outward.ravel(), weight.ravel(), 1 - OUTLYING_SHARE)
         needed = max(needed, most_rows)
-    return float(sign * min(distance, max(needed, tuning.FARTHEST), tuning.GRID_LIMIT))
+    return float(sign * min(distance, max(needed, FARTHEST), GRID_LIMIT))
 
 
 def _linear_limit() -> float:
     """Return the distance from the centre up to which the compressed index is the index itself."""
-    return tuning.FARTHEST + tuning.GRID_MARGIN
+    return FARTHEST + GRID_MARGIN
 
 
 def _compress(values: Floats) -> Floats:

@@ -8,7 +8,6 @@ from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Floats, Ints, inverse
 from csregression._core.clusters import Clusters
-from csregression._tuning import curves as tuning
 
 
 class _Support(NamedTuple):
@@ -24,6 +23,10 @@ class _Support(NamedTuple):
     stops: Floats
     lower: Ints
     upper: Ints
+
+
+#: The lengths at which a step of the iterative convex minorant algorithm is tried. Numerical.
+MINORANT_STEPS = 0.5 ** np.arange(6)
 
 
 class _Likelihood:
@@ -68,7 +71,7 @@ class _Likelihood:
         direction = np.concatenate([[0], target - cdf[1:-1], [0]])
 
         loglike = self.at(cdf)
-        for length in tuning.MINORANT_STEPS:
+        for length in MINORANT_STEPS:
             trial = cdf + length * direction
             if (trial[self._upper] > trial[self._lower]).all():
                 trial_loglike = self.at(trial)
@@ -92,6 +95,10 @@ class _Likelihood:
         return at_lower, at_upper
 
 
+#: A smaller mass is the remnant of one that is zero in the limit. Numerical.
+LEAST_MASS = 1e-9
+
+
 def turnbull(ends: Floats, weight: Floats) -> Floats:
     """Return (3, m) the first and last value, and the level, of each flat stretch of the NPMLE.
 
@@ -103,7 +110,7 @@ def turnbull(ends: Floats, weight: Floats) -> Floats:
     if len(support.starts) > 1:
         cdf = _maximize(_Likelihood(support, weight), cdf)
 
-    has_mass = np.diff(cdf) > tuning.LEAST_MASS
+    has_mass = np.diff(cdf) > LEAST_MASS
     starts = support.starts[has_mass]
     stops = support.stops[has_mass]
     # F is flat before the first mass, between each two, and after the last.
@@ -111,6 +118,11 @@ def turnbull(ends: Floats, weight: Floats) -> Floats:
     last = np.append(starts, stops[-1])
     level = np.concatenate([[0], cdf[1:][has_mass][:-1], [1]])
     return np.array([first, last, level])[:, np.isfinite(first)]
+
+
+#: The covariance of more levels than this is not computed, since it grows with their square.
+#: Numerical.
+MOST_LEVELS = 500
 
 
 def level_covariance(
@@ -122,7 +134,7 @@ def level_covariance(
     has no variance. With too many levels, None is returned.
     """
     level_count = steps.shape[1]
-    if level_count > tuning.MOST_LEVELS:
+    if level_count > MOST_LEVELS:
         return None
     # The levels, with a 0 before them and a 1 after for the open ends.
     padded = np.concatenate([[0], steps[2], [1]])
@@ -146,13 +158,19 @@ def level_covariance(
     return cov
 
 
+#: The search ends when a round adds less log likelihood than this for each individual. Numerical.
+TURNBULL_TOLERANCE = 1e-13
+#: The most rounds of that search. Numerical.
+TURNBULL_ROUNDS = 500
+
+
 def _maximize(likelihood: _Likelihood, cdf: Floats) -> Floats:
     """Return the F that maximizes the ``likelihood``, by both kinds of step from ``cdf``."""
     loglike = likelihood.at(cdf)
-    for _ in range(tuning.TURNBULL_ROUNDS):
+    for _ in range(TURNBULL_ROUNDS):
         previous = loglike
         cdf, loglike = likelihood.minorant_step(likelihood.em_step(cdf))
-        if loglike - previous < tuning.TURNBULL_TOLERANCE:
+        if loglike - previous < TURNBULL_TOLERANCE:
             break
     return cdf
 

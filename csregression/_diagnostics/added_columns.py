@@ -18,7 +18,6 @@ from csregression._core.sample import Sample
 from csregression._diagnostics.dispersion import NOT_GROUPED
 from csregression._diagnostics.score_tests import Hypothesis, ScoreTestResults
 from csregression._solving.pilot import Pilot
-from csregression._tuning import diagnostics as tuning
 
 #: The tests that need covariates.
 COVARIATE_TESTS = ("spread", "threshold", "curvature", *BOUNDS)
@@ -140,9 +139,14 @@ def untested(kind: str) -> ScoreTestResults:
     return results
 
 
+#: Keeps a stray response, where F is nearly 0 or 1, from deciding the test of a floor or a ceiling.
+#: Checked by the specification study.
+BOUND_TEST_OFFSET = 0.05
+
+
 def bound_weights(probability: Floats) -> tuple[Floats, Floats]:
     """Return how the logit of a response moves with a floor and with a ceiling, held finite."""
-    offset = tuning.BOUND_TEST_OFFSET
+    offset = BOUND_TEST_OFFSET
     return 1 / (probability + offset), 1 / (1 + offset - probability)
 
 
@@ -151,14 +155,19 @@ def has_three_values(column: Floats) -> bool:
     return bool(_is_interior(column[:_FIRST_ROWS]).any() or _is_interior(column).any())
 
 
+#: Of a wider design, only this many covariates are tested: those with the clearest effects.
+#: Checked by the specification study.
+MOST_TESTED = 12
+
+
 def _clearest_covariates(count: int, theta: Floats, pilot: Pilot) -> Ints:
     """Return all ``count`` covariates or, of too many, those with the largest Wald statistics."""
-    if count <= tuning.MOST_TESTED:
+    if count <= MOST_TESTED:
         return np.arange(count)
     slopes = len(pilot.slopes)
     chi2 = np.zeros(count)
     chi2[:slopes] = theta[:slopes] ** 2 / pilot.cov.diagonal()[1:]
-    return np.sort(np.argsort(-chi2)[: tuning.MOST_TESTED])
+    return np.sort(np.argsort(-chi2)[:MOST_TESTED])
 
 
 def _many_valued(exog: Any, covariates: Ints) -> Bools:
@@ -172,11 +181,15 @@ def _many_valued(exog: Any, covariates: Ints) -> Bools:
     return many
 
 
+#: Values closer than this share of a column's range count as one. Numerical.
+SAME_VALUE = 1e-9
+
+
 def _is_interior(columns: Floats) -> Bools:
     """Mark the values that are neither the least along the last axis nor the greatest."""
     low = columns.min(axis=-1, keepdims=True)
     high = columns.max(axis=-1, keepdims=True)
-    tolerance = tuning.SAME_VALUE * (high - low)
+    tolerance = SAME_VALUE * (high - low)
     return (columns > low + tolerance) & (columns < high - tolerance)
 
 
@@ -184,7 +197,7 @@ def _possible_bends(censor: Floats) -> int:
     """Return how many ways T can bend: none with two values, one with three, and else two."""
     for values in (censor[:_FIRST_ROWS], censor):
         inner = values[_is_interior(values)]
-        tolerance = tuning.SAME_VALUE * (values.max() - values.min())
+        tolerance = SAME_VALUE * (values.max() - values.min())
         if len(inner) and inner.max() - inner.min() > tolerance:
             return 2
     return 1 if len(inner) else 0

@@ -7,11 +7,15 @@ from scipy import special
 
 from csregression._arrays import Floats
 from csregression._core.sample import Sample
-from csregression._diagnostics.score_tests import ScoreTestResult
-from csregression._tuning import diagnostics as tuning
+from csregression._diagnostics.score_tests import SPARE_DEGREES, ScoreTestResult
 
 NOT_GROUPED = "the data are not grouped counts"
 _TOO_FEW = "too few rows of counts lie where F rises"
+
+
+#: Rows with F nearer than this to 0 or 1 are left out: one stray response would decide a test.
+#: Checked by the specification study.
+TEST_TRIM = 0.02
 
 
 def dispersion_test(
@@ -28,7 +32,7 @@ def dispersion_test(
     if sample.clusters is not None:
         return "the clusters allow for it"
     probability, parameters = fitted()
-    rows = ((probability > tuning.TEST_TRIM) & (probability < 1 - tuning.TEST_TRIM)).nonzero()[0]
+    rows = ((probability > TEST_TRIM) & (probability < 1 - TEST_TRIM)).nonzero()[0]
     probability = probability[rows]
     residual = (sample.delta[rows] - probability) / np.sqrt(probability * (1 - probability))
 
@@ -40,10 +44,10 @@ def dispersion_test(
 
     # A batch of m individuals holds 1 - 1/m of a degree of freedom in its pairs.
     total_df = float(copies @ (1 - 1 / size))
-    if total_df < tuning.SPARE_DEGREES:
+    if total_df < SPARE_DEGREES:
         return _TOO_FEW
     df = total_df - parameters * float(copies @ (size - 1)) / float(copies @ size)
-    if df < tuning.SPARE_DEGREES:
+    if df < SPARE_DEGREES:
         return _TOO_FEW
 
     own_squares = np.bincount(batch, count * residual**2)

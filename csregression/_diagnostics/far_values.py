@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._tuning import reading as tuning
 
 #: So many evenly spaced rows show where the bulk of a column lies.
 _PROBES = 200
@@ -19,6 +18,10 @@ class FarValues(NamedTuple):
     rows: Bools
 
 
+#: A value is far out if its gap to the next is this share of the range of those further in.
+WILD_GAP = 0.6
+
+
 def far_values(columns: Floats) -> list[FarValues]:
     """Return the far values in each tail of each of the ``columns`` (k, n). Most have none."""
     probes = np.sort(columns[:, :: columns.shape[1] // _PROBES + 1], axis=1)
@@ -28,8 +31,8 @@ def far_values(columns: Floats) -> list[FarValues]:
     low = _inside_any_gap(probes)
     is_dummy = (least == 0) & (most == 1)
     may_be_far = {
-        1: most - high > tuning.WILD_GAP * (high - least),
-        -1: low - least > tuning.WILD_GAP * (most - low),
+        1: most - high > WILD_GAP * (high - least),
+        -1: low - least > WILD_GAP * (most - low),
     }
     found = []
     for sign, stands_out in may_be_far.items():
@@ -42,14 +45,19 @@ def far_values(columns: Floats) -> list[FarValues]:
     return sorted(found, key=lambda each: each.column)
 
 
+#: At most so many distinct values, in this share of the rows, count as far out.
+WILD_VALUES = 3
+WILD_SHARE = 0.05
+
+
 def _inside_any_gap(probes: Floats) -> Floats:
     """Return (k,) a value of each column that is not far, from probes (k, m) sorted inwards.
 
     Far values take few rows and few distinct values, whichever rows were probed.
     """
-    outer = probes[:, : int(3 * tuning.WILD_SHARE * probes.shape[1]) + 1]
+    outer = probes[:, : int(3 * WILD_SHARE * probes.shape[1]) + 1]
     changes = (outer[:, 1:] != outer[:, :-1]).cumsum(axis=1)
-    inwards = (changes < tuning.WILD_VALUES).sum(axis=1) + 1
+    inwards = (changes < WILD_VALUES).sum(axis=1) + 1
     return outer[np.arange(len(outer)), np.minimum(inwards, outer.shape[1] - 1)]
 
 
@@ -60,16 +68,16 @@ def _beyond_gap(values: Floats, sign: int, bulk: float, other_end: float) -> Boo
     """
     outer = sign * values[values >= bulk if sign > 0 else values <= -bulk]
     levels = [outer.max()]
-    for _ in range(tuning.WILD_VALUES):
+    for _ in range(WILD_VALUES):
         outer = outer[outer < levels[-1]]
         if not len(outer):
             break
         levels.append(outer.max())
     gaps = -np.diff(levels)
     inner_ranges = np.array(levels[1:]) - other_end
-    is_wide = (gaps > tuning.WILD_GAP * inner_ranges) & (inner_ranges > 0)
+    is_wide = (gaps > WILD_GAP * inner_ranges) & (inner_ranges > 0)
     for position in is_wide.nonzero()[0][::-1]:
         rows = sign * values >= levels[position]
-        if rows.sum() <= max(1, tuning.WILD_SHARE * len(values)):
+        if rows.sum() <= max(1, WILD_SHARE * len(values)):
             return rows
     return None

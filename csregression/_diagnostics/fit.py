@@ -16,10 +16,14 @@ from csregression._diagnostics.score_tests import ScoreTestResults
 from csregression._inference.region import LikelihoodRegion
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._solving.estimator import Estimator
-from csregression._tuning import inference as tuning
 
 #: A part of a variance that is smaller than this share of it is rounding.
 _NEGLIGIBLE_SHARE = 1e-9
+
+
+#: The same for a prediction or an effect, which mixes many coefficients. Checked by the field
+#: study.
+UNREPLICATED_SHARE_OF_PREDICTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -196,4 +200,4 @@ class Fit:
     def _df_of_prediction(self, contrasts: Any) -> Floats:
         """Return the degrees of freedom of ``contrasts``, with the tolerance of a prediction."""
         assert self.satterthwaite is not None
-        return self.satterthwaite.df(contrasts, tuning.UNREPLICATED_SHARE_OF_PREDICTION)
+        return self.satterthwaite.df(contrasts, UNREPLICATED_SHARE_OF_PREDICTION)

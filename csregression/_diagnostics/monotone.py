@@ -6,7 +6,6 @@ from scipy import optimize, sparse, special
 from csregression._arrays import Floats, Ints
 from csregression._core.sample import Sample
 from csregression._diagnostics.score_tests import ScoreTestResult
-from csregression._tuning import diagnostics as tuning
 
 
 def monotone_test(sample: Sample, theta: Floats, kind: str) -> ScoreTestResult | str:
@@ -38,13 +37,19 @@ def monotone_test(sample: Sample, theta: Floats, kind: str) -> ScoreTestResult |
     return ScoreTestResult(max(deviance, 0), df, pvalue, None, strongest, 0.0)
 
 
+#: The test that F rises has this many bins for each cube root of n, across so many standard
+#: deviations of the index to either side. Checked by the safeguards study.
+MONOTONE_BINS = 1.5
+MONOTONE_REACH = 2.5
+
+
 def _bins(sample: Sample, index: Floats) -> Ints:
     """Cut the index into bins of equal width. Rows at a dose of zero have the first."""
     mean = sample.weight @ index / sample.nobs
     index -= mean
     deviation = np.sqrt(sample.weight @ index**2 / sample.nobs)
-    count = min(max(int(tuning.MONOTONE_BINS * sample.effective_nobs ** (1 / 3)), 4), 40)
-    index *= count / (2 * tuning.MONOTONE_REACH * deviation)
+    count = min(max(int(MONOTONE_BINS * sample.effective_nobs ** (1 / 3)), 4), 40)
+    index *= count / (2 * MONOTONE_REACH * deviation)
     # No edge lies at the mean, where a symmetric design would put a dose.
     index += count / 2 + 1.382
     bins = index.clip(1, count + 1).astype(np.intp)

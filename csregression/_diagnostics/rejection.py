@@ -6,7 +6,6 @@ import numpy as np
 
 from csregression._diagnostics.records import Diagnostic
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._tuning import diagnostics as tuning
 
 #: Gives the remedy for a model that these tests reject. Its second argument runs them again, with a
 #: floor and a ceiling for every covariate.
@@ -24,9 +23,17 @@ def joint_pvalue(results: ScoreTestResults) -> float:
     return min(min(pvalues) * len(pvalues), 1.0) if pvalues else np.nan
 
 
+#: The level at which the tests together raise a warning. Checked by the specification study.
+MISFIT_LEVEL = 0.01
+
+
 def rejects(results: ScoreTestResults) -> bool:
     """Whether the tests together reject the model."""
-    return joint_pvalue(results) < tuning.MISFIT_LEVEL
+    return joint_pvalue(results) < MISFIT_LEVEL
+
+
+#: The root of p (1 - p) when p is spread evenly from 0 to 1, by which a misfit's size is given.
+TYPICAL_RESPONSE_DEVIATION = 6**-0.5
 
 
 def misfit(
@@ -38,6 +45,6 @@ def misfit(
     implies: Cohen's w for ``nobs`` individuals, times a typical standard deviation of a response.
     """
     excess = max(test.statistic - test.df for test in completed(results).values())
-    size = tuning.TYPICAL_RESPONSE_DEVIATION * np.sqrt(max(excess, 0) / nobs)
+    size = TYPICAL_RESPONSE_DEVIATION * np.sqrt(max(excess, 0) / nobs)
     figures = {"pvalue": joint_pvalue(results), "size": size, "remedy": remedy, "dist": dist}
     return Diagnostic("misfit", figures)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Bools, Floats, Ints
-from csregression._tuning import reading as tuning
 
 
 class Series(NamedTuple):
@@ -14,6 +13,10 @@ class Series(NamedTuple):
 
     order: Ints
     starts: Bools
+
+
+#: A series of fewer counts than this cannot show it.
+SHORTEST_SERIES = 4
 
 
 def cohorts(exog: Floats, censor: Floats, events: Floats, size: Floats) -> Series | None:
@@ -32,7 +35,7 @@ def cohorts(exog: Floats, censor: Floats, events: Floats, size: Floats) -> Serie
     order = np.lexsort([censor, repeat, pattern])
     starts = _changes(pattern[order]) | _changes(repeat[order])
     falls = (np.diff(events[order], prepend=0) < 0) & ~starts
-    if falls.any() or len(size) < tuning.SHORTEST_SERIES * starts.sum():
+    if falls.any() or len(size) < SHORTEST_SERIES * starts.sum():
         return None
     return Series(order, starts)
 

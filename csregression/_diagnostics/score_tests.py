@@ -13,7 +13,6 @@ from scipy import special
 from scipy.linalg import lapack
 
 from csregression._arrays import Floats
-from csregression._tuning import diagnostics as tuning
 
 #: Below this eigenvalue of their correlations, a direction of the nuisance parameters is rounding.
 _LEAST_NUISANCE_EIGENVALUE = 1e-11
@@ -73,6 +72,16 @@ class ScoreMoments(NamedTuple):
     clusters: int
 
 
+#: A test's column is unusable if the fit absorbs all but this share of it. Numerical.
+LEAST_UNABSORBED = 1e-7
+#: It is also unusable if the prior on F accounts for this share of what is left. Checked by the
+#: specification study.
+MOST_FROM_PRIOR = 0.5
+#: A test needs this many degrees of freedom to spare, among the clusters or the rows of counts.
+#: Checked by the specification study.
+SPARE_DEGREES = 3
+
+
 def score_tests(
     moments: ScoreMoments, fitted: int, hypotheses: dict[str, Hypothesis]
 ) -> ScoreTestResults:
@@ -87,11 +96,11 @@ def score_tests(
     variance = projection @ moments.variance @ projection.T
     information_left = (projection @ information @ projection.T).diagonal()
 
-    usable = information_left > tuning.LEAST_UNABSORBED * information.diagonal()[fitted:]
+    usable = information_left > LEAST_UNABSORBED * information.diagonal()[fitted:]
     usable &= variance.diagonal() > 0
     if moments.bias_cov is not None:
         from_prior = np.einsum("ij,ij->i", projection @ moments.bias_cov, projection)
-        usable &= from_prior < tuning.MOST_FROM_PRIOR * information_left
+        usable &= from_prior < MOST_FROM_PRIOR * information_left
 
     results: ScoreTestResults = {}
     for name, hypothesis in hypotheses.items():
@@ -101,7 +110,7 @@ def score_tests(
             continue
         z = score[columns] / np.sqrt(variance[columns, columns])
         statistic, df = _joint_chi2(z, variance[columns[:, None], columns])
-        if 0 < moments.clusters < df + tuning.SPARE_DEGREES:
+        if 0 < moments.clusters < df + SPARE_DEGREES:
             results[name] = "there are too few clusters"
             continue
         strongest = int(np.abs(z).argmax())
@@ -136,7 +145,7 @@ def _joint_chi2(z: Floats, variance: Floats) -> tuple[float, int]:
         return float(z[0] ** 2), 1
     scale = np.sqrt(variance.diagonal())
     values, vectors, _ = lapack.dsyev(variance / scale / scale[:, None])
-    kept = values > tuning.LEAST_UNABSORBED**0.5
+    kept = values > LEAST_UNABSORBED**0.5
     return float((z @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())
 
 

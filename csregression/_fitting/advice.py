@@ -21,12 +21,16 @@ from csregression._reading.formulas.layout import Layout
 from csregression._reading.rescaling import Rescaling
 from csregression._reading.term_checks import has_room
 from csregression._solving.estimator import Estimator
-from csregression._tuning import comparison as tuning
 
 #: The faults that a floor or a ceiling passes for, if it varies along a numeric covariate.
 _MIMICS_OF_A_BOUND = ("spread", "threshold", "curvature")
 #: The quantiles of T over which a power's bend is measured.
 _USUAL_RANGE = np.linspace(0.02, 0.98, 25)
+
+
+#: With fewer batches than this, the remedy for overdispersion is the heterogeneity factor and not
+#: clusters. Set on the laws study.
+FEW_BATCHES = 100
 
 
 class Adviser:
@@ -61,7 +65,7 @@ class Adviser:
         data = self._data
         layout = data.layout
         if remedy.kind == "dispersion":
-            if len(data.kept) < tuning.FEW_BATCHES and data.sampling is None:
+            if len(data.kept) < FEW_BATCHES and data.sampling is None:
                 return "scale='X2'"
             return f"cov_type='cluster', cov_kwds={{'groups': range({data.given})}}"
         if remedy.kind == "curvature":
@@ -119,16 +123,23 @@ class Adviser:
         return _lacking(self._data.layout, block)
 
 
+#: A plateau shows if this share of the rows are right-censored beyond the events, by this share of
+#: the distance between these quantiles of them.
+PLATEAU_SHARE = 0.05
+PLATEAU_LENGTH = 0.25
+EVENT_QUANTILES = (0.01, 0.99)
+
+
 def _shows_plateau(data: Dataset) -> bool:
     """Whether many intervals are open above, and start well beyond nearly all the others."""
     if data.ends is None:
         return False
     lower, upper = data.ends
     is_open = upper == np.inf
-    first, last = np.quantile(upper[np.isfinite(upper)], tuning.EVENT_QUANTILES)
-    long_after = last + tuning.PLATEAU_LENGTH * (last - first)
+    first, last = np.quantile(upper[np.isfinite(upper)], EVENT_QUANTILES)
+    long_after = last + PLATEAU_LENGTH * (last - first)
     share = np.average(is_open & (lower > long_after), weights=data.weight())
-    return bool(share > tuning.PLATEAU_SHARE)
+    return bool(share > PLATEAU_SHARE)
 
 
 def _slope_columns(layout: Layout) -> list[int]:
@@ -184,6 +195,10 @@ def _exog_columns(layout: Layout, columns: list[int]) -> str:
     return f"exog.iloc[:, {columns}]" if layout.named else f"exog[:, {columns}]"
 
 
+#: A covariate this many standard deviations from zero is centred before it is raised to a power.
+FAR_FROM_ZERO = 10.0
+
+
 def _with_powers(data: Dataset, remedy: Remedy, curved: dict[str, int]) -> str:
     """Return the argument that gives X the remedy's powers."""
     layout = data.layout
@@ -191,7 +206,7 @@ def _with_powers(data: Dataset, remedy: Remedy, curved: dict[str, int]) -> str:
     for term, power in remedy.terms.items():
         column = data.exog[curved[term]]
         code = _as_operand(term) if layout.design else _exog_columns(layout, [curved[term]])
-        if abs(column.mean()) > tuning.FAR_FROM_ZERO * column.std():
+        if abs(column.mean()) > FAR_FROM_ZERO * column.std():
             code = f"({code} - {column.mean():.4g})".replace("- -", "+ ")
         added.append(f"{code}**{power}")
     if layout.design is None:

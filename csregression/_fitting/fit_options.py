@@ -19,8 +19,6 @@ from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.layout import Layout
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning import results as tuning
-from csregression._tuning import threshold as threshold_tuning
 
 
 def read_sampling_plan(cov_type: str, cov_kwds: Any) -> dict[str, Any] | None:
@@ -105,6 +103,10 @@ def read_estimator(
     return replace(estimator, bandwidth=bandwidth)
 
 
+#: That of the plug-in intercept. Checked by the paper_table study.
+INTERCEPT_BANDWIDTH = (2.5, 1 / 3)
+
+
 def _read_intercept_bandwidth(pilot: Pilot, intercept_method: Any, value: Any) -> float | None:
     """Return the plug-in intercept's bandwidth or its default; None for the NPMLE's intercept."""
     bandwidth = read_bandwidth(pilot, "intercept_bandwidth", value)
@@ -114,9 +116,14 @@ def _read_intercept_bandwidth(pilot: Pilot, intercept_method: Any, value: Any) -
             "intercept_bandwidth is for intercept_method='plugin'. Set that, or omit it."
         )
     if intercept_method == "plugin" and bandwidth is None:
-        constant, rate = threshold_tuning.INTERCEPT_BANDWIDTH
+        constant, rate = INTERCEPT_BANDWIDTH
         return pilot.width(constant, rate)
     return bandwidth
+
+
+#: A bandwidth is refused if it is this many times the error's scale, or this many times less.
+#: Numerical.
+MOST_BANDWIDTH_RATIO = 1e15
 
 
 def read_bandwidth(pilot: Pilot, name: str, value: Any) -> float | None:
@@ -124,7 +131,7 @@ def read_bandwidth(pilot: Pilot, name: str, value: Any) -> float | None:
     if value is None:
         return None
     bandwidth = options.between(name, value, 0, np.inf)
-    if not 1 / tuning.MOST_BANDWIDTH_RATIO < bandwidth / pilot.scale < tuning.MOST_BANDWIDTH_RATIO:
+    if not 1 / MOST_BANDWIDTH_RATIO < bandwidth / pilot.scale < MOST_BANDWIDTH_RATIO:
         raise CurrentStatusError(
             f"{name}={value!r} is out of all proportion to the error's scale, about "
             f"{pilot.scale:.3g}. Give it in the units of T."
@@ -149,13 +156,17 @@ def read_response_range(layout: Layout, response_range: Any) -> tuple[float, flo
     return known_range
 
 
+#: The default of ``trim``. Paper.
+DEFAULT_TRIM = 0.001
+
+
 def kernel_options(
     bandwidth: Any, trim: Any, orthogonalize: Any, intercept_method: Any, intercept_bandwidth: Any
 ) -> list[str]:
     """Name the options of the paper's kernel and NPMLE that the user has set."""
     is_set = {
         "bandwidth": bandwidth is not None,
-        "trim": not np.array_equal(trim, threshold_tuning.DEFAULT_TRIM),
+        "trim": not np.array_equal(trim, DEFAULT_TRIM),
         "orthogonalize=False": not options.flag("orthogonalize", orthogonalize),
         f"intercept_method={intercept_method!r}": not np.array_equal(intercept_method, "npmle"),
         "intercept_bandwidth": intercept_bandwidth is not None,
@@ -209,6 +220,11 @@ def read_search(
     return start, maxiter
 
 
+#: A slope that the user gives is refused from this size, at which products begin to overflow.
+#: Numerical.
+MOST_SLOPE = 1e100
+
+
 def read_slopes(layout: Layout, name: str, values: Any, of_law: Sequence[str] = ()) -> Floats:
     """Return the named option as the k parameters after the intercept.
 
@@ -227,7 +243,7 @@ def read_slopes(layout: Layout, name: str, values: Any, of_law: Sequence[str] = 
     first = 1 if layout.intercept else 0
     if slopes.shape == (first + len(parameters) + len(of_law),):
         slopes = slopes[first : first + len(parameters)]
-    if slopes.shape != (len(parameters),) or not (np.abs(slopes) < tuning.MOST_SLOPE).all():
+    if slopes.shape != (len(parameters),) or not (np.abs(slopes) < MOST_SLOPE).all():
         raise CurrentStatusError(
             f"{name} must be {len(parameters)} finite numbers, one for each of "
             f"{parameters}; got {values!r}."

@@ -28,7 +28,7 @@ from csregression._engines.threshold.engine import ThresholdEngine, fit_threshol
 from csregression._engines.threshold.equation import Equation
 from csregression._exceptions import CurrentStatusError
 from csregression._fitting import batches
-from csregression._fitting.advice import Adviser
+from csregression._fitting.advice import FEW_BATCHES, Adviser
 from csregression._reading.checks import checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset
 from csregression._reading.rescaling import Rescaling
@@ -36,8 +36,9 @@ from csregression._reading.term_checks import check_terms
 from csregression._reading.visits import are_visits
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning.comparison import FEW_BATCHES
-from csregression._tuning.diagnostics import FALLING_Z
+
+#: A z statistic of T below this is a clear fall, and is refused. It is the normal's 1% point.
+FALLING_Z = -2.33
 
 
 class Problem:

@@ -13,13 +13,16 @@ from csregression._diagnostics.running_totals import cohorts, log_odds_of_runnin
 from csregression._exceptions import CurrentStatusError
 from csregression._fitting.problem import Problem
 from csregression._fitting.residuals import Residuals, residual_df
-from csregression._tuning import reading as tuning
 
 
 def with_safeguards(problem: Problem, fit: Fit, clusters: Clusters | None) -> Fit:
     """Return the fit, with any diagnostic of these checks before the others, which it explains."""
     found = _wild_values(problem, fit, clusters) + _running_totals(problem, fit)
     return replace(fit, diagnostics=found + fit.diagnostics) if found else fit
+
+
+#: The model is fitted again for at most so many sets of them.
+WILD_REFITS = 3
 
 
 def _wild_values(problem: Problem, fit: Fit, clusters: Clusters | None) -> list[Diagnostic]:
@@ -32,10 +35,14 @@ def _wild_values(problem: Problem, fit: Fit, clusters: Clusters | None) -> list[
     tried: list[Bools] = []
     diagnostics = []
     for column, far in candidates:
-        if len(tried) < tuning.WILD_REFITS and not any((far.rows == rows).all() for rows in tried):
+        if len(tried) < WILD_REFITS and not any((far.rows == rows).all() for rows in tried):
             tried.append(far.rows)
             diagnostics += _influence(problem, fit, clusters, column, far)
     return diagnostics
+
+
+#: They are wild if they move an estimate by this many of its standard errors.
+WILD_SHIFT = 0.9
 
 
 def _influence(
@@ -56,7 +63,7 @@ def _influence(
     errors = np.sqrt(np.where(variances > 0, variances, np.inf))
     shifts = np.nan_to_num(np.abs(estimate.params - fit.params)[1:]) / errors[1:]
     is_sound = estimate.converged and not estimate.separated
-    if not (is_sound and shifts.max(initial=0) > tuning.WILD_SHIFT):
+    if not (is_sound and shifts.max(initial=0) > WILD_SHIFT):
         return []
     most = int(shifts.argmax())
     rows = data.kept[far.rows] if data.labels is None else data.labels[far.rows]
@@ -69,6 +76,10 @@ def _influence(
         "fitted": fit.params[1 + most],
     }
     return [Diagnostic("wild", figures)]
+
+
+#: Counts are running totals if that makes them this many times likelier than as separate batches.
+RUNNING_TOTALS_ODDS = 200.0
 
 
 def _running_totals(problem: Problem, fit: Fit) -> list[Diagnostic]:
@@ -86,4 +97,4 @@ def _running_totals(problem: Problem, fit: Fit) -> list[Diagnostic]:
     if (residuals.pearson**2).sum() > residual_df(len(size), curve):
         return []
     log_odds = log_odds_of_running_totals(series, data.events, size, residuals.fitted)
-    return [Diagnostic("running_totals")] if log_odds > np.log(tuning.RUNNING_TOTALS_ODDS) else []
+    return [Diagnostic("running_totals")] if log_odds > np.log(RUNNING_TOTALS_ODDS) else []

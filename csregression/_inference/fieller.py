@@ -11,7 +11,12 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._solving.pilot import Pilot
-from csregression._tuning import inference as tuning
+
+#: A score is taken as flat if the variance of the log scale is this many times the logit's: half as
+#: much again in the standard error. Checked by the fieller study.
+FLAT_VARIANCE_RATIO = 2.25
+#: In that comparison, the logit's z for T is held within these. Checked by the fieller study.
+FLAT_Z_RANGE = (1, 3)
 
 
 def scale_covariance(
@@ -31,8 +36,8 @@ def scale_covariance(
     covariances = cov[:size, 1:size] @ gradient
     variance = gradient @ covariances[1:] + design_effect / pilot.joint_chi2
     # Far more noise than T explains comes from a flat score, and rules out neither side.
-    censor_z = np.clip(pilot.censor_z, *tuning.FLAT_Z_RANGE)
-    if not converged or variance > tuning.FLAT_VARIANCE_RATIO * design_effect / censor_z**2:
+    censor_z = np.clip(pilot.censor_z, *FLAT_Z_RANGE)
+    if not converged or variance > FLAT_VARIANCE_RATIO * design_effect / censor_z**2:
         covariances = np.zeros(size)
     return np.append(covariances, variance)
 

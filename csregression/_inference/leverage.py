@@ -21,7 +21,6 @@ from csregression._core.sample import Sample
 from csregression._inference.covariances import uncentring_matrix
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.units import Units
-from csregression._tuning import inference as tuning
 
 
 class _Directions(NamedTuple):
@@ -52,6 +51,17 @@ class _UnitTotals(NamedTuple):
     leverage: Floats
     weight: Floats
     copies: Floats
+
+
+#: A unit with less leverage than this in all is corrected to the first order, which errs by under
+#: 0.1%, and it cannot bring any degrees of freedom below 50. Numerical.
+HEAVY_LEVERAGE = 0.02
+#: A direction of a heavy cluster is kept for the degrees of freedom from this leverage. Numerical.
+LISTED_LEVERAGE = 0.002
+#: The kept directions hold at most this many numbers, which bounds a saved file. Numerical.
+MAX_LISTED_NUMBERS = 500_000
+#: With this leverage, a direction is informed by its own unit alone. Numerical.
+FULL_LEVERAGE = 0.999
 
 
 @dataclass(frozen=True)
@@ -103,7 +113,7 @@ class Leverage:
         clusters = self.units.clusters
         assert clusters is not None
         heavy = self._heavy_directions
-        alone = (heavy.leverage > tuning.FULL_LEVERAGE).nonzero()[0]
+        alone = (heavy.leverage > FULL_LEVERAGE).nonzero()[0]
         parts = sparse.lil_array((len(alone), len(residual)))
         for row, direction in enumerate(alone):
             rows = (clusters.codes == heavy.unit[direction]).nonzero()[0]
@@ -144,7 +154,7 @@ class Leverage:
         return SatterthwaiteDF(
             working_cov=to_params @ whitened_cov @ to_params.T,
             directions=(listed.vectors * lengths[:, None]) @ to_params.T,
-            unreplicated=listed.leverage > tuning.FULL_LEVERAGE,
+            unreplicated=listed.leverage > FULL_LEVERAGE,
             first_direction=first,
             copies=totals.copies[heavy],
             stratum=stratum,
@@ -172,8 +182,8 @@ class Leverage:
         heavy = self._heavy_directions
         size = len(self.design)
         weighted = heavy.leverage * np.maximum(self._unit_totals.weight[heavy.unit], 1)
-        listed = (weighted > tuning.LISTED_LEVERAGE).nonzero()[0]
-        most = max(tuning.MAX_LISTED_NUMBERS // size, 2 * size)
+        listed = (weighted > LISTED_LEVERAGE).nonzero()[0]
+        most = max(MAX_LISTED_NUMBERS // size, 2 * size)
         listed = np.sort(listed[np.argsort(-heavy.leverage[listed])[:most]])
         return _Directions(heavy.leverage[listed], heavy.vectors[listed], heavy.unit[listed])
 
@@ -209,7 +219,7 @@ class Leverage:
         """The directions of the units with much leverage. An individual has only one."""
         totals = self._unit_totals
         weighted = totals.leverage * np.maximum(totals.weight, 1)
-        heavy = (weighted > tuning.HEAVY_LEVERAGE).nonzero()[0]
+        heavy = (weighted > HEAVY_LEVERAGE).nonzero()[0]
         if self.units.clusters is not None and len(heavy):
             return self._cluster_directions(self.units.clusters, heavy)
         vectors = (self._whitener @ np.asarray(self.design.take(heavy, axis=1))).T
@@ -237,6 +247,11 @@ class Leverage:
         )
 
 
+#: Every row gets this share of the mean curvature, so that the working regression has full rank
+#: where F is flat. Numerical.
+CURVATURE_TRACE = 1e-9
+
+
 def block_regression(sample: Sample, blocks: Mapping[str, Any], curvature: Floats) -> Leverage:
     """Return the working regression of a model with several linear predictors.
 
@@ -245,7 +260,7 @@ def block_regression(sample: Sample, blocks: Mapping[str, Any], curvature: Float
     """
     rows = curvature.shape[1]
     mean_curvature = curvature.sum(axis=1, keepdims=True) / sample.nobs + 1e-100
-    curvature = curvature + tuning.CURVATURE_TRACE * sample.weight * mean_curvature
+    curvature = curvature + CURVATURE_TRACE * sample.weight * mean_curvature
     exog = np.asarray(sample.exog)
     designs = [np.vstack([np.ones(rows), exog[columns]]) for columns in blocks.values()]
     changes = [uncentring_matrix(sample.exog_centre[columns]) for columns in blocks.values()]
@@ -262,4 +277,4 @@ def block_regression(sample: Sample, blocks: Mapping[str, Any], curvature: Float
 
 def _residual_inflation(leverage: Floats) -> Floats:
     """Return ``1 / (1 - leverage)``, which undoes a unit's fit to itself; 1 where nothing can."""
-    return 1 / (1 - np.where(leverage > tuning.FULL_LEVERAGE, 0, leverage))
+    return 1 / (1 - np.where(leverage > FULL_LEVERAGE, 0, leverage))

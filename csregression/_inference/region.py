@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._tuning import inference as tuning
 
 _Limits = tuple[Floats, Floats]
 
@@ -87,6 +86,11 @@ class RegionValues:
         return np.fmin(low, delta_low), np.fmax(high, delta_high)
 
 
+#: A quantity has no limit along a path if each doubling of the distance moves it this many times as
+#: far as the last. One that is linear in the distance has 2. Numerical.
+UNBOUNDED_GROWTH = 1.2
+
+
 def _where_heading(values: Floats, error: Floats) -> Floats:
     """Return (K, n) each quantity's last value on each path, or an infinity if it does not settle.
 
@@ -94,5 +98,5 @@ def _where_heading(values: Floats, error: Floats) -> Floats:
     """
     before_last = values[:, -2] - values[:, -3]
     last = values[:, -1] - values[:, -2]
-    growing = (last / before_last > tuning.UNBOUNDED_GROWTH) & (np.abs(last) > error)
+    growing = (last / before_last > UNBOUNDED_GROWTH) & (np.abs(last) > error)
     return np.where(growing, np.copysign(np.inf, last), values[:, -1])

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, chunk_slices, inverse, rows_at_once
-from csregression._tuning import inference as tuning
+
+#: A coefficient has no finite interval if this share of its variance is of a kind that one unit
+#: alone could show. Checked by the field study.
+UNREPLICATED_SHARE = 0.01
+#: Unless no unit holds this share of that kind, as in an average over many clusters with their own
+#: dummies. Checked by the safeguards study.
+ONE_OF_MANY = 0.3
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class SatterthwaiteDF:
         """Whether every contrast has ``max_df``, as under `constant`."""
         return not self.unlisted_concentration
 
-    def df(self, contrasts: Any, tolerance: float = tuning.UNREPLICATED_SHARE) -> Floats:
+    def df(self, contrasts: Any, tolerance: float = UNREPLICATED_SHARE) -> Floats:
         """Return the degrees of freedom of each row of ``contrasts`` (n, p).
 
         They are zero if more than ``tolerance`` of the contrast's variance rests on one unit.
@@ -89,7 +95,7 @@ class SatterthwaiteDF:
             on_one_unit = shares @ self.unreplicated > tolerance
             if self.restores_absorbed and self.unreplicated.any():
                 alone = self._sum_by_unit(shares * self.unreplicated)
-                on_one_unit &= alone.max(axis=1) > tuning.ONE_OF_MANY * alone.sum(axis=1)
+                on_one_unit &= alone.max(axis=1) > ONE_OF_MANY * alone.sum(axis=1)
             df[rows] = np.where(on_one_unit, 0, self._df_from_shares(self._sum_by_unit(shares)))
         return df
 
@@ -106,7 +112,7 @@ class SatterthwaiteDF:
         contrasts = self._padded(contrasts)
         whitener = np.linalg.cholesky(inverse(contrasts @ self.working_cov @ contrasts.T))
         whitened = self.directions @ contrasts.T @ whitener
-        if (whitened[self.unreplicated] ** 2).sum() > tuning.UNREPLICATED_SHARE:
+        if (whitened[self.unreplicated] ** 2).sum() > UNREPLICATED_SHARE:
             return 0.0, 1.0
         wishart_df = self._wishart_df(whitened)
         denominator_df = wishart_df - count + 1

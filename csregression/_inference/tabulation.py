@@ -17,12 +17,15 @@ from csregression._curves.spline import Spline, SplinePrior
 from csregression._curves.turnbull import level_covariance, turnbull
 from csregression._inference.covariances import feasible_cross_covariance
 from csregression._inference.sandwich import Sandwich, ScoreFactors
-from csregression._tuning import inference as tuning
 
+#: The coefficients of the spline behind predictions. Slopes average over F's detail, but a
+#: prediction must follow it, so there are more than for the slopes. Set on the sweep.
+CURVE_COEFFICIENTS = 41
+#: That spline's prior length in logits. A longer one narrows intervals where F is smooth. Set on
+#: the sweep.
+CURVE_PRIOR_LENGTH = 2.0
 #: The prior of the spline behind predictions, which is finer than that behind the slopes.
-CURVE_PRIOR = SplinePrior(
-    coef=np.zeros(tuning.CURVE_COEFFICIENTS), length=tuning.CURVE_PRIOR_LENGTH
-)
+CURVE_PRIOR = SplinePrior(coef=np.zeros(CURVE_COEFFICIENTS), length=CURVE_PRIOR_LENGTH)
 
 
 @dataclass(frozen=True)
@@ -163,11 +166,15 @@ def turnbull_steps(
     return steps, cov
 
 
+#: The most gaps in the index that a table keeps: the widest. Numerical.
+MAX_GAPS = 200
+
+
 def widest_gaps(index: Floats, least_width: float) -> Floats:
     """Return (m, 2) the ends of the widest stretches between neighbours of a sorted ``index``."""
     widths = np.diff(index)
     wide = (widths > least_width).nonzero()[0]
-    widest = np.sort(wide[np.argsort(-widths[wide])[: tuning.MAX_GAPS]])
+    widest = np.sort(wide[np.argsort(-widths[wide])[:MAX_GAPS]])
     return np.column_stack([index[widest], index[widest + 1]])
 
 
@@ -177,6 +184,14 @@ def with_smooth_intercept(curve: Curve, theta: Floats) -> tuple[Floats, Floats]:
     picks_theta = np.eye(len(gradient))[len(gradient) - len(theta) :]
     change = np.vstack([gradient, picks_theta])
     return np.append(mean, theta), change @ curve.cov @ change.T
+
+
+#: A smooth F has reached a tail only if at most this much mass lies beyond the data. Checked by the
+#: intervals study.
+TAIL_MASS = 0.02
+#: A tail is reached only if its unobserved mass would move the mean by less than this many standard
+#: errors. Such a bias costs a 95% interval one point of coverage. Checked by the sweep.
+TAIL_BIAS = 0.3
 
 
 def tails_reached(curve: Curve) -> tuple[bool, bool]:
@@ -190,5 +205,5 @@ def tails_reached(curve: Curve) -> tuple[bool, bool]:
     mean_error = np.sqrt(abs(gradient @ np.nan_to_num(curve.cov[:size, :size]) @ gradient))
     tail_mass = expit(curve.logit[[0, -1]] * [1, -1])
     bias = tail_mass / curve.with_logistic_tails().rate[[0, -1]]
-    lower, upper = (tail_mass < tuning.TAIL_MASS) & (bias < tuning.TAIL_BIAS * mean_error)
+    lower, upper = (tail_mass < TAIL_MASS) & (bias < TAIL_BIAS * mean_error)
     return bool(lower), bool(upper)

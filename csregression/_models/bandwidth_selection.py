@@ -13,13 +13,12 @@ from csregression._engines.threshold.engine import ThresholdEngine
 from csregression._engines.threshold.equation import Equation
 from csregression._engines.threshold.scores import SCORES
 from csregression._exceptions import CurrentStatusError, warn
-from csregression._fitting.fit_options import read_bandwidth, read_estimator
+from csregression._fitting.fit_options import DEFAULT_TRIM, read_bandwidth, read_estimator
 from csregression._fitting.problem import Problem
 from csregression._inference.parallel import Schedule
 from csregression._presenting import plots
 from csregression._reading.columns import options
 from csregression._solving.pilot import Pilot
-from csregression._tuning.threshold import BANDWIDTH_GRID, DEFAULT_TRIM
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,6 +87,11 @@ def select_bandwidth(
     refit = GridRefit.around(engine.solution_at(fit), grid, inverse(fit.theta_cov))
     squared_errors, converged = schedule.run(refit, len(sample.delta) * len(grid)).swapaxes(0, 1)
     return _least_error(grid, squared_errors, converged)
+
+
+#: The default grid of `select_bandwidth`: its ends over the pilot bandwidth, and its size. Checked
+#: by tests/inference/test_resampling.py.
+BANDWIDTH_GRID = (1 / 4, 8, 11)
 
 
 def _read_grid(pilot: Pilot, grid: Any, bandwidth: float) -> Floats:

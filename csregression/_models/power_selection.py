@@ -19,12 +19,15 @@ from csregression._reading.columns import options
 from csregression._reading.dataset import Dataset
 from csregression._reading.rescaling import Rescaling
 from csregression._storing import schema
-from csregression._tuning import comparison as tuning
-from csregression._tuning import results as results_tuning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+#: The least alpha of an interval for the power of T, which is as far as its profile is followed;
+#: see `comparison.PROFILE_FALL`. Checked by the comparisons study.
+LEAST_POWER_ALPHA = 0.001
 
 
 class PowerSelection:
@@ -60,7 +63,7 @@ class PowerSelection:
         ndarray
             The lower and upper limits. One beyond the search, from -3 to 3, is infinite.
         """
-        alpha = options.between("alpha", alpha, results_tuning.LEAST_POWER_ALPHA, 1, closed=True)
+        alpha = options.between("alpha", alpha, LEAST_POWER_ALPHA, 1, closed=True)
         return self._profile.limits(alpha)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
@@ -101,6 +104,12 @@ class PowerSelection:
         PowerSelection.__init__(self, schema.unpack(packed)["profile"], model)
 
 
+#: The profile is read at this many points near its maximum.
+SELECTION_POINTS = 8
+#: An interval this wide can hold the inverse, the log and T itself.
+VAGUE_POWER = 2.0
+
+
 def profile_power(
     data: Dataset, clusters: Clusters | None, known_range: tuple[float, float], dist: str | None
 ) -> PowerProfile:
@@ -118,8 +127,8 @@ def profile_power(
         family = PowerFamily(PenalizedMLE.of(sample, known_range), raw)
     else:
         family = LawPowerFamily(dist, sample, known_range, raw)
-    profile = family.profile(tuning.SELECTION_POINTS)
-    if np.ptp(profile.limits(alpha=0.05)) > tuning.VAGUE_POWER:
+    profile = family.profile(SELECTION_POINTS)
+    if np.ptp(profile.limits(alpha=0.05)) > VAGUE_POWER:
         warn(
             "The data say little of the power. It shows only through the covariates' effects, and "
             "over a wide range of T. Unless the interval rules your scale out, keep that."

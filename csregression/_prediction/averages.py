@@ -13,7 +13,6 @@ from csregression._curves.curve import Curve
 from csregression._inference.units import Units
 from csregression._prediction.gradients import cdf_function
 from csregression._prediction.predicted import Predicted, logit_limits
-from csregression._tuning import prediction as tuning
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,13 @@ class Pools:
         return np.interp(self._all_shifts, self.predictors.shift[order], values[order])
 
 
+#: Rows are pooled at this many values of b'X, which moves an average by a millionth or so.
+#: Numerical.
+POOLS = 1000
+
+
 def pool(
-    values: Floats, exog: Floats, weight: Floats, size: int = tuning.POOLS
+    values: Floats, exog: Floats, weight: Floats, size: int = POOLS
 ) -> tuple[Floats, Floats, Floats]:
     """Return ``values``, ``exog`` (n, k) and ``weight`` for a few rows that act like them all.
 
@@ -101,13 +105,18 @@ def average_probability(curve: Curve, u: Floats, covariates: Floats, rows: Popul
     return Predicted(value, error.copy, partial(logit_limits, value, centre, error, unknown))
 
 
+#: With a spread, twice as many cells have at most this many scales. They move it by about 1e-4.
+#: Numerical.
+POOLED_SCALES = 30
+
+
 def _location_scale_cells(predictors: LinearPredictors) -> Ints:
     """Return each row's cell in a grid of the scale and the location. Few rows stay apart."""
-    if len(predictors) <= tuning.POOLS:
+    if len(predictors) <= POOLS:
         return np.arange(len(predictors))
-    scale_cell = _cells(np.broadcast_to(predictors.scale, len(predictors)), tuning.POOLED_SCALES)
-    location_cell = _cells(predictors.shift, tuning.POOLS * 2 // (scale_cell.max() + 2))
-    return np.unique(scale_cell * tuning.POOLS + location_cell, return_inverse=True)[1]
+    scale_cell = _cells(np.broadcast_to(predictors.scale, len(predictors)), POOLED_SCALES)
+    location_cell = _cells(predictors.shift, POOLS * 2 // (scale_cell.max() + 2))
+    return np.unique(scale_cell * POOLS + location_cell, return_inverse=True)[1]
 
 
 def _cells(values: Floats, count: int) -> Ints:

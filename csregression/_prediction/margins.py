@@ -13,7 +13,6 @@ from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._prediction.averages import pool
 from csregression._prediction.gradients import IndexFunction, cdf_function, density_function
-from csregression._tuning import prediction as tuning
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,10 @@ class Effect:
 
     def __sub__(self, other: Effect) -> Effect:
         return self + other * -1
+
+
+#: A factor with more levels than this is averaged over pooled rows. Numerical.
+MANY_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class Margins:
         exog = predictors.exog * others
         weight = self.weight
         u = predictors.with_exog(exog).index(self.censor)
-        if not predictors.terms and len(dummies) > tuning.MANY_LEVELS:
+        if not predictors.terms and len(dummies) > MANY_LEVELS:
             u, exog, weight = pool(u, exog, weight)
 
         def average_with(dummy: int) -> Effect:

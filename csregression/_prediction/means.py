@@ -11,10 +11,15 @@ from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._prediction.gradients import mean_gradient
 from csregression._prediction.predicted import Critical, Limits, Predicted, Transform
-from csregression._tuning import prediction as tuning
 
 #: Rows at a time, since each has a value at every node.
 _CHUNK = 1024
+
+
+#: A mean is infinite if so many last nodes of its assumed tails still add this share of it. Checked
+#: by tests/prediction/test_prediction_edges.py.
+OUTER_NODES = 20
+DIVERGING_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,11 @@ class Integrand:
         values[infinite] = 0
         mean = values @ masses + infinite_part
 
-        outer = tuning.OUTER_NODES
+        outer = OUTER_NODES
         if curve.reach[1] == 1 and len(masses) > 2 * outer:
             # Under an assumed tail, a sum whose last terms still count has no limit.
             last_terms = (values * masses)[:, np.r_[:outer, -outer:0]]
-            allowed = tuning.DIVERGING_SHARE * np.abs(values) @ masses
+            allowed = DIVERGING_SHARE * np.abs(values) @ masses
             diverging = np.abs(last_terms).sum(axis=1) > allowed
             mean[diverging] = np.copysign(np.inf, last_terms.sum(axis=1)[diverging])
         return mean, mean_gradient(curve, predictors, values)

@@ -9,8 +9,7 @@ from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._prediction.averages import Pools, Population
 from csregression._prediction.gradients import cdf_function
-from csregression._prediction.quantiles import Inversion
-from csregression._tuning import prediction as tuning
+from csregression._prediction.quantiles import USUAL_Z, Inversion
 
 
 class ShareBelow(NamedTuple):
@@ -28,6 +27,15 @@ class ShareBelow(NamedTuple):
     by_row: Floats
     density: float
     unknown: float
+
+
+#: So many steps find its quantile within a cell of that grid, and so many bisections within all the
+#: grid, to some nine digits. Numerical.
+FALSE_POSITIONS = 4
+BISECTIONS = 36
+#: The share of a population whose F may be unknown at a quantile, weighted by how unknown. Checked
+#: by the predictions study.
+UNKNOWN_SHARE = 0.02
 
 
 class Mixture:
@@ -55,7 +63,7 @@ class Mixture:
             below, above = curve.beyond_data(u, u)
             self._unknown = (cdf * below) @ weight + ((1 - cdf) * above) @ weight
 
-        known = self._cdf[self._unknown <= tuning.UNKNOWN_SHARE]
+        known = self._cdf[self._unknown <= UNKNOWN_SHARE]
         self.reach = known[[0, -1]].clip(*curve.reach) if len(known) else np.full(2, np.nan)
         self.limit_reach = np.clip(self._cdf[[0, -1]], *curve.reach)
 
@@ -65,7 +73,7 @@ class Mixture:
         variance = abs(share.gradient @ self._curve.cov @ share.gradient)
         variance += self._rows.variance(share.by_row)
         # At the usual critical value, this widens the interval by all that is unknown.
-        logit_error = float(variance**0.5 + share.unknown / tuning.USUAL_Z) / (q * (1 - q))
+        logit_error = float(variance**0.5 + share.unknown / USUAL_Z) / (q * (1 - q))
         return Inversion(self.inverse, self.limit_reach, q, logit_error, np.zeros(1), np.atleast_1d)
 
     def inverse(self, probabilities: Floats, tail_length: float = 0.0) -> Floats:
@@ -80,7 +88,7 @@ class Mixture:
         ends = self._grid[[upper - 1, upper]]
         misses = self._cdf[[upper - 1, upper]] - wanted
         columns = np.arange(len(wanted))
-        for _ in range(tuning.FALSE_POSITIONS):
+        for _ in range(FALSE_POSITIONS):
             fraction = -misses[0] / np.maximum(misses[1] - misses[0], 1e-300)
             y = ends[0] + fraction.clip(0, 1) * (ends[1] - ends[0])
             cdf = self._curve.at(self._pools.predictors.index(y[:, None])) @ self._pools.weight
@@ -99,7 +107,7 @@ class Mixture:
         levels = np.concatenate([[0], curve.cdf, [1]])
         low = np.full(wanted.shape, pooled.y_at(first).min())
         high = np.full(wanted.shape, pooled.y_at(last).max())
-        for _ in range(tuning.BISECTIONS):
+        for _ in range(BISECTIONS):
             middle = (low + high) / 2
             cdf = np.interp(pooled.index(middle[:, None]), nodes, levels) @ self._pools.weight
             low = np.where(cdf < wanted, middle, low)
@@ -122,13 +130,17 @@ class Mixture:
         )
 
 
+#: A population's F is first tabulated at about this many points. Numerical.
+MIXTURE_GRID = 1200
+
+
 def _grid_of_y(curve: Curve, predictors: LinearPredictors) -> Floats:
     """Return values of Y that cover all the rows' curves, and lie closest where their nodes do."""
     # Some sixty nodes at forty quantiles of the rows are plenty to place the grid.
     values = predictors.y_at(curve.nodes[:: len(curve.nodes) // 60 + 1, None])
     typical = _even_quantiles(values, 41)
     ends = predictors.y_at(curve.nodes[0]).min(), predictors.y_at(curve.nodes[-1]).max()
-    return np.unique(np.append(_even_quantiles(typical.ravel(), tuning.MIXTURE_GRID), ends))
+    return np.unique(np.append(_even_quantiles(typical.ravel(), MIXTURE_GRID), ends))
 
 
 def _even_quantiles(values: Floats, count: int) -> Floats:

@@ -16,7 +16,7 @@ from csregression._prediction import gradients
 from csregression._prediction.fieller import law_probability
 from csregression._prediction.predicted import Critical, Limits, Predicted
 from csregression._prediction.profile.band import ProfileBand
-from csregression._tuning import prediction as tuning
+from csregression._prediction.quantiles import USUAL_Z
 
 
 def probability(curve: Curve, u: Floats, covariates: Floats) -> Predicted:
@@ -28,6 +28,11 @@ def probability(curve: Curve, u: Floats, covariates: Floats) -> Predicted:
         return law_probability(curve, u, covariates)
     prediction = _Probability(curve, u, covariates)
     return Predicted(prediction.value, prediction.error, prediction.limits)
+
+
+#: Beyond this standard error of its logit, a probability takes its error from its interval. Checked
+#: by the predictions study.
+VAGUE_LOGIT_ERROR = 1
 
 
 class _Probability:
@@ -48,9 +53,9 @@ class _Probability:
         """
         error = self._logit_error * self.value * (1 - self.value)
         least, most = self._curve.reach
-        vague = self._logit_error > tuning.VAGUE_LOGIT_ERROR
+        vague = self._logit_error > VAGUE_LOGIT_ERROR
         far = ((self.value <= least) | (self.value >= most) | vague).nonzero()[0]
-        low, high = self._limits(tuning.USUAL_Z, far)
+        low, high = self._limits(USUAL_Z, far)
         implied = (high - low) / 4
         error[far] = np.clip(error[far], implied / 2, implied * 2)
         return error
@@ -91,7 +96,7 @@ class _Probability:
         curve = self._curve
         u = self._u[rows]
         # The choice of the node must not depend on the other rows' critical values.
-        node_z = tuning.USUAL_Z if np.ndim(z) else z
+        node_z = USUAL_Z if np.ndim(z) else z
         z = np.broadcast_to(z, len(u))
         centre = logit(self.value[rows]).clip(curve.logit[0], curve.logit[-1])
         limit = centre + sign * (z * self._logit_error[rows])
@@ -161,6 +166,12 @@ def within_band(
     return replace(predicted, limits=limits)
 
 
+#: F may be flat, as no spline can be, where its logit rises slowly. Between these shares of the
+#: mean rate, the hazard's lower limit goes from zero to its full value. Checked by the predictions
+#: study.
+FLAT_RATE_SHARES = (0.2, 0.6)
+
+
 def hazard(curve: Curve, u: Floats, predictors: LinearPredictors, per: Floats) -> Predicted:
     """Return the hazard of Y: ``f / (1 - F)`` over the row's spread; NaN beyond the data.
 
@@ -179,7 +190,7 @@ def hazard(curve: Curve, u: Floats, predictors: LinearPredictors, per: Floats) -
 
     mean_rate = np.diff(curve.cdf) @ curve.rate[1:] / max(np.ptp(curve.cdf), 1e-300)
     rate = np.interp(u, curve.nodes, curve.rate)
-    lower_factor = np.interp(rate, mean_rate * np.array(tuning.FLAT_RATE_SHARES), [0, 1])
+    lower_factor = np.interp(rate, mean_rate * np.array(FLAT_RATE_SHARES), [0, 1])
     limits = partial(_hazard_limits, value, log_error, lower_factor)
     return Predicted(value, (value * log_error).copy, limits)
 

@@ -19,8 +19,6 @@ from csregression._curves.curve import Curve
 from csregression._exceptions import warn
 from csregression._prediction.gradients import logit_function
 from csregression._prediction.predicted import Critical, Limits, Predicted, Transform
-from csregression._tuning import prediction as tuning
-from csregression._tuning.results import REACH_ROUNDING
 
 
 class Crossing(NamedTuple):
@@ -34,6 +32,10 @@ class Crossing(NamedTuple):
 
     by_spline: Floats
     by_responses: Floats
+
+
+#: A probability within this of those that the data reach counts as reached. Numerical.
+REACH_ROUNDING = 1e-12
 
 
 def within_reach(reach: Floats, q: Any) -> Any:
@@ -92,6 +94,12 @@ def _explained_by_theta(curve: Curve, with_theta: Floats) -> Floats:
     return (with_theta * regression).sum(axis=-1)
 
 
+#: A standard error that stands for a curved interval is a quarter of that interval at this critical
+#: value. It also picks the node from which a far probability borrows its limit. Checked by the
+#: predictions study.
+USUAL_Z = 2.0
+
+
 @dataclass(frozen=True)
 class Inversion:
     """The q quantile of a distribution function whose logit has a normal error.
@@ -124,7 +132,7 @@ class Inversion:
     def usual_limits(self) -> Limits:
         """Return the limits at two standard errors, held within reach so that they are finite."""
         nowhere = np.zeros((2, 1), dtype=bool)
-        return self._ends(tuning.USUAL_Z, unbounded=nowhere, at_span=nowhere)
+        return self._ends(USUAL_Z, unbounded=nowhere, at_span=nowhere)
 
     def _probability_limits(self, z: Critical) -> Floats:
         """Return (2, m) Wald's limits for the probability, through its logit."""
@@ -196,7 +204,7 @@ class Quantiles:
     def _error(self, back: Transform) -> Floats:
         """Return the standard errors that the usual intervals imply."""
         low, high = self.inversion.usual_limits()
-        error = (back(high) - back(low)) / (2 * tuning.USUAL_Z)
+        error = (back(high) - back(low)) / (2 * USUAL_Z)
         if self.by_likelihood is None:
             return error
         z = critical_value(0.05, None)

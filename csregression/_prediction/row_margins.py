@@ -20,7 +20,6 @@ from csregression._prediction.margins import Effect
 from csregression._prediction.means import Integrand
 from csregression._prediction.overall import BoundsInMean, OverallQuantile
 from csregression._prediction.predicted import Transform, slope_of
-from csregression._tuning import prediction as tuning
 
 #: Rows at a time, since a mean has a value at every node for each.
 _CHUNK = 1024
@@ -88,6 +87,11 @@ def _clip_cells(y: Floats, bounds: tuple[float, float], widths: Floats) -> Float
     return clipped
 
 
+#: A derivative's central difference spans this share of a column's range, which leaves six digits.
+#: Numerical.
+EFFECT_STEP = 2e-4
+
+
 @dataclass(frozen=True)
 class RowMargins:
     """The methods of `Margins`, for any ``values`` of the rows of a fit.
@@ -121,13 +125,13 @@ class RowMargins:
         exog = self._collapsed(self._exog)
         # The step moves a typical column by a small share of its spread, where all is smooth.
         spreads = np.ptp(self._exog, axis=0).clip(1e-300)
-        step = tuning.EFFECT_STEP / max((np.abs(rates).mean(axis=0) / spreads).max(), 1e-300)
+        step = EFFECT_STEP / max((np.abs(rates).mean(axis=0) / spreads).max(), 1e-300)
         factors = self._collapsed(variable * np.ones(len(self.weight))) if self.per_log else 1
         return self._central_difference(exog, step * rates, 0, factors) * (0.5 / step)
 
     def threshold_derivative(self, to_raw: Transform) -> Effect:
         """Return the average derivative in the raw threshold, over the rows where it has one."""
-        step = tuning.EFFECT_STEP * float(np.ptp(self.curve.quantile(np.array([0.1, 0.9]))))
+        step = EFFECT_STEP * float(np.ptp(self.curve.quantile(np.array([0.1, 0.9]))))
         censor = self._censor
         below, raw, above = (to_raw(censor + shift) for shift in (-step, 0, step))
         inside = np.isfinite(censor) & (below < raw) & (raw < above)

@@ -6,7 +6,6 @@ from scipy import sparse, special
 from csregression._arrays import Floats, Ints, weighted_quantile
 from csregression._core.clusters import Clusters
 from csregression._curves.turnbull import level_covariance, turnbull
-from csregression._tuning import prediction as tuning
 
 
 def binned_shares(rows: Floats, clusters: Clusters | None, bins: int) -> Floats:
@@ -67,12 +66,17 @@ def thresholds_to_show(ends: Floats, weight: Floats, bins: int) -> Floats:
     return np.unique([weighted_quantile(ends[finite], end_weight, level) for level in levels])
 
 
+#: Added to a row's variance when the bins of `plot_fit` are cut, so that the flat ends keep a bin
+#: or two. Checked by tests/prediction/test_shares.py.
+FLAT_END_VARIANCE = 0.01
+
+
 def _bins_of_equal_information(censor: Floats, weight: Floats, fitted: Floats, bins: int) -> Ints:
     """Return each row's bin of T. The bins lie closest where the fitted share rises."""
     values, value_of_row = np.unique(censor, return_inverse=True)
     if len(values) <= bins:
         return value_of_row
-    variance = fitted * (1 - fitted) + tuning.FLAT_END_VARIANCE
+    variance = fitted * (1 - fitted) + FLAT_END_VARIANCE
     information = np.bincount(value_of_row, weight * variance)
     position = (information.cumsum() - information / 2) / information.sum()
     return np.unique((position * bins).astype(np.intp), return_inverse=True)[1][value_of_row]

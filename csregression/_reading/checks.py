@@ -9,8 +9,9 @@ from csregression._core.factored import Factored, dependent_columns, less, stack
 from csregression._core.sample import Sample
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
+from csregression._reading.columns.parsing import LARGEST_VALUE
+from csregression._reading.columns.table import LISTED_NAMES
 from csregression._reading.dataset import Dataset
-from csregression._tuning import reading as tuning
 
 #: In nearly every sample, this many rows already show that the two responses overlap in each
 #: column, and that no columns are collinear. The other rows are then not searched.
@@ -69,13 +70,21 @@ def repeats_a_name(names: list[str]) -> bool:
     return len({"Intercept", *names}) <= len(names)
 
 
+#: A column is constant if its range is at most this share of its size. Numerical.
+CONSTANT_TOLERANCE = 1e-15
+
+
 def is_constant(low: Floats, high: Floats) -> Bools:
     """Mark the columns that are constant, from the least and the greatest value of each.
 
     Values that differ in their last bits only are one value, computed in different ways.
     """
     magnitude = np.maximum(high, -low)
-    return high - low <= tuning.CONSTANT_TOLERANCE * magnitude + 1 / tuning.LARGEST_VALUE
+    return high - low <= CONSTANT_TOLERANCE * magnitude + 1 / LARGEST_VALUE
+
+
+#: More individuals than this are refused, since a float cannot count them exactly. Numerical.
+MOST_INDIVIDUALS = 2**53
 
 
 def _check_counts(data: Dataset) -> None:
@@ -86,15 +95,28 @@ def _check_counts(data: Dataset) -> None:
     if nobs <= len(parameters):
         raise CurrentStatusError(
             f"There are {nobs:g} observations for {len(parameters)} parameters "
-            f"({', '.join(parameters[: tuning.LISTED_NAMES])}). Use more rows or fewer terms."
+            f"({', '.join(parameters[:LISTED_NAMES])}). Use more rows or fewer terms."
         )
-    if nobs > tuning.MOST_INDIVIDUALS:
+    if nobs > MOST_INDIVIDUALS:
         raise CurrentStatusError("The counts are too large to be exact. Use sample_weights.")
     if not data.events.any() or not data.nonevents.any():
         raise CurrentStatusError(
             f"The response {layout.response} is constant in the rows used, so it says nothing "
             "about the slopes. Check its coding, event= and the subset."
         )
+
+
+#: An end is taken for a code if it lies so many usual distances from the median. Estimates start to
+#: drift when ends lie ten times further out. Checked by tests/reading/test_layouts.py.
+CODED_END_DISTANCE = 1e7
+#: Such ends are refused if they hold more than this share of the individuals. The pilot sets aside
+#: up to that share by itself. Checked by tests/reading/test_layouts.py.
+MOST_CODED_END_SHARE = 0.01
+#: An end within this share of the median's size is at the median, and has no part in the usual
+#: distance. Numerical.
+SAME_END_RTOL = 1e-6
+#: This is added to that tolerance, for a median of zero. Numerical.
+SAME_END_ATOL = 1e-12
 
 
 def _refuse_coded_ends(data: Dataset, ends: Floats, rows: Ints, count: Floats) -> None:
@@ -106,11 +128,11 @@ def _refuse_coded_ends(data: Dataset, ends: Floats, rows: Ints, count: Floats) -
     median = np.quantile(ends, 0.5, method="lower")
     distance = np.abs(ends - median)
     # Ends that agree to single precision are one value.
-    nonzero = distance[distance > tuning.SAME_END_RTOL * abs(median) + tuning.SAME_END_ATOL]
+    nonzero = distance[distance > SAME_END_RTOL * abs(median) + SAME_END_ATOL]
     if not len(nonzero):
         return
-    far = distance > tuning.CODED_END_DISTANCE * np.quantile(nonzero, 0.25, method="lower")
-    if count @ far > tuning.MOST_CODED_END_SHARE * count.sum():
+    far = distance > CODED_END_DISTANCE * np.quantile(nonzero, 0.25, method="lower")
+    if count @ far > MOST_CODED_END_SHARE * count.sum():
         first = far.argmax()
         row = rows[first]
         label = int(data.kept[row]) if data.labels is None else data.labels[[row]].tolist()[0]
@@ -154,11 +176,18 @@ def _ranges_by_response(data: Dataset, names: list[str]) -> tuple[Floats, Floats
     return lows, highs
 
 
+#: The first rows show that the events and the non-events overlap in a column if they do so by this
+#: share of its size. Numerical.
+OVERLAP_RTOL = 1e-6
+#: This is added to that margin, for values near zero. Numerical.
+OVERLAP_ATOL = 1e-40
+
+
 def _overlap(lows: Floats, highs: Floats) -> bool:
     """Say whether the two responses' ranges (2, m) clearly overlap in every one of m columns."""
     start = lows.max(axis=0)
     stop = highs.min(axis=0)
-    clear = stop > start + tuning.OVERLAP_RTOL * np.abs(start) + tuning.OVERLAP_ATOL
+    clear = stop > start + OVERLAP_RTOL * np.abs(start) + OVERLAP_ATOL
     return bool(clear.all())
 
 
@@ -166,7 +195,7 @@ def _require_finite(censor: Floats, exog: Floats, names: list[str]) -> None:
     """Refuse infinite or huge values in T (n,) or X (k, n). ``names`` has that of T first."""
     # Four extremes settle the usual case, without a pass for each column.
     extremes = (exog.min(initial=0), exog.max(initial=0), censor.min(), censor.max())
-    if max(map(abs, extremes)) < tuning.LARGEST_VALUE:
+    if max(map(abs, extremes)) < LARGEST_VALUE:
         return
     parsing.require_finite(censor, names[0])
     for name, column in zip(names[1:], exog, strict=True):
@@ -222,12 +251,17 @@ def _independent_in_first_rows(sample: Sample) -> bool:
     return bool(np.ptp(columns, axis=1).all())
 
 
+#: Collinear columns are examined again without the rows that hold this share of any one's sum of
+#: squares. Checked by tests/reading/test_limits.py.
+DOMINANT_ROW_SHARE = 0.25
+
+
 def _independent_without_outliers(columns: Floats) -> bool:
     """Say whether centred columns (m, n) are independent without the rows that dominate any.
 
     One outlying row can make two columns look alike; the other rows then tell them apart.
     """
-    largest_square = tuning.DOMINANT_ROW_SHARE * (columns**2).sum(axis=1, keepdims=True)
+    largest_square = DOMINANT_ROW_SHARE * (columns**2).sum(axis=1, keepdims=True)
     ordinary = columns[:, (columns**2 < largest_square).all(axis=0)]
     width, rows = ordinary.shape
     if rows <= width or not (ordinary.min(axis=1) < ordinary.max(axis=1)).all():

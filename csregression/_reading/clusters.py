@@ -8,7 +8,6 @@ from csregression._arrays import Bools, Floats, Ints
 from csregression._core.clusters import Clusters
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading.columns import parsing
-from csregression._tuning import reading as tuning
 
 
 def id_codes(values: Any, name: str) -> Ints:
@@ -69,6 +68,10 @@ def _spanned(strata: Ints, exog: Floats) -> Bools:
     return np.asarray(explained > (1 - 1e-6) * np.bincount(strata))
 
 
+#: With strata that the covariates span, two clusters each, and so many strata, each is one cluster.
+FEWEST_MATCHED_PAIRS = 6
+
+
 def _without_spanned_strata(clusters: Clusters, spanned: Bools) -> Clusters:
     """Merge the strata that the covariates span, and make each matched pair among them one cluster.
 
@@ -78,7 +81,7 @@ def _without_spanned_strata(clusters: Clusters, spanned: Bools) -> Clusters:
     if not spanned.any():
         return clusters
     is_pair = spanned & (clusters.sizes == 2)
-    if is_pair.sum() < tuning.FEWEST_MATCHED_PAIRS:
+    if is_pair.sum() < FEWEST_MATCHED_PAIRS:
         is_pair[:] = False
     strata = clusters.strata
     owner = np.where(is_pair[strata], clusters.count + strata, np.arange(clusters.count))

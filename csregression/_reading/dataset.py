@@ -20,7 +20,6 @@ from csregression._reading.columns.rounding import Rounding, find_rounding
 from csregression._reading.formulas.formula import spelling_advice
 from csregression._reading.formulas.layout import Layout
 from csregression._reading.missing import MissingValues, any_missing, missing_error
-from csregression._tuning import reading as tuning
 
 #: A column whose first rows are not all 0 or 1 need not be searched further.
 _FIRST_ROWS = 8
@@ -41,6 +40,11 @@ _FIELDS_BY_ROW = (
     "repeats",
     "above_zero",
 )
+
+
+#: For the pilot, the log of zero stands so many standard deviations below the least finite T.
+#: Checked by tests/reading/test_limits.py.
+ZERO_DOSE_DISTANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -231,7 +235,7 @@ class Dataset:
         stand_in = 0.0
         if len(finite):
             spread = finite.std() or 1
-            stand_in = finite.min() - tuning.ZERO_DOSE_DISTANCE * spread
+            stand_in = finite.min() - ZERO_DOSE_DISTANCE * spread
         censor = np.where(self.censor == -np.inf, stand_in, self.censor)
         if self.ends is None:
             return replace(self, censor=censor)
@@ -302,17 +306,24 @@ class Dataset:
         return data, read_clusters(codes["groups"], codes.get("strata"), slopes)
 
 
+#: Dummies are not held as codes beside a value so many median absolute deviations from its column's
+#: median, which their sums would round away. Checked by tests/reading/test_layouts.py.
+OUTLIER_DEVIATIONS = 1e4
+#: Those medians are taken from at most so many evenly spaced rows. Numerical.
+ROWS_FOR_MEDIAN = 1000
+
+
 def _has_outlier(column: Floats) -> bool:
     """Say whether a column (n,) has a value very many median absolute deviations from its median.
 
     Both medians come from evenly spaced rows, and the deviations leave out those that are zero.
     """
-    thinned = column[:: len(column) // tuning.ROWS_FOR_MEDIAN + 1]
+    thinned = column[:: len(column) // ROWS_FOR_MEDIAN + 1]
     median = np.median(thinned)
     deviations = np.abs(thinned - median)[thinned != median]
     if not len(deviations):
         return False
-    return bool(np.abs(column - median).max() > tuning.OUTLIER_DEVIATIONS * np.median(deviations))
+    return bool(np.abs(column - median).max() > OUTLIER_DEVIATIONS * np.median(deviations))
 
 
 @contextmanager

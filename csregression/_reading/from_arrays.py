@@ -15,9 +15,8 @@ from csregression._reading.columns.interval_ends import IntervalResponse
 from csregression._reading.columns.response import Response, count_rows, read_weights
 from csregression._reading.dataset import Dataset, explaining
 from csregression._reading.formulas.layout import Layout
-from csregression._reading.formulas.transforms import too_wide
+from csregression._reading.formulas.transforms import MOST_COLUMNS, too_wide
 from csregression._reading.missing import describe_dropped, usable_rows
-from csregression._tuning import reading as tuning
 
 #: The letter that starts the name of each block's columns, if they have no names.
 _LETTERS = {"spread": "z", "floor": "v", "ceiling": "w"}
@@ -293,7 +292,7 @@ def _without_rows(data: Dataset, no_group: Bools) -> Dataset:
 
 def _refuse_too_wide(columns: int) -> None:
     """Refuse a matrix with more columns than a formula may give, apart from a constant."""
-    if columns > tuning.MOST_COLUMNS + 1:
+    if columns > MOST_COLUMNS + 1:
         raise too_wide("The covariates have")
 
 

@@ -18,9 +18,9 @@ from csregression._reading.formulas.evaluation import Evaluator
 from csregression._reading.formulas.expression import Expression
 from csregression._reading.formulas.formula import factors_in
 from csregression._reading.formulas.layout import Layout
+from csregression._reading.formulas.transforms import MOST_COLUMNS
 from csregression._reading.formulas.values import Value
 from csregression._reading.from_arrays import read_matrix
-from csregression._tuning import reading as tuning
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _row_or_column(layout: Layout, values: pd.Series) -> Any:
     """
     known = set(layout.names if layout.design is None else layout.design.kinds)
     # A row has no more entries than a design has columns, so a long index is not searched.
-    is_row = bool(known & set(values.index[: tuning.MOST_COLUMNS + 1]))
+    is_row = bool(known & set(values.index[: MOST_COLUMNS + 1]))
     if layout.design is not None and values.name not in known:
         is_row = True
     if is_row:
@@ -266,6 +266,11 @@ def _from_frame(layout: Layout, data: Dataset | None, frame: pd.DataFrame, neede
     return _by_name(layout.names, data, frame)
 
 
+#: There is a warning if more than this share of a named column lie far outside the fit's range.
+#: Checked by tests/reading/test_meaning.py.
+FAR_ROWS_SHARE = 0.5
+
+
 def _by_name(names: list[str], data: Dataset | None, frame: pd.DataFrame) -> Floats:
     """Return (k, n) the named columns of a frame, and warn of any that are unlike the fit's."""
     columns = [parsing.as_numbers(table.column(frame, name), name) for name in names]
@@ -276,7 +281,7 @@ def _by_name(names: list[str], data: Dataset | None, frame: pd.DataFrame) -> Flo
             high = fitted.max()
             # These lie beyond the fit's range by more than its length.
             far = (new > 2 * high - low) | (new < 2 * low - high)
-            if far.sum() > tuning.FAR_ROWS_SHARE * len(new):
+            if far.sum() > FAR_ROWS_SHARE * len(new):
                 warn(
                     f"Most values of {name} lie far outside the fit's. "
                     "Transform it as you did for the fit."
@@ -284,10 +289,15 @@ def _by_name(names: list[str], data: Dataset | None, frame: pd.DataFrame) -> Flo
     return np.array(columns).reshape(len(names), len(frame))
 
 
+#: A column with T's name is taken without a warning if this share of its values occur in the fit.
+#: Checked by tests/reading/test_meaning.py.
+KNOWN_THRESHOLD_SHARE = 0.9
+
+
 def _censor_by_name(layout: Layout, data: Dataset | None, frame: pd.DataFrame) -> Floats:
     """Return (n,) the column that has T's name, and warn unless its values are those of the fit."""
     censor = parsing.as_numbers(table.column(frame, layout.censor), layout.censor)
-    least_known = tuning.KNOWN_THRESHOLD_SHARE * np.isfinite(censor).sum()
+    least_known = KNOWN_THRESHOLD_SHARE * np.isfinite(censor).sum()
     if data is None or np.isin(censor, data.censor).sum() < least_known:
         warn(
             f"The column {layout.censor!r} was taken for T, but a model built from arrays cannot "

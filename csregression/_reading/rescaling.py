@@ -23,7 +23,6 @@ from csregression._reading.formulas.design import Design
 from csregression._reading.formulas.formula import parse_python, rewritten, split
 from csregression._reading.formulas.layout import Layout
 from csregression._reading.scale import Scale, read_scale
-from csregression._tuning import reading as tuning
 
 #: The base of each of NumPy's logs.
 _LOG_BASES = {"log": np.e, "log2": 2.0, "log10": 10.0}
@@ -34,6 +33,10 @@ class _Undoing(NamedTuple):
 
     codes: list[str]
     to_raw: Callable[[Floats], Floats]
+
+
+#: A raw threshold below this share of the median one is zero. Numerical.
+RAW_ZERO_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Rescaling:
         finite = thresholds[np.isfinite(thresholds)]
         codes, to_raw = _find_undoing(data, np.array([finite.min(), finite.max()]))
         typical = float(np.abs(to_raw(np.median(finite, keepdims=True)))[0])
-        undo = partial(_undo_finite, to_raw, tuning.RAW_ZERO_TOLERANCE * typical)
+        undo = partial(_undo_finite, to_raw, RAW_ZERO_TOLERANCE * typical)
 
         signed = bool(_least_raw(undo, finite) < 0)
         # A lower end of zero is merely open, so only T and the upper ends can rule out a log.
@@ -173,12 +176,16 @@ def _find_undoing(data: Dataset, span: Floats) -> _Undoing:
     return _Undoing(written, np.array) if of_logs is None else of_logs
 
 
+#: The point at which a transform starts is rounded to so many significant digits. Numerical.
+SHIFT_DIGITS = 10
+
+
 def _undo_scale(scale: Scale, domain_start: float) -> _Undoing:
     """Undo a transform of one column, which is measured from where that transform starts.
 
     The shift in a ``log(age + 0.5)`` is thus part of what was meant by the threshold.
     """
-    digits = tuning.SHIFT_DIGITS
+    digits = SHIFT_DIGITS
     start = float(f"{domain_start:.{digits}g}") if np.isfinite(domain_start) else 0.0
     shift = ""
     if start > 0:

@@ -21,7 +21,6 @@ from csregression._reading.formulas.evaluation import Evaluator, LostRows
 from csregression._reading.formulas.expression import Expression
 from csregression._reading.formulas.formula import parse
 from csregression._reading.formulas.layout import Layout
-from csregression._tuning import reading as tuning
 
 
 @dataclass(frozen=True)
@@ -140,15 +139,26 @@ def _as_function(expression: Expression, design: Design) -> Callable[[Floats], F
     return function
 
 
+#: The inverse is checked at so many points inside the range of T. Numerical.
+ROUND_TRIP_POINTS = 7
+#: It must return to each within this share of that range. Numerical.
+ROUND_TRIP_TOLERANCE = 1e-3
+
+
 def _is_undone_by(function: Callable[[Floats], Floats], inverse: Inverse, span: Floats) -> bool:
     """Say whether ``function(inverse(t))`` is t, at a few points inside the ``span`` (2,) of T.
 
     They are not the points that the inverse was built from, so this also shows a function that
     depends on all its rows.
     """
-    points = np.linspace(span[0], span[1], tuning.ROUND_TRIP_POINTS + 2)[1:-1]
-    tolerance = tuning.ROUND_TRIP_TOLERANCE * np.ptp(span)
+    points = np.linspace(span[0], span[1], ROUND_TRIP_POINTS + 2)[1:-1]
+    tolerance = ROUND_TRIP_TOLERANCE * np.ptp(span)
     return np.allclose(function(inverse(points)), points, rtol=0, atol=tolerance)
+
+
+#: The column may lie beyond where the transform increases by this share of its largest value.
+#: Numerical.
+DOMAIN_TOLERANCE = 1e-6
 
 
 def _covers_rows(inverse: Inverse, data: Dataset | None, name: str) -> bool:
@@ -157,5 +167,5 @@ def _covers_rows(inverse: Inverse, data: Dataset | None, name: str) -> bool:
         return True
     raw = parsing.as_numbers(data.frame[name].iloc[data.kept], name)
     low, high = inverse.ends
-    slack = tuning.DOMAIN_TOLERANCE * np.nanmax(np.abs(raw[np.isfinite(raw)]), initial=0)
+    slack = DOMAIN_TOLERANCE * np.nanmax(np.abs(raw[np.isfinite(raw)]), initial=0)
     return not ((raw < low - slack) | (raw > high + slack)).any()

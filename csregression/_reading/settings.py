@@ -16,7 +16,9 @@ from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.layout import Layout
 from csregression._reading.new_data import through_formula
 from csregression._reading.scale import Scale
-from csregression._tuning import reading as tuning
+
+#: ``by=`` takes at most so many of a column's own values. More are likely a continuous column's.
+MOST_LEVELS_BY = 200
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ class Settings:
             levels = column.drop_duplicates().dropna().sort_values().tolist()
         else:
             levels = self._thresholds_seen(name)
-        if len(levels) > tuning.MOST_LEVELS_BY:
+        if len(levels) > MOST_LEVELS_BY:
             raise CurrentStatusError(
                 f"{name} has {len(levels)} values. Give those that you want, as in "
                 f"by={{{name!r}: [{levels[0]!r}, {levels[-1]!r}]}}."

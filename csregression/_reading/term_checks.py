@@ -11,8 +11,8 @@ from csregression._core.terms import Terms
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.checks import is_constant, repeats_a_name
 from csregression._reading.columns import parsing
+from csregression._reading.columns.parsing import LARGEST_VALUE
 from csregression._reading.dataset import Dataset
-from csregression._tuning import reading as tuning
 
 #: So many thresholds nearly always show enough distinct values, and spare a search of all.
 _THINNED_SIZE = 4096
@@ -97,10 +97,18 @@ def _refuse_few_thresholds(data: Dataset) -> None:
     )
 
 
+#: A model with a spread, a floor or a ceiling needs so many values of T, and one more for each
+#: bound. Checked by tests/reading/test_terms_input.py.
+THRESHOLDS_FOR_F = 2
+#: It needs so many combinations of T and the covariates beyond its coefficients, since F has a
+#: location, a scale and some form. Checked by tests/reading/test_terms_input.py.
+CELLS_FOR_F = 3
+
+
 def _is_enough(distinct: _DistinctCounts, parameters: int, terms: Terms) -> bool:
     """Say whether there are enough values of T for F and its bounds, and cells for the rest."""
-    enough_thresholds = distinct.thresholds >= tuning.THRESHOLDS_FOR_F + len(terms.bounds)
-    return enough_thresholds and distinct.cells >= parameters + tuning.CELLS_FOR_F
+    enough_thresholds = distinct.thresholds >= THRESHOLDS_FOR_F + len(terms.bounds)
+    return enough_thresholds and distinct.cells >= parameters + CELLS_FOR_F
 
 
 def _count_distinct(data: Dataset, thinned: bool) -> _DistinctCounts:
@@ -119,5 +127,5 @@ def _count_distinct(data: Dataset, thinned: bool) -> _DistinctCounts:
         stride = len(rows) // _THINNED_SIZE + 1
         end = end[::stride]
         rows = rows[::stride]
-    points = np.vstack([thresholds[end, rows].clip(-tuning.LARGEST_VALUE), data.exog[:, rows]])
+    points = np.vstack([thresholds[end, rows].clip(-LARGEST_VALUE), data.exog[:, rows]])
     return _DistinctCounts(len(np.unique(points[0])), np.unique(points, axis=1).shape[1])

@@ -26,7 +26,6 @@ from csregression._reading.formulas.expression import Expression, is_factor_of
 from csregression._reading.formulas.formula import factors_in
 from csregression._reading.formulas.values import Value
 from csregression._reading.new_data import evaluate_new_rows, through_formula
-from csregression._tuning import reading as tuning
 
 
 class Switch(NamedTuple):
@@ -156,6 +155,11 @@ def factors(data: Dataset, skip: set[int]) -> list[list[int]]:
     return of_formula + _group_dummies(data, single_dummies)
 
 
+#: Dummies that never overlap belong to one factor if independent ones would be expected to do so in
+#: more than so many individuals. Checked by tests/reading/test_limits.py.
+EXPECTED_DUMMY_OVERLAP = 5
+
+
 def _group_dummies(data: Dataset, dummies: list[int]) -> list[list[int]]:
     """Group single dummies into factors, each joining the first group that it never overlaps.
 
@@ -170,7 +174,7 @@ def _group_dummies(data: Dataset, dummies: list[int]) -> list[list[int]]:
         expected_ones = share * (data.events + data.nonevents)
         for group, indicator in zip(groups, group_indicators, strict=True):
             never_overlaps = column @ indicator == 0
-            if never_overlaps and expected_ones @ indicator > tuning.EXPECTED_DUMMY_OVERLAP:
+            if never_overlaps and expected_ones @ indicator > EXPECTED_DUMMY_OVERLAP:
                 group.append(position)
                 indicator += column
                 break
@@ -323,12 +327,19 @@ class _Variable:
         return evaluate_new_rows(self.design, frame, [code])[code].data
 
 
+#: The step of a difference quotient, in standard deviations of the variable. Numerical.
+DIFFERENCE_STEP = 1e-6
+#: A column that changes by more than this share of its range in one such step has jumped.
+#: Numerical.
+JUMP_SHARE = 0.1
+
+
 def _derivative(function: Callable[[Floats], Floats], x: Floats, at_x: Floats) -> Floats:
     """Differentiate a function from ``x`` (n,) to ``at_x`` (n, k), row by row.
 
     Each entry is the smaller of its two one-sided difference quotients, so it is zero at a jump.
     """
-    step = tuning.DIFFERENCE_STEP * np.nanstd(x)
+    step = DIFFERENCE_STEP * np.nanstd(x)
     x_below = _stepped(x, step, -1)
     change_below = function(x_below) - at_x
     x_above = _stepped(x, step, 1)
@@ -339,7 +350,7 @@ def _derivative(function: Callable[[Floats], Floats], x: Floats, at_x: Floats) -
     right = np.nan_to_num(change_above[rows, columns] / (x_above - x)[rows])
     smaller = np.where(np.abs(left) < np.abs(right), left, right)
     # At an extreme of x both steps go inward, so a jump there is seen by both.
-    smooth = np.abs(smaller) * step <= tuning.JUMP_SHARE * np.ptp(at_x, axis=0)[columns]
+    smooth = np.abs(smaller) * step <= JUMP_SHARE * np.ptp(at_x, axis=0)[columns]
     derivative = np.zeros(at_x.shape)
     derivative[rows, columns] = smaller * smooth
     return derivative

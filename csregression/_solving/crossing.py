@@ -7,7 +7,15 @@ import numpy as np
 from scipy.optimize import brentq
 
 from csregression._arrays import Floats
-from csregression._tuning import solving as tuning
+
+#: The longest step to trust. Checked by examples/studies/sweep.py.
+STRIDE = 4.0
+#: The shortest step worth taking. Brent's method goes on to its square. Numerical.
+STEP_TOLERANCE = 0.02
+#: A score's own standard errors steer the search only within these multiples of the logit's.
+#: Outside them it is nearly flat or nearly a step, and its derivative would send a step astray.
+#: Checked by examples/studies/sweep.py.
+SOUND_ERROR_RATIOS = (1e-3, 3.0)
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,8 @@ class Search:
     variance: Floats
     error: Floats
     maxiter: int
-    stride: float = tuning.STRIDE
-    tolerance: float = tuning.STEP_TOLERANCE
+    stride: float = STRIDE
+    tolerance: float = STEP_TOLERANCE
     reach: float = np.inf
 
     def refined(self, start: Floats, newton: Floats, variance: Floats, error: Floats) -> "Search":
@@ -42,7 +50,7 @@ class Search:
 
         The derivative is sound if its standard errors are not far from those of this search.
         """
-        least, greatest = tuning.SOUND_ERROR_RATIOS
+        least, greatest = SOUND_ERROR_RATIOS
         if ((error > least * self.error) & (error < greatest * self.error)).all():
             return replace(self, start=start, newton=newton, variance=variance, error=error)
         return replace(self, start=start)
@@ -54,6 +62,34 @@ class Search:
 
 class _SearchExhausted(Exception):
     """The search has used all its evaluations, or has gone beyond its reach."""
+
+
+#: A score within this many of its standard deviations of zero is zero but for rounding. Numerical.
+ZERO_SCORE = 1e-9
+#: With one slope, the first step toward a bracket is this many times Newton's.
+#: Checked by examples/studies/sweep.py.
+BRACKET_OVERSHOOT = 1.2
+#: That step is at least this long. Checked by examples/studies/sweep.py.
+BRACKET_LEAST_STEP = 0.1
+#: That step is doubled this many times, which reaches any slope that a logit allows. Numerical.
+BRACKET_DOUBLINGS = 16
+#: The Newton steps before the derivative is estimated afresh; three or four usually suffice.
+#: Checked by examples/studies/sweep.py.
+NEWTON_STEPS = 15
+#: A Newton step that removes more than this multiple of the score has overshot, and the damping is
+#: multiplied by `OVERSHOOT_DAMPING`. Checked by examples/studies/sweep.py.
+NEWTON_OVERSHOOT = 1.5
+#: See `NEWTON_OVERSHOOT`. Checked by examples/studies/sweep.py.
+OVERSHOOT_DAMPING = 0.5
+#: Otherwise the damping is divided by the share that was removed, or by this if that is less.
+#: Checked by examples/studies/sweep.py.
+LEAST_SHARE_REMOVED = 2 / 3
+#: A crossing counts only if it is seen within this distance in every slope.
+#: Checked by tests/engines/threshold/test_solving.py.
+CROSSING_RADIUS = 0.25
+#: The first probes for a change of sign go this share of that distance.
+#: Checked by tests/engines/threshold/test_solving.py.
+FIRST_PROBE_SHARE = 0.4
 
 
 class _Solver:
@@ -68,7 +104,7 @@ class _Solver:
         self.point = first_search.start
         self._function = function
         self._first_search = first_search
-        self._rounding = tuning.ZERO_SCORE * np.sqrt(first_search.variance.diagonal())
+        self._rounding = ZERO_SCORE * np.sqrt(first_search.variance.diagonal())
         self._points: list[Floats] = []
         self._values: list[Floats] = []
 
@@ -105,10 +141,10 @@ class _Solver:
             return True
 
         error = float(search.error[0])
-        length = tuning.BRACKET_OVERSHOOT * abs(first_value) * search.newton[0, 0]
-        length = min(max(length, tuning.BRACKET_LEAST_STEP * error), search.stride * error)
+        length = BRACKET_OVERSHOOT * abs(first_value) * search.newton[0, 0]
+        length = min(max(length, BRACKET_LEAST_STEP * error), search.stride * error)
         step = -np.copysign(length, first_value)
-        for _ in range(tuning.BRACKET_DOUBLINGS):
+        for _ in range(BRACKET_DOUBLINGS):
             if np.sign(value_at(slope + step)) * np.sign(first_value) <= 0:
                 tolerance = search.tolerance**2 * error
                 root = brentq(value_at, slope, slope + step, xtol=tolerance, disp=False)
@@ -125,7 +161,7 @@ class _Solver:
         """
         value = self.evaluate(self.point)
         damping = 1.0
-        for _ in range(tuning.NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             direction = search.newton @ value
             length = search.length(direction)
             if damping * length < search.tolerance:
@@ -137,10 +173,10 @@ class _Solver:
 
             # The share of the old value that the step removed: above 1 after an overshoot.
             removed = 1 - float(direction @ value) / before
-            if removed > tuning.NEWTON_OVERSHOOT:
-                damping *= tuning.OVERSHOOT_DAMPING
+            if removed > NEWTON_OVERSHOOT:
+                damping *= OVERSHOOT_DAMPING
             else:
-                damping *= 1 / max(removed, tuning.LEAST_SHARE_REMOVED)
+                damping *= 1 / max(removed, LEAST_SHARE_REMOVED)
         return value
 
     def crosses(self, value: Floats, search: Search) -> bool:
@@ -151,12 +187,12 @@ class _Solver:
         radius, and then for one component at a time.
         """
         distances = np.abs((np.array(self._points) - self.point) / search.error).max(axis=1)
-        nearby_values = np.array(self._values)[distances <= tuning.CROSSING_RADIUS]
+        nearby_values = np.array(self._values)[distances <= CROSSING_RADIUS]
         sign = np.sign(value)
         unverified = (nearby_values * sign).min(axis=0) > 0
 
         sign_over_sd = sign / np.sqrt(search.variance.diagonal())
-        radius = tuning.FIRST_PROBE_SHARE * tuning.CROSSING_RADIUS
+        radius = FIRST_PROBE_SHARE * CROSSING_RADIUS
         one_at_a_time = False
         while unverified.any():
             aim = unverified * sign_over_sd
@@ -169,13 +205,22 @@ class _Solver:
 
             if changed_sign.any():
                 unverified &= ~changed_sign
-            elif radius < tuning.CROSSING_RADIUS:
-                radius = tuning.CROSSING_RADIUS
+            elif radius < CROSSING_RADIUS:
+                radius = CROSSING_RADIUS
             elif one_at_a_time or unverified.sum() == 1:
                 return False
             else:
                 one_at_a_time = True
         return True
+
+
+#: A crossing is checked only within this many strides of where the derivative was estimated. One
+#: from far away could pass a coarse check as a fine one.
+#: Checked by tests/engines/threshold/test_solving.py.
+FRESH_DERIVATIVE_STRIDES = 2
+#: After a failed check, the search goes on from this share of a Newton step, which is first cut to
+#: one standard error in each slope. Checked by examples/studies/sweep.py.
+RESTART_SHARE = 0.5
 
 
 def find_crossing(
@@ -199,11 +244,11 @@ def find_crossing(
             value = solver.take_newton_steps(search)
             # A derivative from far away could pass a coarse check as a fine one.
             distance = search.length(solver.point - origin)
-            if distance < tuning.FRESH_DERIVATIVE_STRIDES * search.stride:
+            if distance < FRESH_DERIVATIVE_STRIDES * search.stride:
                 if solver.crosses(value, search):
                     return solver.point, True
                 step = np.clip(search.newton @ value, -search.error, search.error)
-                solver.point = solver.point - tuning.RESTART_SHARE * step
+                solver.point = solver.point - RESTART_SHARE * step
             search = search_at(solver.point)
     except _SearchExhausted:
         return solver.point, False

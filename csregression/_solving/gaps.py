@@ -16,7 +16,22 @@ from csregression._curves.index_scale import IndexScale
 from csregression._curves.npmle import Index
 from csregression._curves.spline import SplinePrior
 from csregression._solving.pilot import Pilot
-from csregression._tuning import solving as tuning
+
+#: T has gaps if more than this share of its range is empty. Checked by tests/solving/test_gaps.py.
+EMPTY_SHARE_OF_T = 0.5
+#: The index then has gaps too if more than this share of its range is empty.
+#: Checked by tests/solving/test_gaps.py.
+EMPTY_SHARE_OF_INDEX = 0.15
+#: The rows at neighbouring values of T barely overlap if more than this share of b'X lies within
+#: one gap's length. A normal b'X has that share at a standard deviation of 0.6 gaps, below which
+#: the NPMLE's scores fail. Checked by tests/solving/test_gaps.py.
+CROWDED_SHARE = 0.6
+#: No spline is used if that share is under this, as it is from 2.6 gaps. The spline comes in well
+#: before it is needed, since it costs no precision. Checked by examples/studies/sweep.py.
+DISPERSED_SHARE = 0.15
+#: The index repeats its values if it has fewer than this many for each individual.
+#: Checked by examples/studies/sweep.py.
+REPEATING_INDEX_SHARE = 0.5
 
 
 def scale_across_gaps(sample: Sample, pilot: Pilot) -> IndexScale | None:
@@ -33,28 +48,28 @@ def scale_across_gaps(sample: Sample, pilot: Pilot) -> IndexScale | None:
     shift = pilot.slopes @ sample.exog
     index = sample.censor - shift
     shares = _information_shares(sample, pilot, index)
-    threshold_gap = _typical_gap(sample.censor, shares, pilot, tuning.EMPTY_SHARE_OF_T)
+    threshold_gap = _typical_gap(sample.censor, shares, pilot, EMPTY_SHARE_OF_T)
     if not threshold_gap:
         # Bids over income, beside income itself, hide their gaps until that is taken out.
         residual = _censor_residual(sample, pilot)
-        threshold_gap = _typical_gap(residual, shares, pilot, tuning.EMPTY_SHARE_OF_T)
+        threshold_gap = _typical_gap(residual, shares, pilot, EMPTY_SHARE_OF_T)
         if not threshold_gap:
             return None
         # What fills the gaps is then the rest of the index.
         shift = residual - index
 
-    index_gap = _typical_gap(index, shares, pilot, tuning.EMPTY_SHARE_OF_INDEX) / pilot.unit
+    index_gap = _typical_gap(index, shares, pilot, EMPTY_SHARE_OF_INDEX) / pilot.unit
     crowding = _largest_share_within(threshold_gap, shift - shares @ shift, shares)
     # Where the index repeats its values, other slopes can open gaps.
     value_changes = np.count_nonzero(index[1:] != index[:-1])
-    repeats = value_changes < tuning.REPEATING_INDEX_SHARE * sample.nobs
-    if not index_gap and not repeats and crowding < tuning.DISPERSED_SHARE:
+    repeats = value_changes < REPEATING_INDEX_SHARE * sample.nobs
+    if not index_gap and not repeats and crowding < DISPERSED_SHARE:
         return None
     return replace(
         scale_with_roughness(sample, pilot),
         threshold_gap=threshold_gap,
         index_gap=index_gap,
-        no_overlap=index_gap > 0 or crowding > tuning.CROWDED_SHARE,
+        no_overlap=index_gap > 0 or crowding > CROWDED_SHARE,
     )
 
 
@@ -81,21 +96,26 @@ def scale_from_logit(sample: Sample, pilot: Pilot, prior: SplinePrior) -> IndexS
     return IndexScale(centre, metric, weight_factor, replace(prior, coef=coef))
 
 
+#: So many rows fill most bins of a continuous T, in samples of up to some millions.
+#: Checked by tests/engines/threshold/test_long_samples.py.
+CONTINUITY_PROBES = 16_000
+
+
 def surely_continuous(sample: Sample, pilot: Pilot) -> bool:
     """Say whether a long sample shows no gaps in T even in a subsample, which fills fewer bins.
 
     The answer is False for a short sample.
     """
-    stride = len(sample.delta) // tuning.CONTINUITY_PROBES
+    stride = len(sample.delta) // CONTINUITY_PROBES
     if not stride:
         return False
     subsample = sample.take(np.arange(0, len(sample.delta), stride))
     index = subsample.censor - pilot.slopes @ subsample.exog
     shares = _information_shares(subsample, pilot, index)
-    if _typical_gap(subsample.censor, shares, pilot, tuning.EMPTY_SHARE_OF_T):
+    if _typical_gap(subsample.censor, shares, pilot, EMPTY_SHARE_OF_T):
         return False
     residual = _censor_residual(subsample, pilot)
-    return not _typical_gap(residual, shares, pilot, tuning.EMPTY_SHARE_OF_T)
+    return not _typical_gap(residual, shares, pilot, EMPTY_SHARE_OF_T)
 
 
 def _censor_residual(sample: Sample, pilot: Pilot) -> Floats:
@@ -109,6 +129,17 @@ def _information_shares(sample: Sample, pilot: Pilot, index: Floats) -> Floats:
     expected_sign = np.tanh((index - pilot.location) * (0.5 / pilot.unit))
     information = sample.weight * (1 - expected_sign * expected_sign + 1e-300)
     return information / information.sum()
+
+
+#: That range is cut into so many bins for each standard error of the index's location.
+#: Checked by examples/studies/sweep.py.
+BINS_PER_LOCATION_ERROR = 2
+#: The range has this many bins at least, if there are individuals enough.
+#: Checked by examples/studies/sweep.py.
+FEWEST_BINS = 16
+#: A bin that should hold this many individuals is seldom empty at random.
+#: Checked by examples/studies/sweep.py.
+INDIVIDUALS_PER_BIN = 4
 
 
 def _typical_gap(values: Floats, shares: Floats, pilot: Pilot, empty_share: float) -> float:
@@ -128,9 +159,9 @@ def _typical_gap(values: Floats, shares: Floats, pilot: Pilot, empty_share: floa
     low = max(centre - reach, values.min())
     high = min(centre + reach, values.max())
 
-    resolvable_bins = tuning.BINS_PER_LOCATION_ERROR * (high - low) / location_error
-    fillable_bins = pilot.informative_nobs / tuning.INDIVIDUALS_PER_BIN
-    bin_count = int(min(max(resolvable_bins, tuning.FEWEST_BINS), fillable_bins))
+    resolvable_bins = BINS_PER_LOCATION_ERROR * (high - low) / location_error
+    fillable_bins = pilot.informative_nobs / INDIVIDUALS_PER_BIN
+    bin_count = int(min(max(resolvable_bins, FEWEST_BINS), fillable_bins))
     if not (bin_count > 1 and high > low):
         return 0.0
 
@@ -145,13 +176,19 @@ def _typical_gap(values: Floats, shares: Floats, pilot: Pilot, empty_share: floa
     return float((empty_runs @ empty_runs / empty_runs.sum() + 1) * bin_width)
 
 
+#: That share is read from a histogram of b'X with so many bins in a gap's length. Numerical.
+CROWDING_BINS_PER_GAP = 4
+#: The histogram reaches so many gaps from the centre. Numerical.
+CROWDING_REACH = 50
+
+
 def _largest_share_within(length: float, values: Floats, shares: Floats) -> float:
     """Return the largest total of ``shares`` whose centred ``values`` (n,) lie within ``length``.
 
     A window of that length slides over a histogram, whose two end bins take the far values.
     """
-    window = tuning.CROWDING_BINS_PER_GAP
-    middle = window * tuning.CROWDING_REACH
+    window = CROWDING_BINS_PER_GAP
+    middle = window * CROWDING_REACH
     bins = (values * (window / length) + middle).clip(0, 2 * middle).astype(np.intp)
     histogram = np.bincount(bins, shares, 2 * middle + 1)
     return float(np.convolve(histogram[1:-1], np.ones(window)).max())

@@ -12,9 +12,8 @@ import numpy as np
 
 from csregression._arrays import Floats, Ints, inverse
 from csregression._core.factored import squares
+from csregression._core.likelihood import LEAST_INTERVAL_RISE, MOST_INTERVAL_RISE
 from csregression._solving.standardized import ChunkedColumns, StandardizedColumns
-from csregression._tuning import core as core_tuning
-from csregression._tuning import solving as tuning
 
 #: The standard deviation of the standard logistic law.
 LOGISTIC_SD = np.pi / np.sqrt(3)
@@ -33,6 +32,14 @@ class LogitFit(NamedTuple):
     coef: Floats
     cov: Floats
     gram: Floats
+
+
+#: The start divides a least squares fit by its residual variance, or by this if that is less.
+#: Numerical.
+LEAST_RESIDUAL_VARIANCE = 0.25
+#: With bounded intervals, the coefficient of T must be positive, and starts at this or more.
+#: Numerical.
+LEAST_CENSOR_START = 0.1
 
 
 def fit_logit(
@@ -55,7 +62,7 @@ def fit_logit(
     inverse_gram = inverse(gram + np.eye(len(columns)))
     coef = inverse_gram @ sign_products
     residual_variance = 1 - float(coef @ sign_products) / total_weight
-    coef *= 2 / max(residual_variance, tuning.LEAST_RESIDUAL_VARIANCE)
+    coef *= 2 / max(residual_variance, LEAST_RESIDUAL_VARIANCE)
     # The discriminant counts as a step from zero, which is halved if it overshoots.
     step = coef
     expected_improvement = float(coef @ sign_products)
@@ -65,7 +72,7 @@ def fit_logit(
         regression = inverse_gram[1]
         factor = LOGISTIC_SD * intervals.weight.sum() / np.sqrt(regression[1] * total_weight)
         coef = coef + regression * factor
-        coef[1] = max(coef[1], tuning.LEAST_CENSOR_START)
+        coef[1] = max(coef[1], LEAST_CENSOR_START)
         step = np.zeros_like(coef)
     elif isinstance(columns, ChunkedColumns):
         rows = _subsample(columns, coef)
@@ -97,20 +104,48 @@ def _moments(columns: StandardizedColumns, signs: Floats, weight: Floats) -> tup
     return gram, sign_products
 
 
+#: A long sample's fit starts from that of about so many of its rows.
+#: Checked by tests/engines/threshold/test_long_samples.py.
+SUBSAMPLE_ROWS = 12_000
+#: A sample counts as long for that from this many times as many rows. Numerical.
+SUBSAMPLE_FROM = 4
+#: The rows are chosen by the fractional part of this many times their logit. Numerical.
+SUBSAMPLE_PERIODS = 2718.2818
+#: The subsample is used only if its size is within these multiples of the aim. Numerical.
+SUBSAMPLE_SIZE_RANGE = (0.9, 1.1)
+
+
 def _subsample(columns: ChunkedColumns, coef: Floats) -> Ints | None:
     """Return the rows that start a long sample's fit, or None if all the rows should.
 
     They are chosen by the far digits of their logit at ``coef``, which act as random numbers that
     do not depend on the order of the rows.
     """
-    if columns.row_count < tuning.SUBSAMPLE_FROM * tuning.SUBSAMPLE_ROWS:
+    if columns.row_count < SUBSAMPLE_FROM * SUBSAMPLE_ROWS:
         return None
-    digits = np.concatenate([(tuning.SUBSAMPLE_PERIODS * coef) @ x for _, x in columns.chunks()])
+    digits = np.concatenate([(SUBSAMPLE_PERIODS * coef) @ x for _, x in columns.chunks()])
     digits -= np.floor(digits)
-    rows = (digits < tuning.SUBSAMPLE_ROWS / columns.row_count).nonzero()[0]
+    rows = (digits < SUBSAMPLE_ROWS / columns.row_count).nonzero()[0]
     # The digits are not uniform where many rows are alike.
-    least, greatest = tuning.SUBSAMPLE_SIZE_RANGE
-    return rows if least < len(rows) / tuning.SUBSAMPLE_ROWS < greatest else None
+    least, greatest = SUBSAMPLE_SIZE_RANGE
+    return rows if least < len(rows) / SUBSAMPLE_ROWS < greatest else None
+
+
+#: The penalty is ``log(PENALTY_OFFSET + |coef|^2) / 2``, which weighs as much as one observation.
+#: Checked by examples/studies/sweep.py.
+PENALTY_OFFSET = 4
+#: No step then takes more than this share off that coefficient. Numerical.
+MOST_CENSOR_DECREASE = 0.9
+#: The most Newton steps and halvings. Numerical.
+LOGIT_STEPS = 60
+#: A step is halved if the slope along it has changed sign, and is over this share of what it was.
+#: Numerical.
+LOGIT_OVERSHOOT = 0.5
+#: The fit ends after a step this small, relative to the coefficients. Newton's method converges
+#: quadratically, so far less is left to go. Numerical.
+LOGIT_LAST_STEP = 0.05
+#: The fit also ends when the gradient times the step is less than this. Numerical.
+LOGIT_TOLERANCE = 1e-4
 
 
 def _newton(
@@ -130,9 +165,9 @@ def _newton(
     """
     identity = np.eye(len(coef))
     cov = identity
-    for _ in range(tuning.LOGIT_STEPS):
+    for _ in range(LOGIT_STEPS):
         gradient, information = _score_and_information(columns, signs, weight, coef)
-        ridge = 1 / (tuning.PENALTY_OFFSET + coef @ coef)
+        ridge = 1 / (PENALTY_OFFSET + coef @ coef)
         gradient -= ridge * coef
         added_information = ridge * identity
         if intervals is not None:
@@ -140,7 +175,7 @@ def _newton(
             gradient[1] += width_score
             added_information[1, 1] += width_information
 
-        if gradient @ step < -tuning.LOGIT_OVERSHOOT * expected_improvement:
+        if gradient @ step < -LOGIT_OVERSHOOT * expected_improvement:
             # Go halfway back.
             step = step / 2
             expected_improvement /= 2
@@ -151,13 +186,13 @@ def _newton(
         step = cov @ gradient
         if intervals is not None:
             # An interval has a probability only while the coefficient of T is positive.
-            least_censor_step = -tuning.MOST_CENSOR_DECREASE * coef[1]
+            least_censor_step = -MOST_CENSOR_DECREASE * coef[1]
             if step[1] < least_censor_step:
                 step *= least_censor_step / step[1]
         coef = coef + step
         expected_improvement = float(gradient @ step)
-        small_step = step @ step < tuning.LOGIT_LAST_STEP**2 * (coef @ coef)
-        if small_step or expected_improvement < tuning.LOGIT_TOLERANCE:
+        small_step = step @ step < LOGIT_LAST_STEP**2 * (coef @ coef)
+        if small_step or expected_improvement < LOGIT_TOLERANCE:
             break
     return coef, cov
 
@@ -178,7 +213,7 @@ def _score_and_information(
 def _width_terms(intervals: BoundedIntervals, censor_coef: float) -> tuple[float, float]:
     """Return the score and the information for T's coefficient c of ``log(1 - exp(-c width))``."""
     rise = censor_coef * intervals.width
-    rise = rise.clip(core_tuning.LEAST_INTERVAL_RISE, core_tuning.MOST_INTERVAL_RISE)
+    rise = rise.clip(LEAST_INTERVAL_RISE, MOST_INTERVAL_RISE)
     # The derivative in log c, which tends to 1 for an exact time.
     log_score = rise / np.expm1(rise)
     score = intervals.weight @ log_score / censor_coef

@@ -11,10 +11,9 @@ from csregression._core.sample import Sample
 from csregression._curves.binned import BinnedIndex, Bins, index_of
 from csregression._curves.index_scale import IndexScale
 from csregression._curves.npmle import Index
-from csregression._solving.crossing import Search
+from csregression._solving.crossing import STRIDE, Search
 from csregression._solving.logit import LOGISTIC_SD, BoundedIntervals, LogitFit, deviance, fit_logit
 from csregression._solving.standardized import ColumnScaling, StandardizedColumns, standardize
-from csregression._tuning import solving as tuning
 
 
 class ThetaPrior(NamedTuple):
@@ -23,6 +22,19 @@ class ThetaPrior(NamedTuple):
     start: Floats
     mean: Floats
     precision: Floats
+
+
+#: How fast a bandwidth narrows with the misfit. Set on the bimodal and skew designs of
+#: examples/studies/wald.py.
+MISFIT_NARROWING = 30.0
+#: A bandwidth spans this many gaps of the index, so that a window holds three distinct values or
+#: more. Checked by examples/studies/sweep.py.
+GAPS_PER_BANDWIDTH = 2.5
+#: The constant of the bandwidth for F and f in the covariance, which was set by simulation.
+#: Checked by examples/studies/wald.py.
+COVARIANCE_BANDWIDTH_CONSTANT = 4.0
+#: The rate of that bandwidth. Paper.
+COVARIANCE_BANDWIDTH_RATE = 1 / 5
 
 
 @dataclass(frozen=True)
@@ -79,21 +91,19 @@ class Pilot:
     @property
     def smoothing(self) -> float:
         """The bandwidth of F and f in the derivative and the variance."""
-        return self.bandwidth(
-            tuning.COVARIANCE_BANDWIDTH_CONSTANT, tuning.COVARIANCE_BANDWIDTH_RATE
-        )
+        return self.bandwidth(COVARIANCE_BANDWIDTH_CONSTANT, COVARIANCE_BANDWIDTH_RATE)
 
     def width(self, constant: float, rate: float) -> float:
         """Return the bandwidth ``constant * scale * informative_nobs ** -rate``, less for a misfit.
 
         An F that a logit fits badly has features finer than its scale.
         """
-        narrowing = (1 + tuning.MISFIT_NARROWING * self.misfit) ** 0.5
+        narrowing = (1 + MISFIT_NARROWING * self.misfit) ** 0.5
         return constant * self.scale * self.informative_nobs**-rate / narrowing
 
     def bandwidth(self, constant: float, rate: float) -> float:
         """Return the bandwidth of `width`, widened if need be to see a slope across a lattice."""
-        return max(self.width(constant, rate), tuning.GAPS_PER_BANDWIDTH * self.gap)
+        return max(self.width(constant, rate), GAPS_PER_BANDWIDTH * self.gap)
 
 
 class _IndexModel(NamedTuple):
@@ -116,6 +126,13 @@ class _IndexSummary(NamedTuple):
     gap: float
 
 
+#: Below this z, Wald's statistic for T may have collapsed, and the likelihood ratio replaces it.
+#: Checked by examples/studies/fieller.py.
+LEAST_WALD_Z = 5.0
+#: The joint chi-squared of T and X is held above this, so that it can divide. Numerical.
+LEAST_JOINT_CHI2 = 1e-12
+
+
 def fit_pilot(
     sample: Sample,
     widths: tuple[Floats, Floats] | None = None,
@@ -134,7 +151,7 @@ def fit_pilot(
     logit = fit_logit(columns, sample.delta, weight, intervals)
 
     censor_z = logit.coef[1] / np.sqrt(logit.cov[1, 1])
-    if censor_z < tuning.LEAST_WALD_Z and intervals is None:
+    if censor_z < LEAST_WALD_Z and intervals is None:
         censor_z = _likelihood_ratio_z(columns, logit.coef, sample.delta, weight)
     # The columns may be a copy of the data, which is freed before the index is built.
     del columns
@@ -159,7 +176,7 @@ def fit_pilot(
         unit=float(model.unit),
         information=precision * np.outer(scaling.sd, scaling.sd),
         censor_on_exog=_censor_on_exog(logit.gram, scaling.sd),
-        joint_chi2=max(joint_chi2, tuning.LEAST_JOINT_CHI2),
+        joint_chi2=max(joint_chi2, LEAST_JOINT_CHI2),
         censor_z=float(censor_z),
         informative_nobs=summary.informative_nobs,
         misfit=summary.misfit,
@@ -181,6 +198,16 @@ def fit_pilot(
     return None, pilot
 
 
+#: The evaluations allowed, besides `EVALUATIONS_PER_SLOPE`. Together they are ten times what the
+#: validation designs need. Checked by examples/studies/wald.py.
+EVALUATIONS = 200
+#: The further evaluations allowed for each slope. Checked by examples/studies/wald.py.
+EVALUATIONS_PER_SLOPE = 10
+#: A large sample trusts longer steps, since the score is near linear over about this share of the
+#: error's scale, whatever the size of n. Checked by tests/engines/threshold/test_solving.py.
+LINEAR_SHARE = 0.1
+
+
 def first_search(
     pilot: Pilot, start: Floats | None = None, maxiter: int | None = None, efficient: bool = False
 ) -> Search:
@@ -197,8 +224,8 @@ def first_search(
         newton=cov / relative_weight,
         variance=inverse(cov) * relative_weight**2,
         error=np.sqrt(cov.diagonal()),
-        maxiter=maxiter or tuning.EVALUATIONS + tuning.EVALUATIONS_PER_SLOPE * len(cov),
-        stride=max(tuning.STRIDE, tuning.LINEAR_SHARE * pilot.informative_nobs**0.5),
+        maxiter=maxiter or EVALUATIONS + EVALUATIONS_PER_SLOPE * len(cov),
+        stride=max(STRIDE, LINEAR_SHARE * pilot.informative_nobs**0.5),
     )
 
 
@@ -225,6 +252,11 @@ def _likelihood_ratio_z(
     return np.copysign(np.sqrt(max(statistic, 0.0)), coef[1])
 
 
+#: Below this z, the coefficient of T is replaced by its standard error, so that the ratios to it
+#: have a positive divisor. Checked by tests/diagnostics/test_unanswerable.py.
+LEAST_CENSOR_Z = 1
+
+
 def _as_index_model(logit: LogitFit, scaling: ColumnScaling, censor_z: float) -> _IndexModel:
     """Divide the logit by its coefficient of T, and return it in the units of the data.
 
@@ -232,7 +264,7 @@ def _as_index_model(logit: LogitFit, scaling: ColumnScaling, censor_z: float) ->
     """
     constant = logit.coef[0]
     censor_coef = logit.coef[1]
-    if censor_z < tuning.LEAST_CENSOR_Z:
+    if censor_z < LEAST_CENSOR_Z:
         # The ratios need a positive coefficient for T, so its standard error stands in.
         censor_coef = np.sqrt(logit.cov[1, 1])
     exog_centre = scaling.centre[1:]
@@ -261,6 +293,12 @@ def _censor_on_exog(gram: Floats, sd: Floats) -> Floats:
     return -censor_row[2:] / censor_row[1] * sd[0] / sd[1:]
 
 
+#: In their mean, distances between neighbouring index values count as this many standard
+#: deviations of T at most, so that the long way to an outlier does not pass for a gap.
+#: Checked by tests/engines/threshold/test_solving.py.
+LONGEST_INDEX_GAP = 2
+
+
 def _summarize_index(index: Index, model: _IndexModel, censor_sd: float) -> _IndexSummary:
     """Return the informative sample size, the misfit and the mean gap of the logit's ``index``."""
     logits = index.values - model.location
@@ -276,7 +314,7 @@ def _summarize_index(index: Index, model: _IndexModel, censor_sd: float) -> _Ind
 
     gap = 0.0
     if len(index.slopes):
-        gap = _mean_gap(index.values, expected_sign, tuning.LONGEST_INDEX_GAP * censor_sd)
+        gap = _mean_gap(index.values, expected_sign, LONGEST_INDEX_GAP * censor_sd)
     return _IndexSummary(informative_nobs, misfit, gap)
 
 
@@ -290,15 +328,23 @@ def _mean_gap(values: Floats, curve: Floats, longest: float) -> float:
     return float(gaps @ rise) / max(float(rise.sum()), 1e-300)
 
 
+#: The lower edges of the bands of logits in which the misfit is measured. The finite edges span
+#: 96% of a logistic F. Checked by examples/studies/sweep.py.
+MISFIT_BANDS = np.append(-np.inf, np.linspace(-4, 4, 14))
+#: Added to a band's variance, so that a band with a row or two cannot dominate.
+#: Checked by examples/studies/sweep.py.
+BAND_VARIANCE_FLOOR = 2.0
+
+
 def _excess_chi2(logits: Floats, residual: Floats, variance: Floats) -> float:
     """Return Pearson's statistic over bands of the sorted ``logits`` (n,), less their number.
 
     Empty bands are left out, and the result is zero at least.
     """
-    starts = logits.searchsorted(tuning.MISFIT_BANDS)
+    starts = logits.searchsorted(MISFIT_BANDS)
     stops = np.append(starts[1:], len(logits))
     starts = starts[starts < stops]
     band_residuals = np.add.reduceat(residual, starts)
-    band_variances = np.add.reduceat(variance, starts) + tuning.BAND_VARIANCE_FLOOR
+    band_variances = np.add.reduceat(variance, starts) + BAND_VARIANCE_FLOOR
     statistic = float((band_residuals**2 / band_variances).sum())
     return max(statistic - len(starts), 0.0)

@@ -4,7 +4,12 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats
 from csregression._core.sample import Sample
-from csregression._tuning import solving as tuning
+
+#: The passes over the slopes that find the centre of the separating set. The centre need only be
+#: well inside the set. Checked by tests/engines/threshold/test_solving.py.
+SEPARATION_PASSES = 8
+#: The points on each chord of that set, as shares of its length. Numerical.
+CHORD_POINTS = (np.arange(12) + 0.5) / 12
 
 
 def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
@@ -16,7 +21,7 @@ def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
     slopes = slopes.copy()
     is_event = sample.delta == 1
     bounded = True
-    passes = tuning.SEPARATION_PASSES if len(slopes) > 1 else 1
+    passes = SEPARATION_PASSES if len(slopes) > 1 else 1
     for _ in range(passes):
         for j, column in enumerate(sample.exog):
             index = sample.censor - slopes @ sample.exog
@@ -24,7 +29,7 @@ def central_slopes(sample: Sample, slopes: Floats) -> tuple[Floats, bool]:
             room_down = _longest_move(index, -column, is_event)
             chord = room_up + room_down
             if np.isfinite(chord):
-                moves = -room_down + chord * tuning.CHORD_POINTS
+                moves = -room_down + chord * CHORD_POINTS
                 margins = np.array([_margin(index - move * column, is_event) for move in moves])
                 slopes[j] += moves @ margins / margins.sum()
             else:

@@ -11,7 +11,6 @@ import numpy as np
 from csregression._arrays import CHUNK, Floats, Ints, chunk_slices, weighted_quantile
 from csregression._core.factored import Factored, stack
 from csregression._core.sample import Sample
-from csregression._tuning import solving as tuning
 
 
 @dataclass(frozen=True)
@@ -126,6 +125,10 @@ def _standardize_long(sample: Sample) -> tuple[ChunkedColumns, ColumnScaling]:
     return ChunkedColumns(raw, scaling.centre, scaling.sd, len(raw[0])), scaling
 
 
+#: That quantile of the distance, for a standard normal. Numerical.
+ROBUST_QUANTILE_OF_NORMAL = 1.645
+
+
 def _standardize_factored(sample: Sample) -> tuple[StoredColumns, ColumnScaling]:
     """Standardize a sample whose dummies are held sparse, by a change of basis."""
     matrix = _stack_columns(sample)
@@ -140,7 +143,7 @@ def _standardize_factored(sample: Sample) -> tuple[StoredColumns, ColumnScaling]
     share = np.append(0, sample.exog_centre) * is_dummy
     is_rare = is_dummy & (1 - share > _far_limit(sample) ** 2 * share)
     rare_share = share * is_rare
-    dummy_sd = np.where(is_rare, 1 / tuning.ROBUST_QUANTILE_OF_NORMAL, np.sqrt(share * (1 - share)))
+    dummy_sd = np.where(is_rare, 1 / ROBUST_QUANTILE_OF_NORMAL, np.sqrt(share * (1 - share)))
     sd = dense_to_columns @ dense_scaling.sd + dummy_sd
     centre = dense_to_columns @ dense_scaling.centre - rare_share
 
@@ -164,6 +167,14 @@ def _centre_in_place(sample: Sample, columns: Floats) -> ColumnScaling:
     return scaling
 
 
+#: A row loses weight beyond this many standard deviations from a column's centre. No normal sample
+#: has such a row. Checked by tests/engines/threshold/test_solving.py.
+FAR_SDS = 8.0
+#: Quantiles give a column's centre and scale if far rows hold more than this share of its variance.
+#: Checked by tests/engines/threshold/test_solving.py.
+FAR_VARIANCE_SHARE = 0.5
+
+
 def _robust_scaling(
     sample: Sample, columns: Floats | list[Floats], sums_of_squares: Floats, largest: Floats
 ) -> ColumnScaling:
@@ -180,22 +191,32 @@ def _robust_scaling(
         distance = np.abs(columns[j])
         far = distance > far_limit * sd[j]
         far_squares = sample.weight[far] @ distance[far] ** 2
-        if far_squares > tuning.FAR_VARIANCE_SHARE * sample.nobs * sd[j] ** 2:
+        if far_squares > FAR_VARIANCE_SHARE * sample.nobs * sd[j] ** 2:
             centre[j] = weighted_quantile(columns[j], sample.weight, 0.5)
             distance = np.abs(columns[j] - centre[j])
             sd[j] = _robust_sd(distance, sample.weight)
-        weight = weight / np.maximum(distance / (tuning.FAR_SDS * sd[j]), 1) ** 2
+        weight = weight / np.maximum(distance / (FAR_SDS * sd[j]), 1) ** 2
     return ColumnScaling(centre, sd, weight)
+
+
+#: That scale comes from this quantile of the distances from the median. It is high, since dummies
+#: and splines are mostly zero. Checked by tests/engines/threshold/test_solving.py.
+ROBUST_QUANTILE = 0.9
 
 
 def _robust_sd(distance: Floats, weight: Floats) -> float:
     """Return a standard deviation from a quantile of each row's ``distance`` from the median."""
     # A high quantile of the rows that differ: dummies and splines are mostly zero.
     differs = distance > 0
-    quantile = weighted_quantile(distance[differs], weight[differs], tuning.ROBUST_QUANTILE)
-    return quantile / tuning.ROBUST_QUANTILE_OF_NORMAL
+    quantile = weighted_quantile(distance[differs], weight[differs], ROBUST_QUANTILE)
+    return quantile / ROBUST_QUANTILE_OF_NORMAL
+
+
+#: No row lies more than the root of n standard deviations out. So in a small sample, a row counts
+#: as far beyond this share of that root. Checked by tests/test_properties.py.
+FAR_SHARE_OF_LIMIT = 0.9
 
 
 def _far_limit(sample: Sample) -> float:
     """Return the number of standard deviations beyond which a row of this sample is far out."""
-    return min(tuning.FAR_SDS, tuning.FAR_SHARE_OF_LIMIT * np.sqrt(sample.nobs))
+    return min(FAR_SDS, FAR_SHARE_OF_LIMIT * np.sqrt(sample.nobs))

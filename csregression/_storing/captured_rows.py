@@ -12,7 +12,13 @@ from typing import Any
 from csregression._exceptions import warn
 from csregression._reading.columns.kinds import Kind
 from csregression._reading.formulas.layout import Layout
-from csregression._tuning import results as tuning
+
+#: An array, a collection or a column's set of labels is taken for rows of data if its length is
+#: this share of their number. Checked by tests/storing/test_saving.py.
+SHARE_OF_THE_ROWS = 0.5
+#: Up to this many labels do not identify people, however few the rows. Checked by
+#: tests/storing/test_saving.py.
+HARMLESS_LABELS = 20
 
 
 def without_rows(layout: Layout) -> Layout:
@@ -41,7 +47,7 @@ def without_rows(layout: Layout) -> Layout:
             states[key] = state
 
     kinds = {}
-    most_labels = max(tuning.SHARE_OF_THE_ROWS * design.size, tuning.HARMLESS_LABELS)
+    most_labels = max(SHARE_OF_THE_ROWS * design.size, HARMLESS_LABELS)
     for name, kind in design.kinds.items():
         if len(kind.labels) <= most_labels:
             kinds[name] = kind
@@ -84,11 +90,16 @@ def _holds_rows(value: Any, row_count: int) -> bool:
     return searcher.met_rows
 
 
+#: A collection is not if it is shorter than this, since a function's attributes and globals come in
+#: dicts of up to a dozen or two. Checked by tests/storing/test_saving.py.
+SHORTEST_COLLECTION_OF_ROWS = 25
+
+
 def _looks_like_rows(part: Any, row_count: int) -> bool:
     """Say whether ``part`` is a data frame, or a long enough array or collection."""
-    least_length = tuning.SHARE_OF_THE_ROWS * row_count
+    least_length = SHARE_OF_THE_ROWS * row_count
     if isinstance(part, list | tuple | dict | set | frozenset):
-        return len(part) >= max(least_length, tuning.SHORTEST_COLLECTION_OF_ROWS)
+        return len(part) >= max(least_length, SHORTEST_COLLECTION_OF_ROWS)
     shape = getattr(part, "shape", None)
     if not isinstance(shape, tuple):
         return False

@@ -6,8 +6,7 @@ from support import collected_warnings, notes, warned
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
 from csregression._diagnostics import wording
-from csregression._engines.spline import engine
-from csregression._tuning import spline as tuning
+from csregression._engines.spline import engine, solve
 from csregression.datasets import simulate_intervals
 
 
@@ -29,7 +28,7 @@ def test_a_flat_score_widens_the_errors_and_is_noted(visits, monkeypatch):
 
 
 def test_an_efficient_score_without_a_root_nearby_gives_way_to_the_simple_one(visits, monkeypatch):
-    monkeypatch.setattr(tuning, "EFFICIENT_ROOT_REACH", 1e-9)
+    monkeypatch.setattr(solve, "EFFICIENT_ROOT_REACH", 1e-9)
     res, simple = visits.fit("efficient"), visits.fit("simple")
     assert "estimates of method='simple'" in notes(res)
     assert (

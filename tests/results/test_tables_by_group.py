@@ -12,7 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import FORMULA, collected_warnings, fit, refused, warned
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._tuning import prediction as tuning
+from csregression._results.questions import groups
 
 QUESTIONS = [
     {},
@@ -47,7 +47,7 @@ def test_by_serves_a_loaded_fit_given_rows_arrays_and_pooled_rows(df, monkeypatc
     np.testing.assert_allclose(loaded.predict(rows, by={"g": list("abc")}), expected)
     arrays = CurrentStatusLM(df["delta"], df[["x1", "x2"]], df["T"]).fit()
     np.testing.assert_allclose(arrays.predict(by="x2"), fit(FORMULA, df).predict(by="x2"))
-    monkeypatch.setattr(tuning, "POOLED_GROUP_ROWS", 10)
+    monkeypatch.setattr(groups, "POOLED_GROUP_ROWS", 10)
     np.testing.assert_allclose(res.predict(by="g"), expected, atol=2e-4)
 
 

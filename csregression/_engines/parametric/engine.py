@@ -31,7 +31,6 @@ from csregression._inference.parallel import Schedule
 from csregression._inference.tabulation import turnbull_steps
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning import parametric as tuning
 
 
 @dataclass(frozen=True)
@@ -141,6 +140,10 @@ def law_criterion(maximum: LawFit, to_raw_scale: ToRawScale | None) -> Criterion
     return Criterion(loglike, LawScores(maximum).effective_parameters())
 
 
+#: The step, in those scales, of the difference quotient that gives a Jacobian. Numerical.
+JACOBIAN_STEP = 1e-4
+
+
 def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> float:
     """Return the log likelihood, with each exact time's density taken in the raw threshold.
 
@@ -152,7 +155,7 @@ def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> fl
     ends = sample.ends[:, sample.exact] + sample.censor_centre
     log_factors = -np.log(maximum.model.outcomes.width[sample.exact])
     if to_raw_scale is not None:
-        step = np.full(len(log_factors), tuning.JACOBIAN_STEP * maximum.model.unit)
+        step = np.full(len(log_factors), JACOBIAN_STEP * maximum.model.unit)
         log_factors += log_jacobian(ends, step, to_raw_scale)
     return maximum.loglike + float(sample.weight[sample.exact] @ log_factors)
 

@@ -28,7 +28,9 @@ from csregression._engines.parametric.rows import (
     log_mass,
     mass_derivatives,
 )
-from csregression._tuning import parametric as tuning
+
+#: An interval narrower than this many of the logit's scales counts by its density. Numerical.
+NARROW_WIDTH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class LawModel:
     @cached_property
     def outcomes(self) -> Observations:
         """The rows by their kind of censoring."""
-        return Observations.of(self.sample, tuning.NARROW_WIDTH * self.unit)
+        return Observations.of(self.sample, NARROW_WIDTH * self.unit)
 
     @cached_property
     def designs(self) -> dict[str, Any]:

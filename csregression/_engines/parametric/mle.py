@@ -14,7 +14,6 @@ from csregression._core.factored import squares
 from csregression._core.scoring import StoppingRule, fisher_scoring
 from csregression._engines.parametric.likelihood import LawModel, Likelihood
 from csregression._solving.pilot import Pilot
-from csregression._tuning import parametric as tuning
 
 
 @dataclass(frozen=True)
@@ -100,9 +99,16 @@ class LawFit:
         return replace(self, likelihood=self.model.at(self.omega + step))
 
 
+#: Newton's method ends when a step promises less log likelihood than this, which leaves the
+#: estimate within 1e-5 of a standard error before its last step. Numerical.
+TOLERANCE = 1e-10
+#: It takes at most this many steps. One that diverges needs about 30. Numerical.
+MAX_STEPS = 200
+
+
 def fit_law(model: LawModel, starts: list[Floats], maxiter: int | None = None) -> LawFit:
     """Maximize the likelihood from each start, and penalize the best if it has no maximum."""
-    rule = StoppingRule(maxiter or tuning.MAX_STEPS, least_expected=tuning.TOLERANCE)
+    rule = StoppingRule(maxiter or MAX_STEPS, least_expected=TOLERANCE)
     with np.errstate(all="ignore"):
         initial = [_widened(model, start) for start in starts]
         maxima = [newton(LawFit(likelihood), rule) for likelihood in initial]
@@ -139,6 +145,11 @@ def newton(start: LawFit, rule: StoppingRule, held: Floats | None = None) -> Law
     return fit if ended and stationary else replace(fit, converged=False)
 
 
+#: The logits from which an estimated floor starts. A ceiling's mirror them. Checked by the laws
+#: study.
+FLOOR_STARTS = (-3.0, -1.0)
+
+
 def starts_from_pilot(model: LawModel, pilot: Pilot) -> list[Floats]:
     """Return omega for the law with the pilot logit's quartiles, under each start of the bounds."""
     lower, median, upper = model.law.quantile(np.array([0.25, 0.5, 0.75]))
@@ -150,7 +161,7 @@ def starts_from_pilot(model: LawModel, pilot: Pilot) -> list[Floats]:
 
     starts = []
     known_floor, known_ceiling = model.known_range
-    for logit in tuning.FLOOR_STARTS:
+    for logit in FLOOR_STARTS:
         start = omega.copy()
         margin = expit(logit) * (known_ceiling - known_floor)
         for bound in model.sample.terms.bounds:
@@ -162,10 +173,14 @@ def starts_from_pilot(model: LawModel, pilot: Pilot) -> list[Floats]:
     return starts
 
 
+#: A start that puts a row more than this many scales out is tried at wider scales too. Numerical.
+FAR_START = 8.0
+
+
 def _widened(model: LawModel, omega: Floats) -> Likelihood:
     """Return the likelihood at a start, whose scale is widened while far rows make that better."""
     likelihood = model.at(omega)
-    while np.abs(likelihood.z).max() > tuning.FAR_START:
+    while np.abs(likelihood.z).max() > FAR_START:
         wider = likelihood.omega.copy()
         wider[model.blocks["index"]] /= 3
         trial = model.at(wider)
@@ -190,6 +205,16 @@ def _positive_inverse(information: Floats) -> Floats:
     return (vectors / np.maximum(np.abs(values), 1e-8)) @ vectors.T
 
 
+#: A direction is flat if the information on a move across the covariates' range is less than this.
+#: The tolerance leaves under 1e-7 where the likelihood rises for ever. Numerical.
+FLAT_INFORMATION = 1e-5
+#: The weight of the penalty on each flat direction, in observations. The estimate then expects
+#: about a fifth of a response where there was none. Checked by the laws study.
+SEPARATION_PENALTY = 1.0
+#: The same for a floor at 0 or a ceiling at 1, which is then within about 1e-4 of it. Numerical.
+BOUNDARY_PENALTY = 0.01
+
+
 def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
     """Return a penalty on the directions without information: for the index, and for the bounds."""
     model = fit.model
@@ -197,7 +222,7 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
     sums_of_squares = np.concatenate(
         [squares(d, weight).diagonal() for d in model.designs.values()]
     )
-    if not (fit.cov.diagonal() * sums_of_squares).max() > 1 / tuning.FLAT_INFORMATION:
+    if not (fit.cov.diagonal() * sums_of_squares).max() > 1 / FLAT_INFORMATION:
         return None, None
 
     ranges = column_ranges(model)
@@ -208,15 +233,15 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
 
     def penalty_within(used: np.ndarray, weight_each: float) -> Penalty | None:
         values, vectors = np.linalg.eigh(information[np.ix_(used, used)])
-        flat = np.abs(values) < tuning.FLAT_INFORMATION
+        flat = np.abs(values) < FLAT_INFORMATION
         if not flat.any():
             return None
         directions = np.zeros((flat.sum(), model.size))
         directions[:, used] = vectors[:, flat].T
         return Penalty(directions * ranges, weight_each * flat.sum())
 
-    separation = penalty_within(~in_bounds, tuning.SEPARATION_PENALTY)
-    return separation, penalty_within(in_bounds, tuning.BOUNDARY_PENALTY)
+    separation = penalty_within(~in_bounds, SEPARATION_PENALTY)
+    return separation, penalty_within(in_bounds, BOUNDARY_PENALTY)
 
 
 def column_ranges(model: LawModel) -> Floats:

@@ -16,10 +16,9 @@ import numpy as np
 from csregression._arrays import Bools, Floats
 from csregression._core.scoring import StoppingRule
 from csregression._engines.parametric.likelihood import LawModel
-from csregression._engines.parametric.mle import LawFit, Penalty, column_ranges, newton
+from csregression._engines.parametric.mle import MAX_STEPS, LawFit, Penalty, column_ranges, newton
 from csregression._engines.parametric.parameters import params_jacobian, to_params
 from csregression._inference.region import LikelihoodRegion
-from csregression._tuning import parametric as tuning
 
 #: Takes a value of a quantity to L and r, such that it has that value where ``L @ omega = r``.
 _Constraint = Callable[[float], tuple[Floats, float]]
@@ -117,6 +116,12 @@ def _parameters(fit: LawFit, ranges: Floats) -> list[_Quantity]:
     return [*quantities, log_scale]
 
 
+#: Under complete separation these quantiles are profiled too, at up to so many rows of covariates.
+#: Checked by the laws study.
+PROFILED_QUANTILES = (0.1, 0.5, 0.9)
+PROFILED_ROWS = 8
+
+
 def _quantiles(fit: LawFit, ranges: Floats) -> list[_Quantity]:
     """Return some quantiles of Y as quantities, at rows whose covariates lie far apart."""
     model = fit.model
@@ -124,13 +129,13 @@ def _quantiles(fit: LawFit, ranges: Floats) -> list[_Quantity]:
     scaled = exog / ranges[2 : model.blocks["index"].stop]
     chosen = [int((scaled**2).sum(axis=1).argmin())]
     distances = np.full(len(exog), np.inf)
-    while len(chosen) < tuning.PROFILED_ROWS:
+    while len(chosen) < PROFILED_ROWS:
         distances = np.minimum(distances, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
         if not distances.max() > 0:
             break
         chosen.append(int(distances.argmax()))
     per_spread = np.broadcast_to(fit.likelihood.per_spread, len(exog))
-    standard = model.law.quantile(np.array(tuning.PROFILED_QUANTILES))
+    standard = model.law.quantile(np.array(PROFILED_QUANTILES))
     return [
         _location(fit, exog[row], z / per_spread[row], ranges) for row in chosen for z in standard
     ]
@@ -146,6 +151,20 @@ def _location(fit: LawFit, exog: Floats, index: float, ranges: Floats) -> _Quant
     return _Quantity(estimate, extent, lambda value: (weights + value * censor_axis, index), 1)
 
 
+#: A profile is followed out to the first of these signed roots, and closely out to the second,
+#: which serves levels up to 99.98%. Numerical.
+PROFILE_END = 6.0
+PROFILE_REACH = 3.8
+#: It is first read at so many doubling distances, from this share of its quantity's range. One that
+#: has not fallen by the last, four ranges out, is taken as open. Checked by the laws study.
+PROFILE_DOUBLINGS = 7
+PROFILE_FIRST_STEP = 1 / 16
+#: Its steps are then halved, at most so often, until the signed root changes by less than this.
+#: Numerical.
+PROFILE_HALVINGS = 9
+PROFILE_RESOLUTION = 0.4
+
+
 def _path(fit: LawFit, quantity: _Quantity, way: int, inflation: float) -> list[_ProfilePoint]:
     """Follow one profile from the estimate until it has fallen far enough, and fill in its fall."""
 
@@ -156,11 +175,11 @@ def _path(fit: LawFit, quantity: _Quantity, way: int, inflation: float) -> list[
         return _ProfilePoint(distance, z, to_params(fit.model.sample, best.omega))
 
     path = [point_at(0.0)]
-    for doubling in range(tuning.PROFILE_DOUBLINGS):
-        path.append(point_at(quantity.extent * tuning.PROFILE_FIRST_STEP * 2**doubling))
-        if path[-1].z > tuning.PROFILE_END:
+    for doubling in range(PROFILE_DOUBLINGS):
+        path.append(point_at(quantity.extent * PROFILE_FIRST_STEP * 2**doubling))
+        if path[-1].z > PROFILE_END:
             break
-    for _ in range(tuning.PROFILE_HALVINGS):
+    for _ in range(PROFILE_HALVINGS):
         pairs = zip(path, path[1:], strict=False)
         middles = [
             (inner.distance + outer.distance) / 2 for inner, outer in pairs if _coarse(inner, outer)
@@ -171,8 +190,12 @@ def _path(fit: LawFit, quantity: _Quantity, way: int, inflation: float) -> list[
 
 def _coarse(inner: _ProfilePoint, outer: _ProfilePoint) -> bool:
     """Whether the signed root jumps too far between two points, across usual critical values."""
-    in_use = outer.z > 1 and inner.z < tuning.PROFILE_REACH
-    return in_use and outer.z - inner.z > tuning.PROFILE_RESOLUTION
+    in_use = outer.z > 1 and inner.z < PROFILE_REACH
+    return in_use and outer.z - inner.z > PROFILE_RESOLUTION
+
+
+#: Each point of a profile is within this much log likelihood of its maximum. Numerical.
+PROFILE_TOLERANCE = 0.004
 
 
 def _constrained_maximum(fit: LawFit, quantity: _Quantity, value: float) -> LawFit:
@@ -183,7 +206,7 @@ def _constrained_maximum(fit: LawFit, quantity: _Quantity, value: float) -> LawF
     def start_at(steepness: float) -> LawFit:
         return _meeting(plain.moved((steepness - 1) * index), quantity, value)
 
-    rule = StoppingRule(tuning.MAX_STEPS, least_expected=tuning.PROFILE_TOLERANCE)
+    rule = StoppingRule(MAX_STEPS, least_expected=PROFILE_TOLERANCE)
     held = quantity.constraint(value)[0][None]
     start = max(map(start_at, (1, 0.3, 0.05)), key=attrgetter("penalized_loglike"))
     best = newton(start, rule, held)

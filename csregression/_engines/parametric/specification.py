@@ -27,10 +27,10 @@ from csregression._diagnostics.score_tests import (
     score_tests,
 )
 from csregression._engines.parametric.mle import LawFit
+from csregression._engines.spline.solution import EXACT_WIDTH
+from csregression._engines.spline.specification import FOLLOW_UP_DISTANCE
 from csregression._inference.units import cluster_variance
 from csregression._solving.pilot import Pilot
-from csregression._tuning import parametric as tuning
-from csregression._tuning.spline import EXACT_WIDTH, FOLLOW_UP_DISTANCE
 
 _TOO_FEW_VALUES = "the index has too few values to show the shape of F"
 
@@ -106,6 +106,11 @@ def expected_information(fit: LawFit) -> Floats:
     return moments.information
 
 
+#: The index is bent by these powers of itself: one for a skew, and one for the tails or humps.
+#: Checked by the comparisons study.
+BEND_POWERS = (2, 3)
+
+
 def _test_of_bends(
     moments: ScoreMoments, outer_products: Floats, fitted: int
 ) -> ScoreTestResult | str:
@@ -116,7 +121,7 @@ def _test_of_bends(
     information's statistic is only divided by their design effect, as Rao and Scott (1981) do.
     """
     added = len(moments.score) - fitted
-    bends = dict.fromkeys(range(added - len(tuning.BEND_POWERS), added))
+    bends = dict.fromkeys(range(added - len(BEND_POWERS), added))
     hypotheses = {"bends": Hypothesis(bends, _TOO_FEW_VALUES)}
 
     def test(variance: Floats, clusters: int = 0) -> ScoreTestResult | str:
@@ -284,8 +289,13 @@ def _answer_logits(fit: LawFit, chunk: _EndChunk) -> list[Floats]:
     return [np.array([from_first * shift, shift])]
 
 
+#: The bends level off at this many interquartile ranges from the median, so that no far row decides
+#: a test. Set on the sweep.
+BEND_REACH = 2.5
+
+
 def _bend_logits(fit: LawFit, chunk: _EndChunk) -> Floats:
     """Return (q, e, b) powers of the index that level off, in ranges of its quartiles."""
     lower, median, upper = fit.model.law.quantile(np.array([0.25, 0.5, 0.75]))
-    levelled = np.tanh((chunk.z - median) / ((upper - lower) * tuning.BEND_REACH))
-    return np.array([levelled**power * chunk.rate for power in tuning.BEND_POWERS])
+    levelled = np.tanh((chunk.z - median) / ((upper - lower) * BEND_REACH))
+    return np.array([levelled**power * chunk.rate for power in BEND_POWERS])

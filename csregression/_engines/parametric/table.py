@@ -10,7 +10,6 @@ from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve, standard_table
 from csregression._diagnostics.fit import Fit
 from csregression._engines.parametric.parameters import uncentring
-from csregression._tuning import parametric as tuning
 
 
 def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
@@ -61,6 +60,11 @@ def at_other_params(fit: Fit, curve: Curve, params: Floats) -> tuple[Fit, LawCur
     return moved, law_curve(moved, curve.span, curve.thresholds)
 
 
+#: A bound whose logit has a variance above this lies at 0 or 1, and its error is left to the
+#: profile likelihood. Numerical.
+BOUNDARY_VARIANCE = 100.0
+
+
 def _without_boundary(cov: Floats, terms: Terms) -> Floats:
     """Condition the curve's covariance on each bound that lies at 0 or 1.
 
@@ -70,7 +74,7 @@ def _without_boundary(cov: Floats, terms: Terms) -> Floats:
         block = slice(terms.blocks[bound].start + 2, terms.blocks[bound].stop + 2)
         if np.isfinite(cov).all():
             variances, directions = np.linalg.eigh(cov[block, block])
-            vague = variances > tuning.BOUNDARY_VARIANCE
+            vague = variances > BOUNDARY_VARIANCE
             with_vague = cov[:, block] @ directions[:, vague]
             cov = cov - (with_vague / variances[vague]) @ with_vague.T
     return cov

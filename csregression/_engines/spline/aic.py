@@ -16,10 +16,9 @@ from csregression._engines.protocol import Criterion
 from csregression._engines.spline.covariance import trend_scores
 from csregression._engines.spline.maximize import maximize
 from csregression._engines.spline.solution import SplineSolution
-from csregression._engines.spline.start import fit_interval_logit, fit_terms_pilot
+from csregression._engines.spline.start import START_ROWS, fit_interval_logit, fit_terms_pilot
 from csregression._inference.units import Units
 from csregression._solving.estimator import Estimator
-from csregression._tuning import spline as tuning
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ def _maximum(sample: Sample, known_range: tuple[float, float], discount: float) 
     estimator = Estimator(response_range=known_range)
     solution = SplineSolution.at(estimator, pilot, sample, pilot.theta_prior.start)
     # A long sample's start is the maximum for only some of its rows.
-    return maximize(solution) if len(sample.delta) > tuning.START_ROWS else solution
+    return maximize(solution) if len(sample.delta) > START_ROWS else solution
 
 
 def _as_intervals_with_terms(sample: Sample) -> Sample:

@@ -17,10 +17,14 @@ from csregression._inference.resampling import Refit, full_rank
 from csregression._solving.crossing import Search
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot, first_search
-from csregression._tuning.inference import REPLICATE_TOLERANCE
 
 #: A row costs about this many times what it costs the paper's engine, which sizes the tasks.
 _ROW_COST = 4
+
+
+#: A replicate's search stops within this many standard errors, which adds under 0.25% to the
+#: variance of the draws. Numerical.
+REPLICATE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)

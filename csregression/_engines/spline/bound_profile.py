@@ -14,7 +14,6 @@ from scipy.special import expit, logit
 from csregression._arrays import Floats, weighted_quantile
 from csregression._engines.spline.maximize import maximize
 from csregression._engines.spline.solution import SplineSolution
-from csregression._tuning import spline as tuning
 
 
 class ProfileAdjustment(NamedTuple):
@@ -22,6 +21,20 @@ class ProfileAdjustment(NamedTuple):
 
     cov: Floats
     uncertain: list[str]
+
+
+#: The least roughness for the profile, and that where little of the plateau is seen. With the
+#: second throughout, half of the plateaus that are plain to the eye would be uncertain.
+PROFILE_ROUGHNESS = 0.6
+SHORT_PLATEAU_ROUGHNESS = 0.9
+#: A Wald interval with the first critical value is stretched to where the profile's signed root is
+#: the second. That is the one-sided point, since such an interval seldom misses on the other side.
+WALD_Z = 1.96
+PROFILE_Z = 1.645
+#: A bound within this of 0 or 1 is as good as none. The profile ends at a third of that.
+NEGLIGIBLE_BOUND = 0.03
+#: A bound is uncertain if the profile asks for this many times its standard error.
+UNCERTAIN_BOUND_RATIO = 1.5
 
 
 def profile_adjustment(solution: SplineSolution) -> ProfileAdjustment:
@@ -38,7 +51,7 @@ def profile_adjustment(solution: SplineSolution) -> ProfileAdjustment:
         return ProfileAdjustment(cov, uncertain)
 
     short = [bound for bound in bounds if _plateau_is_short(solution, bound)]
-    least_roughness = tuning.SHORT_PLATEAU_ROUGHNESS if short else tuning.PROFILE_ROUGHNESS
+    least_roughness = SHORT_PLATEAU_ROUGHNESS if short else PROFILE_ROUGHNESS
     prior = solution.spline.prior
     rougher = replace(prior, roughness=max(prior.roughness, least_roughness))
     maximum = maximize(replace(solution, efficient_weights=None).with_prior(rougher))
@@ -48,7 +61,7 @@ def profile_adjustment(solution: SplineSolution) -> ProfileAdjustment:
         outwards = 1 if bound == "ceiling" else -1
         wald_error = float(np.sqrt(abs(solution.rough_cov[constant, constant])))
         limit = _profile_limit(maximum, constant, outwards * wald_error)
-        profile_error = (limit - solution.theta) / tuning.WALD_Z
+        profile_error = (limit - solution.theta) / WALD_Z
         ratio = outwards * profile_error[constant] / wald_error
         if ratio > 1:
             cov += np.outer(profile_error, profile_error) * (1 - ratio**-2)
@@ -56,11 +69,18 @@ def profile_adjustment(solution: SplineSolution) -> ProfileAdjustment:
         # How far the bound lies from 0 or 1, at the estimate and at the limit.
         margin = expit(-outwards * solution.theta[constant])
         margin_at_limit = expit(-outwards * limit[constant])
-        could_vanish = margin_at_limit < tuning.NEGLIGIBLE_BOUND / 3
-        vague = ratio > tuning.UNCERTAIN_BOUND_RATIO or could_vanish
-        if bound in short or (margin > tuning.NEGLIGIBLE_BOUND and vague):
+        could_vanish = margin_at_limit < NEGLIGIBLE_BOUND / 3
+        vague = ratio > UNCERTAIN_BOUND_RATIO or could_vanish
+        if bound in short or (margin > NEGLIGIBLE_BOUND and vague):
             uncertain.append(bound)
     return ProfileAdjustment(cov, uncertain)
+
+
+#: A plateau is short if all but this share of the rows end within so many lengths of F's rise: for
+#: one threshold, and for intervals, where a stretch without events says much more.
+PLATEAU_ROWS = 0.05
+SHORT_PLATEAU = 1.25
+SHORT_PLATEAU_FOR_INTERVALS = 0.5
 
 
 def _plateau_is_short(solution: SplineSolution, bound: str) -> bool:
@@ -73,12 +93,17 @@ def _plateau_is_short(solution: SplineSolution, bound: str) -> bool:
     weight = (sample.weight * closed)[informative]
     low, high = np.interp(logit([0.1, 0.9]), solution.spline.logits, solution.spline.nodes)
     if bound == "ceiling":
-        plateau = weighted_quantile(logits, weight, 1 - tuning.PLATEAU_ROWS) - high
+        plateau = weighted_quantile(logits, weight, 1 - PLATEAU_ROWS) - high
     else:
-        plateau = low - weighted_quantile(logits, weight, tuning.PLATEAU_ROWS)
+        plateau = low - weighted_quantile(logits, weight, PLATEAU_ROWS)
     any_bounded = closed.all(axis=0).any()
-    lengths = tuning.SHORT_PLATEAU_FOR_INTERVALS if any_bounded else tuning.SHORT_PLATEAU
+    lengths = SHORT_PLATEAU_FOR_INTERVALS if any_bounded else SHORT_PLATEAU
     return bool(plateau < lengths * (high - low))
+
+
+#: The first probe is this many standard errors out. Each of the later ones is twice as far.
+FIRST_PROBE = 2.2
+PROBES = 5
 
 
 def _profile_limit(maximum: SplineSolution, entry: int, error: float) -> Floats:
@@ -89,18 +114,18 @@ def _profile_limit(maximum: SplineSolution, entry: int, error: float) -> Floats:
     """
     last = maximum
     last_z = 0.0
-    distance = tuning.FIRST_PROBE * error
-    for _ in range(tuning.PROBES):
+    distance = FIRST_PROBE * error
+    for _ in range(PROBES):
         theta = last.theta.copy()
         theta[entry] = maximum.theta[entry] + distance
         probe = maximize(replace(last, theta=theta), held=[entry])
         z = np.sqrt(2 * max(maximum.penalized_loglike - probe.penalized_loglike, 0))
-        if z >= tuning.PROFILE_Z:
+        if z >= PROFILE_Z:
             path = probe.theta - last.theta
-            return last.theta + path * (tuning.PROFILE_Z - last_z) / (z - last_z)
+            return last.theta + path * (PROFILE_Z - last_z) / (z - last_z)
         last = probe
         last_z = z
         distance *= 2
-        if expit(-np.sign(error) * theta[entry]) < tuning.NEGLIGIBLE_BOUND / 3:
+        if expit(-np.sign(error) * theta[entry]) < NEGLIGIBLE_BOUND / 3:
             break
     return last.theta

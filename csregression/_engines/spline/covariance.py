@@ -7,11 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats
-from csregression._engines.spline.solution import SplineSolution
+from csregression._engines.spline.solution import MODEL_VARIANCE_SHARE, SplineSolution
 from csregression._inference.leverage import Leverage, block_regression
 from csregression._inference.sandwich import Sandwich, ScoreFactors
 from csregression._inference.units import Units
-from csregression._tuning import spline as tuning
 
 
 class SplineScores:
@@ -47,7 +46,7 @@ class SplineScores:
             information = self.solution.information(
                 lambda chunk: instruments(chunk) * self._inflation[chunk.rows, None]
             )
-            cov = cov + tuning.MODEL_VARIANCE_SHARE * (bread @ information @ bread.T - cov)
+            cov = cov + MODEL_VARIANCE_SHARE * (bread @ information @ bread.T - cov)
         return cov + bias_cov
 
     def design_effect(self) -> float:
@@ -70,6 +69,13 @@ def trend_scores(solution: SplineSolution, shifts: Any = 0.0) -> Floats:
     return solution.row_scores(lambda chunk: chunk.interpolate(trend), shifts)[0]
 
 
+#: Up to this many individuals, the score's derivative is also measured. In larger samples the score
+#: is linear over its noise. Checked by the field study.
+MEASURED_NOBS = 20_000
+#: It is measured across this many standard errors. Checked by the field study.
+MEASURED_ACROSS = 1.5
+
+
 def measured_inflation(solution: SplineSolution, cov: Floats) -> Floats:
     """Return (p,) the factor on each standard error when the score's derivative is measured.
 
@@ -79,7 +85,7 @@ def measured_inflation(solution: SplineSolution, cov: Floats) -> Floats:
     """
     factor = np.ones(len(cov))
     slopes = solution.sample.terms.blocks["slopes"]
-    if solution.sample.nobs > tuning.MEASURED_NOBS:
+    if solution.sample.nobs > MEASURED_NOBS:
         return factor
     if not len(factor[slopes]) or not (cov.diagonal() > 0).all():
         return factor
@@ -87,7 +93,7 @@ def measured_inflation(solution: SplineSolution, cov: Floats) -> Floats:
     # The columns of ``steps`` are a multiple of a square root of the slopes' covariance.
     error = np.sqrt(cov.diagonal()[slopes])
     values, vectors = np.linalg.eigh(cov[slopes, slopes] / np.outer(error, error))
-    across = tuning.MEASURED_ACROSS
+    across = MEASURED_ACROSS
     steps = across * error[:, None] * (vectors * np.sqrt(values.clip(1e-12))) @ vectors.T
     theta_steps = np.pad(steps.T, [(0, 0), (0, len(cov) - len(steps))])
 
@@ -102,6 +108,10 @@ def measured_inflation(solution: SplineSolution, cov: Floats) -> Floats:
     return factor
 
 
+#: The spline is taken to hide at most this share of the rows' noise. Checked by the field study.
+MOST_HIDDEN_NOISE = 0.5
+
+
 def _score_inflation(solution: SplineSolution, units: Units, leverage: Leverage) -> Floats:
     """Return (n,) the factor on each row's score for the noise that the fit hides.
 
@@ -109,7 +119,7 @@ def _score_inflation(solution: SplineSolution, units: Units, leverage: Leverage)
     first-order jackknife here, since the sandwich corrects only the others for leverage.
     """
     parameters = solution.spline.effective_parameters - 1
-    hidden = min(parameters / solution.pilot.informative_nobs, tuning.MOST_HIDDEN_NOISE)
+    hidden = min(parameters / solution.pilot.informative_nobs, MOST_HIDDEN_NOISE)
     jackknife = np.ones(len(units.count))
     if units.iid:
         jackknife += leverage.hat_values.reshape(-1, len(units.count)).sum(axis=0).clip(max=1)

@@ -9,6 +9,7 @@ from csregression._arrays import Floats
 from csregression._core.bounds import FULL_RANGE
 from csregression._core.powers import ToRawScale, log_jacobian
 from csregression._core.sample import Sample
+from csregression._core.terms import LEAST_RISE
 from csregression._curves.curve import Curve
 from csregression._diagnostics.estimate import Estimate, count_censoring
 from csregression._diagnostics.fit import Fit
@@ -25,8 +26,6 @@ from csregression._engines.spline.specification import spline_tests
 from csregression._inference.parallel import Schedule
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning import spline as tuning
-from csregression._tuning.core import LEAST_RISE
 
 
 @dataclass(frozen=True)
@@ -141,17 +140,33 @@ def _summarize(solution: SplineSolution, inputs: InputMetadata) -> Estimate:
     )
 
 
+#: A measured derivative that raises a standard error by this factor is more than its own noise, and
+#: is reported up to the second. Checked by the field study.
+LEAST_INFLATION = 1.1
+MOST_INFLATION = 100
+#: From this factor the score is too irregular to trust. Checked by the field study.
+IRREGULAR_INFLATION = 1.3
+#: With further terms the measurement is noisier, and the widened intervals still cover up to this
+#: factor. Set on the sweep.
+IRREGULAR_INFLATION_WITH_TERMS = 2.0
+
+
 def _widen_for_flat_score(solution: SplineSolution, cov: Floats) -> tuple[Floats, bool]:
     """Widen ``cov`` where the measured derivative is clearly flatter than the expected one.
 
     Also say whether it is so much flatter that the score is irregular.
     """
     factor = measured_inflation(solution, cov)
-    limit = tuning.IRREGULAR_INFLATION
+    limit = IRREGULAR_INFLATION
     if solution.sample.terms:
-        limit = tuning.IRREGULAR_INFLATION_WITH_TERMS
-    applied = np.where(factor > tuning.LEAST_INFLATION, factor.clip(max=tuning.MOST_INFLATION), 1)
+        limit = IRREGULAR_INFLATION_WITH_TERMS
+    applied = np.where(factor > LEAST_INFLATION, factor.clip(max=MOST_INFLATION), 1)
     return cov * np.outer(applied, applied), not (factor < limit).all()
+
+
+#: A density at the median under this share of its peaks on both sides is mostly smoothing. Checked
+#: by the terms study.
+TROUGH_DEPTH = 0.5
 
 
 def _median_in_trough(curve: Curve) -> bool:
@@ -159,7 +174,7 @@ def _median_in_trough(curve: Curve) -> bool:
     density = curve.density
     median = int(curve.cdf.searchsorted(0.5))
     lower_peak = min(density[:median].max(initial=0), density[median:].max(initial=0))
-    return bool(density.take(median, mode="clip") < tuning.TROUGH_DEPTH * lower_peak)
+    return bool(density.take(median, mode="clip") < TROUGH_DEPTH * lower_peak)
 
 
 def _loglike_with_densities(solution: SplineSolution, to_raw_scale: ToRawScale | None) -> float:

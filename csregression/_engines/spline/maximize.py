@@ -7,7 +7,11 @@ import numpy as np
 from csregression._arrays import Floats, inverse
 from csregression._core.scoring import StoppingRule, fisher_scoring
 from csregression._engines.spline.solution import SplineSolution
-from csregression._tuning import spline as tuning
+
+#: A maximization ends when a step promises less log likelihood than this, or after so many steps.
+#: Numerical.
+MAXIMIZE_TOLERANCE = 0.01
+MAXIMIZE_STEPS = 40
 
 
 def maximize(start: SplineSolution, held: list[int] | None = None) -> SplineSolution:
@@ -15,17 +19,20 @@ def maximize(start: SplineSolution, held: list[int] | None = None) -> SplineSolu
 
     The entries of theta that are ``held`` stay as they are.
     """
-    rule = StoppingRule(
-        max_steps=tuning.MAXIMIZE_STEPS, backtrack=3, least_expected=tuning.MAXIMIZE_TOLERANCE
-    )
+    rule = StoppingRule(max_steps=MAXIMIZE_STEPS, backtrack=3, least_expected=MAXIMIZE_TOLERANCE)
     maximum, _ = fisher_scoring(start, lambda point: _direction(point, held), _moved, rule)
     return maximum.with_prior(maximum.spline.prior)
+
+
+#: The most roughness for the slopes. Beyond it, the efficient score chases heaps in the data.
+#: Checked by the field study.
+MOST_ROUGHNESS = 1.5
 
 
 def with_roughness(solution: SplineSolution) -> SplineSolution:
     """Return the solution whose spline has the roughness that suits its theta, within a cap."""
     prior = solution.spline.choose_roughness()
-    capped = replace(prior, roughness=min(prior.roughness, tuning.MOST_ROUGHNESS))
+    capped = replace(prior, roughness=min(prior.roughness, MOST_ROUGHNESS))
     return solution.with_prior(capped)
 
 

@@ -22,7 +22,6 @@ from csregression._inference.tabulation import (
     turnbull_steps,
     with_smooth_intercept,
 )
-from csregression._tuning.inference import UNDERSMOOTHING
 
 
 class Parameters(NamedTuple):
@@ -51,6 +50,11 @@ def reported_parameters(scores: SplineScores, theta_cov: Floats) -> Parameters:
         change = np.hstack([np.eye(len(to_params), 1), to_params])
         return Parameters(change @ params, change @ cov @ change.T, curve)
     return Parameters(params, cov, curve)
+
+
+#: It is this much rougher than the data suggest, so that intervals cover at a kink. Checked by the
+#: predictions study.
+UNDERSMOOTHING = 1.3
 
 
 def spline_curve(scores: SplineScores, tails: tuple[bool, bool], theta_cov: Floats) -> Curve:

@@ -24,13 +24,12 @@ from csregression._core.terms import LinearPredictors
 from csregression._curves.bounded_spline import BoundedSpline
 from csregression._curves.index_scale import IndexScale
 from csregression._curves.interval_spline import Chunk, EndColumns, IntervalSpline
+from csregression._curves.npmle import TIE
 from csregression._curves.spline import SplinePrior
 from csregression._engines.spline.weighting import EfficientWeights
 from csregression._solving.crossing import Search
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot
-from csregression._tuning import spline as tuning
-from csregression._tuning.curves import TIE
 
 
 class SplineLinearization(NamedTuple):
@@ -46,6 +45,17 @@ class SplineLinearization(NamedTuple):
     instruments: EndColumns
     bread: Floats
     bias_cov: Floats
+
+
+#: An exact time is an interval this many logits wide, which changes no figure shown. Numerical.
+EXACT_WIDTH = 1e-3
+#: In a spread's score, rows count as no further than this many logits from the median. That costs
+#: little precision, and one outlier cannot decide the spread. Checked by the terms study.
+SPREAD_REACH = 8.0
+#: The information's share in a row's variance. With it, the simple score's is ``(1 - p^2) / 3`` for
+#: an interval of probability p wherever that lies, and so is nearly free of noise. It follows from
+#: that identity.
+MODEL_VARIANCE_SHARE = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class SplineSolution:
         cls, estimator: Estimator, pilot: Pilot, sample: Sample, theta: Floats
     ) -> SplineSolution:
         """Return the simple score at ``theta``, with each exact time as a narrow interval."""
-        ends = Ends.of(sample, tuning.EXACT_WIDTH * pilot.unit)
+        ends = Ends.of(sample, EXACT_WIDTH * pilot.unit)
         return cls(estimator, pilot, sample, ends, theta)
 
     def with_scale(self, scale: IndexScale) -> SplineSolution:
@@ -189,7 +199,7 @@ class SplineSolution:
                 logits = logit(chunk.cdf)
             else:
                 logits = minus_d_index["spread"] / self.unit
-            reach = tuning.SPREAD_REACH
+            reach = SPREAD_REACH
             minus_d_index["spread"] = self.unit * logits.clip(-reach, reach)
         rates = {block: rate * derivative for block, derivative in minus_d_index.items()}
         for bound, derivative in predictors.d_logit(chunk.cdf).items():
@@ -290,7 +300,7 @@ class SplineSolution:
         instruments, bread, bias_cov = self.linear
         modelled = self.information(instruments) / self.scale.weight_factor
         observed = self.rough_variance
-        variance = observed + tuning.MODEL_VARIANCE_SHARE * (modelled - observed)
+        variance = observed + MODEL_VARIANCE_SHARE * (modelled - observed)
         return bread @ variance @ bread.T + bias_cov
 
     def search_from_here(self, guess: Search) -> Search:

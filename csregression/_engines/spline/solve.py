@@ -13,7 +13,12 @@ from csregression._engines.spline.weighting import EfficientWeights
 from csregression._solving.crossing import Search, find_crossing
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot, first_search
-from csregression._tuning import spline as tuning
+
+#: With further terms, the evaluations allowed in the search for a root. Numerical.
+TERMS_EVALUATIONS = 100
+#: That search's longest step, and its whole way, in standard errors. Checked by the terms study.
+TERMS_STRIDE = 1.0
+TERMS_REACH = 10.0
 
 
 def simple_search(
@@ -37,10 +42,17 @@ def simple_search(
         newton=bread,
         variance=inverse(bread.T @ inverse(maximum.rough_cov) @ bread),
         error=np.sqrt(np.abs(maximum.rough_cov.diagonal())),
-        maxiter=maxiter or tuning.TERMS_EVALUATIONS,
-        stride=tuning.TERMS_STRIDE,
-        reach=tuning.TERMS_REACH,
+        maxiter=maxiter or TERMS_EVALUATIONS,
+        stride=TERMS_STRIDE,
+        reach=TERMS_REACH,
     )
+
+
+#: The two scores' roots differ by less noise than the simple one has, so by this many of its
+#: standard errors only if something is wrong. Checked by the field study.
+EFFICIENT_ROOT_REACH = 5.0
+#: A sound search for the efficient root needs far fewer evaluations than this. Numerical.
+EFFICIENT_EVALUATIONS = 60
 
 
 def solve_scores(
@@ -60,9 +72,9 @@ def solve_scores(
     initial = _initial_estimate(start, search)
     if initial.converged:
         weighted = replace(initial, efficient_weights=_efficient_weights(initial))
-        short = replace(search, maxiter=min(search.maxiter, tuning.EFFICIENT_EVALUATIONS))
+        short = replace(search, maxiter=min(search.maxiter, EFFICIENT_EVALUATIONS))
         efficient = _root(weighted, weighted.search_from_here(short))
-        reach = tuning.EFFICIENT_ROOT_REACH * initial.rough_cov.diagonal() ** 0.5
+        reach = EFFICIENT_ROOT_REACH * initial.rough_cov.diagonal() ** 0.5
         if efficient.converged and (np.abs(efficient.theta - initial.theta) < reach).all():
             return efficient
     return _root(start, search) if sample.terms else initial
@@ -88,11 +100,16 @@ def _initial_estimate(start: SplineSolution, search: Search) -> SplineSolution:
     return start if start.sample.terms else _root(start, search)
 
 
+#: There, a spread's error counts as it does so many logits from the median. Checked by the terms
+#: study.
+SPREAD_ERROR_AT = 2
+
+
 def _efficient_weights(initial: SplineSolution) -> EfficientWeights:
     """Return the efficient weights at an initial estimate, smoothed by each row's own error."""
     if initial.sample.terms:
         predictors = initial.predictors()
-        typical = initial.scale.origin(initial.theta) + tuning.SPREAD_ERROR_AT * initial.unit
+        typical = initial.scale.origin(initial.theta) + SPREAD_ERROR_AT * initial.unit
         rates = predictors.minus_d_index(np.full(len(predictors), typical))
         gradient = predictors.gradient(rates, (len(predictors),)).T
     else:

@@ -11,6 +11,7 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.bounds import BOUNDS
 from csregression._curves.interval_spline import Chunk, EndColumns
+from csregression._curves.spline_grid import FARTHEST
 from csregression._diagnostics.added_columns import AddedColumns, bound_weights, untested
 from csregression._diagnostics.dispersion import dispersion_test
 from csregression._diagnostics.score_tests import (
@@ -22,8 +23,6 @@ from csregression._diagnostics.score_tests import (
 )
 from csregression._engines.spline.solution import SplineSolution
 from csregression._inference.units import Units
-from csregression._tuning import spline as tuning
-from csregression._tuning.curves import FARTHEST
 
 
 def spline_tests(
@@ -125,6 +124,10 @@ def _logit_columns(solution: SplineSolution, added: AddedColumns, answers: bool)
     return columns
 
 
+#: A threshold this many logits from a row's first one is a follow-up. Numerical.
+FOLLOW_UP_DISTANCE = 1e-2
+
+
 def _index_columns(solution: SplineSolution, added: AddedColumns, answers: bool) -> EndColumns:
     """Return how the index moves with theta, with its own scale, and with each test of it."""
     scale = solution.scale
@@ -157,7 +160,7 @@ def _index_columns(solution: SplineSolution, added: AddedColumns, answers: bool)
         if answers:
             # Anchoring moves a follow-up's threshold away from the first. Other effects shift it.
             from_first = solution.ends.points[:, chunk.rows] - solution.sample.censor[chunk.rows]
-            is_follow_up = np.abs(from_first) > tuning.FOLLOW_UP_DISTANCE * solution.pilot.unit
+            is_follow_up = np.abs(from_first) > FOLLOW_UP_DISTANCE * solution.pilot.unit
             follow_up = per_scale * is_follow_up
             parts.append(np.array([from_first * follow_up, follow_up]))
         table = np.concatenate([np.broadcast_to(part, (len(part), *u.shape)) for part in parts])

@@ -19,7 +19,6 @@ from csregression._engines.spline.solution import SplineSolution
 from csregression._solving.estimator import Estimator
 from csregression._solving.gaps import scale_from_logit
 from csregression._solving.pilot import Pilot, ThetaPrior, fit_pilot
-from csregression._tuning import spline as tuning
 
 
 def fit_interval_logit(sample: Sample) -> Pilot:
@@ -35,13 +34,17 @@ def with_spline_roughness(pilot: Pilot, sample: Sample) -> Pilot:
     return with_roughness(SplineSolution.at(Estimator(), pilot, sample, pilot.slopes)).pilot
 
 
+#: A sample several times as long as this is thinned to it to find a start. Numerical.
+START_ROWS = 10_000
+
+
 def fit_terms_pilot(logistic: Pilot, sample: Sample, known_range: tuple[float, float]) -> Pilot:
     """Return the ``logistic`` pilot with theta's prior, its penalized MLE, and F's scale there.
 
     ``known_range`` holds the floor and the ceiling that are not estimated.
     """
     estimator = Estimator(response_range=known_range)
-    stride = len(sample.delta) // tuning.START_ROWS
+    stride = len(sample.delta) // START_ROWS
     if stride > 2:
         # Some rows lead near enough to the maximum, and only the roughness needs them all.
         rough = fit_terms_pilot(logistic, sample.thinned(stride, logistic.slopes), known_range)
@@ -63,6 +66,12 @@ def fit_terms_pilot(logistic: Pilot, sample: Sample, known_range: tuple[float, f
     return replace(best.pilot, theta_prior=prior._replace(start=best.theta))
 
 
+#: With further terms, weighted single rows count for at most so many individuals in all, or so many
+#: each if that is more. Checked by tests/diagnostics/test_safeguards.py.
+RESOLVABLE_NOBS = 30_000
+RESOLVABLE_PER_ROW = 30
+
+
 def _resolvable(sample: Sample) -> float:
     """Return the most individuals that the rows may count for in the smoothing and the search.
 
@@ -71,7 +80,14 @@ def _resolvable(sample: Sample) -> float:
     has_both_responses = np.bincount(sample.row).max() > 1
     if has_both_responses:
         return np.inf
-    return max(tuning.RESOLVABLE_NOBS, tuning.RESOLVABLE_PER_ROW * len(sample.row))
+    return max(RESOLVABLE_NOBS, RESOLVABLE_PER_ROW * len(sample.row))
+
+
+#: An F under this share of the logit's scale gets a second start.
+STEEP_SCALE = 0.4
+#: That start has a two-humped error's roughness, and bounds at this logit.
+HUMPED_ROUGHNESS = 1.5
+NO_BOUND_LOGIT = 3.0
 
 
 def _best_maximum(first: SplineSolution) -> SplineSolution:
@@ -85,13 +101,13 @@ def _best_maximum(first: SplineSolution) -> SplineSolution:
         maxima.append(maximize(replace(first, theta=theta)))
     best = _refit_on_own_scale(max(maxima, key=attrgetter("penalized_loglike")))
 
-    if terms.bounds and best.unit < tuning.STEEP_SCALE * first.pilot.unit:
+    if terms.bounds and best.unit < STEEP_SCALE * first.pilot.unit:
         # F may have shrunk to its first hump, with the rest taken for a bound. Try it with all.
         constants = [terms.blocks[bound].start for bound in terms.bounds]
         signs = np.array([-1 if bound == "floor" else 1 for bound in terms.bounds])
         theta = first.theta.copy()
-        theta[constants] = tuning.NO_BOUND_LOGIT * signs
-        humped = replace(first.scale.prior, roughness=tuning.HUMPED_ROUGHNESS)
+        theta[constants] = NO_BOUND_LOGIT * signs
+        humped = replace(first.scale.prior, roughness=HUMPED_ROUGHNESS)
         unbounded = maximize(replace(first, theta=theta).with_prior(humped), held=constants)
         best = min(best, _refit_on_own_scale(unbounded), key=_spline_aic)
     return best
@@ -112,6 +128,10 @@ def _spline_aic(solution: SplineSolution) -> float:
     return 2 * (solution.spline.effective_parameters - solution.spline.loglike())
 
 
+#: The index is rescaled only if F rises by this many logits between its outer deciles.
+LEAST_RISE_TO_RESCALE = 0.1
+
+
 def _rescaled(solution: SplineSolution) -> SplineSolution:
     """Rescale the index to match the fitted F, so that the spline is refitted on that scale.
 
@@ -123,7 +143,7 @@ def _rescaled(solution: SplineSolution) -> SplineSolution:
     levels = logit(least + (most - least) * np.array([0.1, 0.5, 0.9]))
     low, middle, high = solution.unit * np.interp(levels, spline.logits, spline.nodes)
     rise = levels[2] - levels[0]
-    if not (rise > tuning.LEAST_RISE_TO_RESCALE and high > low):
+    if not (rise > LEAST_RISE_TO_RESCALE and high > low):
         return solution
     scale = _fixed_scale(
         size=len(solution.theta),
@@ -134,6 +154,19 @@ def _rescaled(solution: SplineSolution) -> SplineSolution:
     )
     prior = replace(scale.prior, roughness=spline.prior.roughness)
     return solution.with_scale(replace(scale, prior=prior))
+
+
+#: One standard deviation of the covariates moves the log of the scale, and the logit of a bound, by
+#: about this much. For the slopes it is in standard deviations of the logit's Y, and matters only
+#: under separation.
+PRIOR_EFFECTS = {"slopes": 3.0, "spread": 1.0, "floor": 1.5, "ceiling": 1.5}
+#: The mean and the standard deviation of a floor's logit, which admit 0.1% to 95%. A ceiling's
+#: mirror them.
+FLOOR_PRIOR_MEAN = -2.0
+FLOOR_PRIOR_SD = 2.5
+#: A bound starts from what the logit leaves at this quantile of the index, held within this range.
+OUTER_QUANTILE = 0.05
+START_BOUND_RANGE = (0.02, 0.4)
 
 
 def _theta_prior(logistic: Pilot, sample: Sample) -> ThetaPrior:
@@ -149,7 +182,7 @@ def _theta_prior(logistic: Pilot, sample: Sample) -> ThetaPrior:
     precision = np.zeros((size, size))
     for name, block in terms.blocks.items():
         design = predictors.design(name)
-        variance = sample.nobs * tuning.PRIOR_EFFECTS[name] ** 2
+        variance = sample.nobs * PRIOR_EFFECTS[name] ** 2
         precision[block, block] = (design.T * sample.weight) @ design / variance
     explained = np.cov(predictors.shift, aweights=sample.weight, bias=True)
     precision[slopes, slopes] /= logistic.scale**2 + explained
@@ -160,10 +193,10 @@ def _theta_prior(logistic: Pilot, sample: Sample) -> ThetaPrior:
         constant = terms.blocks[bound].start
         # A ceiling mirrors a floor.
         sign = 1 if bound == "floor" else -1
-        mean[constant] = sign * tuning.FLOOR_PRIOR_MEAN
-        precision[constant, constant] = tuning.FLOOR_PRIOR_SD**-2
-        outermost = np.quantile(sign * (index - logistic.location), tuning.OUTER_QUANTILE)
-        share = np.clip(expit(outermost / logistic.unit), *tuning.START_BOUND_RANGE)
+        mean[constant] = sign * FLOOR_PRIOR_MEAN
+        precision[constant, constant] = FLOOR_PRIOR_SD**-2
+        outermost = np.quantile(sign * (index - logistic.location), OUTER_QUANTILE)
+        share = np.clip(expit(outermost / logistic.unit), *START_BOUND_RANGE)
         start[constant] = sign * np.log(share / (1 - share))
     if "spread" in terms:
         start[-1] = logistic.location

@@ -15,7 +15,14 @@ from scipy.special import expit
 
 from csregression._arrays import Floats
 from csregression._curves.interval_spline import IntervalSpline
-from csregression._tuning import spline as tuning
+
+#: The efficient weight of a row is smoothed over this many standard errors of its fitted Y. Set on
+#: the sweep.
+WEIGHT_BANDWIDTH = 3.0
+#: The narrowest of the bandwidths at which that weight is tabulated, in units of one over the
+#: usual slope of the logit, and how many there are. Each doubles the last. Numerical.
+NARROWEST_TABLE = 0.1
+WEIGHT_TABLES = 7
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,7 @@ class EfficientWeights:
         mass = np.gradient(expit(spline.logits)) + 1e-100
         mean_rate = mass @ rate / mass.sum()
 
-        bandwidths = np.append(0, tuning.NARROWEST_TABLE * 2.0 ** np.arange(tuning.WEIGHT_TABLES))
+        bandwidths = np.append(0, NARROWEST_TABLE * 2.0 ** np.arange(WEIGHT_TABLES))
         distance = (nodes[:, None] - nodes) * mean_rate
         log_rate = np.log(rate)
         tables = [log_rate]
@@ -48,7 +55,7 @@ class EfficientWeights:
             kernel = np.exp(-0.5 * (distance / bandwidth) ** 2) * np.gradient(nodes)
             tables.append(kernel @ log_rate / kernel.sum(axis=1))
 
-        row_bandwidth = tuning.WEIGHT_BANDWIDTH * errors * mean_rate / unit
+        row_bandwidth = WEIGHT_BANDWIDTH * errors * mean_rate / unit
         position = np.interp(row_bandwidth, bandwidths, np.arange(len(bandwidths)))
         return cls(nodes * unit, np.exp(tables).T / mean_rate, position)
 

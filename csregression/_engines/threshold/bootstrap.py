@@ -10,6 +10,7 @@ from csregression._arrays import Floats, Ints
 from csregression._core.bounds import FULL_RANGE, response_probability
 from csregression._core.sample import Sample
 from csregression._curves.npmle import Index
+from csregression._engines.spline.bootstrap import REPLICATE_TOLERANCE
 from csregression._engines.threshold.covariance import ThresholdScores
 from csregression._engines.threshold.equation import Equation
 from csregression._engines.threshold.intercept import mean_covariates, mean_of, parameters
@@ -27,7 +28,6 @@ from csregression._inference.resampling import (
 from csregression._inference.tabulation import with_smooth_intercept
 from csregression._solving.crossing import Search
 from csregression._solving.pilot import Pilot, first_search
-from csregression._tuning.inference import REPLICATE_TOLERANCE
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,9 @@ from csregression._curves.npmle import over_variance
 from csregression._engines.threshold.intercept import mean_covariates, sparsity
 from csregression._engines.threshold.solution import ThresholdSolution
 from csregression._inference.covariances import shift_intercept, uncentring_matrix
-from csregression._inference.leverage import Leverage
+from csregression._inference.leverage import CURVATURE_TRACE, Leverage
 from csregression._inference.sandwich import Sandwich, ScoreFactors
 from csregression._inference.units import Units
-from csregression._tuning import threshold as tuning
-from csregression._tuning.inference import CURVATURE_TRACE
 
 
 class ThresholdScores:
@@ -96,6 +94,10 @@ def _influence_on_own_index(solution: ThresholdSolution) -> Floats:
     return influence
 
 
+#: The first-order jackknife raises a row's noise by this factor at most. Checked by the wald study.
+MOST_JACKKNIFE_FACTOR = 2
+
+
 def _model_based(solution: ThresholdSolution) -> tuple[Sandwich, Floats]:
     """Return the sandwich with the variance F (1 - F), and (n,) each row's standard deviation.
 
@@ -108,7 +110,7 @@ def _model_based(solution: ThresholdSolution) -> tuple[Sandwich, Floats]:
     noise = _influence_on_own_index(solution)
     noise *= linear.density
     noise += 1
-    noise.clip(max=tuning.MOST_JACKKNIFE_FACTOR, out=noise)
+    noise.clip(max=MOST_JACKKNIFE_FACTOR, out=noise)
     for rows in chunk_slices(len(noise)):
         cdf = linear.cdf[rows]
         noise[rows] *= index.count[rows] * np.sqrt(cdf * (1 - cdf))

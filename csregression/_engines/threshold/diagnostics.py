@@ -6,7 +6,6 @@ from csregression._core.factored import squares
 from csregression._curves.binned import BinnedIndex
 from csregression._diagnostics.records import Diagnostic, InputMetadata
 from csregression._engines.threshold.solution import ThresholdSolution
-from csregression._tuning import threshold as tuning
 
 
 def uninformative_score(
@@ -37,6 +36,11 @@ def uninformative_score(
     return diagnostics
 
 
+#: The NPMLE's end blocks are chosen for being extreme, so it takes this z to contradict a known
+#: floor or ceiling. Checked by tests/engines/threshold/test_published.py.
+CONTRADICTING_Z = 4.0
+
+
 def outside_range(solution: ThresholdSolution) -> list[Diagnostic]:
     """Diagnose a block of the NPMLE that contradicts the known floor or ceiling, by a z test."""
     index = solution.index
@@ -46,10 +50,15 @@ def outside_range(solution: ThresholdSolution) -> list[Diagnostic]:
     weight = np.add.reduceat(index.weight, first)
     effective_size = weight**2 / np.add.reduceat(index.weight**2 / index.count, first)
     nearest = level.clip(floor, ceiling)
-    allowed = tuning.CONTRADICTING_Z**2 * nearest * (1 - nearest) + 1e-12
+    allowed = CONTRADICTING_Z**2 * nearest * (1 - nearest) + 1e-12
     if ((level - nearest) ** 2 * effective_size <= allowed).all():
         return []
     return [Diagnostic("outside_range", {"low": floor, "high": ceiling})]
+
+
+#: Fewer informative individuals in a window than this leave a kernel estimate mostly noise. Checked
+#: by tests/diagnostics/test_unanswerable.py.
+FEWEST_IN_A_WINDOW = 20
 
 
 def _windows_hold_few_rows(solution: ThresholdSolution) -> bool:
@@ -59,7 +68,14 @@ def _windows_hold_few_rows(solution: ThresholdSolution) -> bool:
     if not (estimator.orthogonalize or solution.equation.score.efficient):
         return False
     in_a_window = pilot.informative_nobs * estimator.bandwidth / pilot.scale
-    return in_a_window < tuning.FEWEST_IN_A_WINDOW or estimator.bandwidth < pilot.gap
+    return in_a_window < FEWEST_IN_A_WINDOW or estimator.bandwidth < pilot.gap
+
+
+#: With no more index values than this, smoothing has too little to go on. Checked by the sweep.
+FEW_INDEX_VALUES = 25
+#: The swaps of neighbours that one standard error must cause for a lattice not to matter. Checked
+#: by the sweep.
+LATTICE_SWAPS = 100
 
 
 def _on_lattice(solution: ThresholdSolution) -> bool:
@@ -70,7 +86,7 @@ def _on_lattice(solution: ThresholdSolution) -> bool:
     distinct = len(sample.delta) if first is None else len(first)
     if distinct > sample.nobs / 2 or isinstance(solution.index, BinnedIndex):
         return False
-    if distinct <= tuning.FEW_INDEX_VALUES:
+    if distinct <= FEW_INDEX_VALUES:
         return True
     if solution.equation.spline_scale is not None:
         return False
@@ -78,4 +94,4 @@ def _on_lattice(solution: ThresholdSolution) -> bool:
     move = np.sqrt(np.sum(pilot.cov[1:, 1:] * squares(sample.exog, sample.weight)) / sample.nobs)
     # The data see the slopes only through the order of the values, so such a move must swap many.
     travel = distinct * pilot.informative_nobs / sample.nobs * move
-    return bool(pilot.gap > move and travel < tuning.LATTICE_SWAPS * pilot.gap)
+    return bool(pilot.gap > move and travel < LATTICE_SWAPS * pilot.gap)

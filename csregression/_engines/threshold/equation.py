@@ -9,9 +9,11 @@ from csregression._curves.index_scale import IndexScale
 from csregression._curves.npmle import Index, untrimmed
 from csregression._engines.threshold.scores import SCORES, Score
 from csregression._solving.estimator import Estimator
-from csregression._solving.pilot import Pilot
-from csregression._tuning import threshold as tuning
-from csregression._tuning.solving import GAPS_PER_BANDWIDTH
+from csregression._solving.pilot import GAPS_PER_BANDWIDTH, Pilot
+
+#: A bandwidth under this many logits holds too few bins, so the rows are sorted. Checked by the
+#: long_samples study.
+NARROWEST_BINNED = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Equation:
         estimator = self.estimator
         if not estimator.orthogonalize or estimator.method == "profile" or estimator.uses_spline:
             return None
-        if estimator.bandwidth < tuning.NARROWEST_BINNED * self.pilot.unit:
+        if estimator.bandwidth < NARROWEST_BINNED * self.pilot.unit:
             return None
         return self.pilot.bins
 

@@ -7,8 +7,7 @@ from csregression._curves.npmle import Index
 from csregression._engines.threshold.linearization import Linearization
 from csregression._engines.threshold.scores import plugin_cdf
 from csregression._engines.threshold.solution import ThresholdSolution
-from csregression._tuning import threshold as tuning
-from csregression._tuning.inference import TAIL_BIAS
+from csregression._inference.tabulation import TAIL_BIAS
 
 
 def parameters(solution: ThresholdSolution) -> Floats:
@@ -61,6 +60,13 @@ def sparsity(index: Index, cdf: Floats) -> Floats:
     return slopes.repeat(np.diff(first, append=len(cdf)))
 
 
+#: The difference quotient for the index's density reaches this many times the root of the rows to
+#: either side. Checked by the wald study.
+QUOTIENT_REACH = 0.25
+#: The most quotients that are computed. At ten million rows, a window still holds eight. Numerical.
+MOST_QUOTIENTS = 50_000
+
+
 def _quantile_slopes(values: Floats, weight: Floats, low: float, high: float) -> Floats:
     """Return the slope of the quantile function at each of the distinct, sorted ``values``.
 
@@ -76,15 +82,19 @@ def _quantile_slopes(values: Floats, weight: Floats, low: float, high: float) ->
 
     least = cumulative[values.searchsorted(low, "right") - 1]
     most = cumulative[values.searchsorted(high, "right")]
-    reach = tuning.QUOTIENT_REACH * np.sqrt(most - least)
+    reach = QUOTIENT_REACH * np.sqrt(most - least)
     # Neighbouring rows share nearly all of their window, so a long sample needs only some.
-    stride = len(values) // tuning.MOST_QUOTIENTS + 1
+    stride = len(values) // MOST_QUOTIENTS + 1
     middle = (cumulative[1::stride] - weight[::stride] / 2).clip(least, most)
     above = np.minimum(middle + reach, most)
     below = np.maximum(middle - reach, least)
     lengths = np.interp(above, cumulative, edges) - np.interp(below, cumulative, edges)
     del cumulative, edges
     return (lengths / (above - below)).repeat(stride)[: len(values)]
+
+
+#: An unbroken run of this many times the root of n meets that bound. It follows from the bound.
+RUN_LENGTH = 2
 
 
 def npmle_tails_reached(index: Index, count: Floats, error: float) -> tuple[bool, bool]:
@@ -101,7 +111,7 @@ def npmle_tails_reached(index: Index, count: Floats, error: float) -> tuple[bool
     level = index.cdf[first]
     midpoints = (values[first[1:] - 1] + values[first[1:]]) / 2
     edges = np.concatenate([values[:1], midpoints, values[-1:]])
-    run = tuning.RUN_LENGTH * np.sqrt(block_size.sum())
+    run = RUN_LENGTH * np.sqrt(block_size.sum())
     allowed = TAIL_BIAS * error
 
     # The lower tail is the upper one of the mirrored index.
@@ -114,6 +124,14 @@ def npmle_tails_reached(index: Index, count: Floats, error: float) -> tuple[bool
     return lower, upper
 
 
+#: The midpoint rule is all but exact for a smooth F that takes three steps or more to rise, so only
+#: a jump above this counts as steep. Checked by the sweep.
+STEEP_JUMP = 0.4
+#: The error from placing F's jumps, over the intercept's, at which intervals miss. Set on the
+#: sweep.
+COARSE_RATIO = 0.7
+
+
 def too_coarse(solution: ThresholdSolution) -> bool:
     """Whether F rises so much inside gaps of the index that its mean is not identified."""
     index = solution.index
@@ -124,10 +142,10 @@ def too_coarse(solution: ThresholdSolution) -> bool:
     steps = index.steps
     jumps = index.cdf[steps + 1] - index.cdf[steps]
     gaps = index.values[steps + 1] - index.values[steps]
-    areas = (gaps * jumps)[jumps > tuning.STEEP_JUMP]
+    areas = (gaps * jumps)[jumps > STEEP_JUMP]
     # The mean's standard deviation, if each steep jump lies anywhere in its gap.
     placing_error = np.sqrt(areas @ areas / 12)
-    return bool(placing_error > tuning.COARSE_RATIO * solution.pilot.location_error)
+    return bool(placing_error > COARSE_RATIO * solution.pilot.location_error)
 
 
 def _value_after(individuals: float, values: Floats, count: Floats) -> float:
@@ -137,6 +155,13 @@ def _value_after(individuals: float, values: Floats, count: Floats) -> float:
     return values[min(int(position), len(values) - 1)]
 
 
+#: The outermost rows must bound the mass beyond them by this over the root of n, the order of the
+#: intercept's standard error. Checked by the sweep.
+TAIL_MASS_BOUND = 1.5
+#: In a tiny sample, that bound is held to this. Checked by the sweep.
+MOST_TAIL_MASS = 0.2
+
+
 def _ends_in_a_run(size: Floats, stray_share: Floats) -> bool:
     """Whether the outermost blocks of the NPMLE bound the mass beyond them closely enough.
 
@@ -144,9 +169,14 @@ def _ends_in_a_run(size: Floats, stray_share: Floats) -> bool:
     should be rare there. With k such strays, ``k + 2 sqrt(k) + 3`` is about the 95% upper limit
     of a Poisson mean.
     """
-    allowed = min(tuning.TAIL_MASS_BOUND / np.sqrt(size.sum()), tuning.MOST_TAIL_MASS)
+    allowed = min(TAIL_MASS_BOUND / np.sqrt(size.sum()), MOST_TAIL_MASS)
     strays = (size * stray_share).cumsum()
     return bool((strays + 2 * np.sqrt(strays) + 3 <= allowed * size.cumsum()).any())
+
+
+#: The share of F that counts as a tail: enough rows to show its pace, and clear of a hump. Checked
+#: by the sweep.
+TAIL_SHARE = 0.3
 
 
 def _area_beyond(start: float, edges: Floats, survival: Floats) -> float:
@@ -155,9 +185,9 @@ def _area_beyond(start: float, edges: Floats, survival: Floats) -> float:
     The NPMLE has the levels ``1 - survival`` between its blocks' ``edges``. The exponential starts
     where the survival falls to ``TAIL_SHARE``, and has the NPMLE's area from there on.
     """
-    in_tail = survival <= tuning.TAIL_SHARE
+    in_tail = survival <= TAIL_SHARE
     area = float(np.diff(edges)[in_tail] @ survival[in_tail])
     if not area:
         return 0.0
     distance = max(start - edges[in_tail.argmax()], 0.0)
-    return area * float(np.exp(-distance * tuning.TAIL_SHARE / area))
+    return area * float(np.exp(-distance * TAIL_SHARE / area))

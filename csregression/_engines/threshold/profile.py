@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 from csregression._arrays import Floats
 from csregression._core.sample import Sample
 from csregression._curves.npmle import Index
-from csregression._tuning import threshold as tuning
 
 
 class _Peak(NamedTuple):
@@ -21,6 +20,10 @@ class _Peak(NamedTuple):
     converged: bool
 
 
+#: The most evaluations of the likelihood, for each slope.
+PROFILE_EVALUATIONS = 2000
+
+
 def maximize_profile(
     sample: Sample, starts: list[Floats], cov: Floats, maxiter: int | None
 ) -> tuple[Floats, bool]:
@@ -29,7 +32,7 @@ def maximize_profile(
     The search runs in standard errors from the first start, by the rough covariance ``cov``.
     """
     root = np.linalg.cholesky(cov + 1e-10 * np.diag(cov.diagonal()))
-    limit = maxiter or tuning.PROFILE_EVALUATIONS * len(cov)
+    limit = maxiter or PROFILE_EVALUATIONS * len(cov)
     events = sample.delta.nonzero()[0]
     nonevents = (1 - sample.delta).nonzero()[0]
 
@@ -48,31 +51,51 @@ def maximize_profile(
     return starts[0] + root @ peak.point, peak.converged
 
 
+#: Several slopes get further starts along this many axes, so many standard errors to either side.
+EXTRA_AXES = 3
+EXTRA_START = 1.5
+#: The simplexes with which the best search is restarted, and the size at which a search ends, in
+#: standard errors.
+RESTART_SIZES = (-1.0, 0.5, -0.25)
+SIMPLEX_TOLERANCE = 0.02
+#: Log likelihoods that agree to this many decimals are one plateau.
+PLATEAU_DIGITS = 7
+
+
 def _restarted_nelder_mead(
     loglike: Callable[[Floats], float], origins: list[Floats], limit: int
 ) -> _Peak:
     """Run Nelder-Mead from each origin and from some more, and again from the best of them."""
     axes = np.eye(len(origins[0]))
-    distances = (tuning.EXTRA_START, -tuning.EXTRA_START)
-    extra = [distance * axis for axis in axes[: tuning.EXTRA_AXES] for distance in distances]
+    distances = (EXTRA_START, -EXTRA_START)
+    extra = [distance * axis for axis in axes[:EXTRA_AXES] for distance in distances]
 
     def search(origin: Floats, size: float) -> _Peak:
         options = {
             "maxfev": limit,
-            "xatol": tuning.SIMPLEX_TOLERANCE,
+            "xatol": SIMPLEX_TOLERANCE,
             "fatol": np.inf,
             "initial_simplex": np.vstack([origin, origin + size * axes]),
         }
         result = minimize(lambda x: -loglike(x), origin, method="Nelder-Mead", options=options)
         # Rounded, so that the order of a sum cannot choose between equal plateaus.
-        value = round(-float(result.fun), tuning.PLATEAU_DIGITS)
+        value = round(-float(result.fun), PLATEAU_DIGITS)
         return _Peak(result.x, value, bool(result.success))
 
     by_loglike = attrgetter("loglike")
     best = max((search(origin, 1.0) for origin in origins + extra), key=by_loglike)
-    for size in tuning.RESTART_SIZES:
+    for size in RESTART_SIZES:
         best = max(best, search(best.point, size), key=by_loglike)
     return best
+
+
+#: One slope is first scanned at the sinh of so many points, up to this limit, in standard errors.
+SCAN_POINTS = 61
+SCAN_LIMIT = 9
+#: Slopes within each of these of the best log likelihood are then scanned more finely.
+SCAN_MARGINS = (8.0, 2.0, 0.75)
+#: Each finer scan has about this many points.
+FINER_POINTS = 100
 
 
 def _scan_line(loglike: Callable[[float], float], limit: int) -> tuple[float, bool]:
@@ -81,20 +104,20 @@ def _scan_line(loglike: Callable[[float], float], limit: int) -> tuple[float, bo
     The cells whose values lie within a shrinking margin of the best are subdivided. Also say
     whether the result is a peak: one inside the grid, found within ``limit`` evaluations.
     """
-    points = np.sinh(np.linspace(-tuning.SCAN_LIMIT, tuning.SCAN_LIMIT, tuning.SCAN_POINTS))
+    points = np.sinh(np.linspace(-SCAN_LIMIT, SCAN_LIMIT, SCAN_POINTS))
     values = np.array([loglike(point) for point in points])
-    for margin in tuning.SCAN_MARGINS:
+    for margin in SCAN_MARGINS:
         if len(points) >= limit:
             return float(points[values.argmax()]), False
         contending = np.maximum(values[1:], values[:-1]) > values.max() - margin
-        per_stretch = max(tuning.FINER_POINTS // contending.sum(), 2)
+        per_stretch = max(FINER_POINTS // contending.sum(), 2)
         fractions = np.linspace(0, 1, per_stretch + 2)[1:-1]
         finer = (points[:-1, None] + np.diff(points)[:, None] * fractions)[contending].ravel()
         points = np.append(points, finer)
         values = np.append(values, [loglike(point) for point in finer])[points.argsort()]
         points.sort()
 
-    plateau_level = values.max() - 10.0**-tuning.PLATEAU_DIGITS
+    plateau_level = values.max() - 10.0**-PLATEAU_DIGITS
     on_plateau = values > plateau_level
     first = int(on_plateau.argmax())
     last = first + int(np.append(on_plateau[first:], False).argmin()) - 1

@@ -17,7 +17,6 @@ from csregression._arrays import Floats
 from csregression._curves.kernel import TRIWEIGHT, TRIWEIGHT_SLOPE, kernel_sums
 from csregression._curves.npmle import Index, over_variance, untrimmed
 from csregression._curves.smoother import Smoother
-from csregression._tuning import threshold as tuning
 
 
 @dataclass(frozen=True)
@@ -154,6 +153,12 @@ def _plugin_residual(index: Index, smoother: Smoother, trim: float) -> Floats:
     return smoother.read(weight) * (index.delta - smoother.read(cdf))
 
 
+#: That of the simple score, which uses it only to orthogonalize. Checked by the sweep.
+SIMPLE_BANDWIDTH = (5.0, 1 / 5)
+#: That of the efficient score. Checked by the sweep.
+EFFICIENT_BANDWIDTH = (3.6, 1 / 7)
+#: That of the plug-in score. Checked by the sweep.
+PLUGIN_BANDWIDTH = (5.0, 1 / 5)
 SCORES = {
     "simple": Score(
         printed=printed_simple,
@@ -162,7 +167,7 @@ SCORES = {
         sign=1,
         efficient=False,
         smooth=False,
-        bandwidth_rule=tuning.SIMPLE_BANDWIDTH,
+        bandwidth_rule=SIMPLE_BANDWIDTH,
     ),
     "efficient": Score(
         printed=printed_efficient,
@@ -171,7 +176,7 @@ SCORES = {
         sign=1,
         efficient=True,
         smooth=False,
-        bandwidth_rule=tuning.EFFICIENT_BANDWIDTH,
+        bandwidth_rule=EFFICIENT_BANDWIDTH,
     ),
     "plugin": Score(
         printed=printed_plugin,
@@ -180,7 +185,7 @@ SCORES = {
         sign=-1,
         efficient=True,
         smooth=True,
-        bandwidth_rule=tuning.PLUGIN_BANDWIDTH,
+        bandwidth_rule=PLUGIN_BANDWIDTH,
     ),
 }
 METHODS = (*SCORES, "profile")

@@ -13,13 +13,13 @@ from csregression._curves.curve import Curve
 from csregression._curves.index_scale import IndexScale
 from csregression._curves.outer_rows import outer_groups
 from csregression._curves.small_design import SmallDesign
+from csregression._engines.spline.smoothing import UNDERSMOOTHING
 from csregression._engines.threshold.covariance import ThresholdScores
 from csregression._engines.threshold.solution import ThresholdSolution
 from csregression._inference.sandwich import ScoreFactors
 from csregression._inference.tabulation import CURVE_PRIOR, Observed, joint_covariance, tabulate
 from csregression._inference.units import cluster_variance
 from csregression._solving.gaps import scale_from_logit
-from csregression._tuning.inference import UNDERSMOOTHING
 
 
 def threshold_curve(

@@ -21,7 +21,9 @@ from csregression._solving.crossing import Search, find_crossing
 from csregression._solving.estimator import Estimator
 from csregression._solving.pilot import Pilot, first_search
 from csregression._solving.separation import central_slopes
-from csregression._tuning import threshold as tuning
+
+#: These many rows give the variance that steers a search to about 1%. Numerical.
+STEERING_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class ThresholdSolution:
         columns, factor = linear.instruments
         stride = 1
         if len(columns) < MANY_DUMMIES:
-            stride = len(linear.cdf) // tuning.STEERING_ROWS + 1
+            stride = len(linear.cdf) // STEERING_ROWS + 1
         cdf = linear.cdf[::stride]
         weight = self.index.weight[::stride] * (cdf * (1 - cdf))
         if np.ndim(factor):
@@ -85,6 +87,11 @@ class ThresholdSolution:
             curvature = self.index.weight @ (linear.score_weight * linear.density)
             return inverse(linear.bread) * (weight.sum() / max(curvature, 1e-300))
         return stride * squares(columns if stride == 1 else columns[:, ::stride], weight)
+
+
+#: The search is repeated if the logit's standard errors, its unit, were this many times too long.
+#: Numerical.
+COARSE_SEARCH = 2.0
 
 
 def estimate_slopes(
@@ -103,7 +110,7 @@ def estimate_slopes(
         return _centre_of_separation(peak) if peak.index.separated else peak
     if root.converged:
         finer = root.search_from_here(search)
-        if (search.error > tuning.COARSE_SEARCH * finer.error).any():
+        if (search.error > COARSE_SEARCH * finer.error).any():
             return solve(equation, sample, finer)
     return root
 

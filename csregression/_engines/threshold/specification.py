@@ -19,13 +19,11 @@ from csregression._curves.binned import BinnedIndex
 from csregression._curves.index_scale import IndexScale
 from csregression._curves.npmle import Index
 from csregression._diagnostics.added_columns import COVARIATE_TESTS, AddedColumns, bound_weights
-from csregression._diagnostics.dispersion import dispersion_test
+from csregression._diagnostics.dispersion import TEST_TRIM, dispersion_test
 from csregression._diagnostics.score_tests import ScoreMoments, ScoreTestResults, score_tests
 from csregression._engines.threshold.solution import ThresholdSolution
 from csregression._inference.units import cluster_variance
 from csregression._solving.gaps import scale_with_roughness
-from csregression._tuning import threshold as tuning
-from csregression._tuning.diagnostics import TEST_TRIM
 
 #: The rows of one chunk of columns, which then stays in the cache.
 _CHUNK = 4096
@@ -189,6 +187,12 @@ def _moments_across_gaps(
     )
 
 
+#: In a long sample, so many rows give the variance of a test's score to a few percent. Numerical.
+VARIANCE_ROWS = 7000
+#: That variance takes at least this share of the rows. Numerical.
+VARIANCE_SHARE = 0.03
+
+
 def _moments_of_long_sample(
     solution: ThresholdSolution, added: AddedColumns, index: BinnedIndex
 ) -> ScoreMoments:
@@ -201,7 +205,7 @@ def _moments_of_long_sample(
         return ScoreMoments(np.zeros(size), np.zeros((size, size)), np.zeros((size, size)), None, 0)
     residuals = _cell_residuals(solution, edges)
     tested_weight = index.weight[edges[0] : edges[-1]].sum()
-    share = max(tuning.VARIANCE_ROWS / tested_weight, tuning.VARIANCE_SHARE)
+    share = max(VARIANCE_ROWS / tested_weight, VARIANCE_SHARE)
     median = _npmle_median(index)
 
     # One pass over the rows sums the scores and draws the subsample.
@@ -309,6 +313,12 @@ def _npmle_median(index: Index) -> float:
     return float(index.values.take(index.cdf.searchsorted(0.5), mode="clip"))
 
 
+#: The tests centre their columns in this many times the cube root of n bins: narrow enough to
+#: remove the smoothing bias of F, and so at the NPMLE's own rate. Checked by the specification
+#: study.
+TEST_BINS = 3
+
+
 def _bin_edges(values: Floats, weight: Floats, cdf: Floats) -> Ints:
     """Cut the sorted rows where F is not trimmed into bins of equal weight, keeping ties together.
 
@@ -320,7 +330,7 @@ def _bin_edges(values: Floats, weight: Floats, cdf: Floats) -> Ints:
     start = int(inside.argmax())
     stop = len(inside) - int(inside[::-1].argmax())
     cumulative = weight[start:stop].cumsum()
-    bins = int(tuning.TEST_BINS * cumulative[-1] ** (1 / 3)) + 1
+    bins = int(TEST_BINS * cumulative[-1] ** (1 / 3)) + 1
     cuts = start + cumulative.searchsorted(np.arange(bins) * (cumulative[-1] / (bins - 1e-6)))
     edges = np.concatenate([values.searchsorted(values[cuts]), [stop]])
     return edges[np.concatenate([[True], edges[1:] > edges[:-1]])]

@@ -6,13 +6,17 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._inference.region import RegionValues
-from csregression._prediction.contrasts.ellipse import Ellipse
+from csregression._prediction.contrasts.ellipse import NEGLIGIBLE_CHANGE, Ellipse
+from csregression._prediction.contrasts.linear import TAIL_MASS_BIAS
 from csregression._prediction.contrasts.operands import ErrorSources, Operand
 from csregression._prediction.contrasts.pvalue import critical_value_at_null
 from csregression._prediction.contrasts.scale import ContrastScale
 from csregression._prediction.contrasts.tail_mass import TailMass
 from csregression._prediction.predicted import Critical, Limits, Predicted
-from csregression._tuning import prediction as tuning
+from csregression._prediction.quantiles import USUAL_Z
+
+#: Two predictions that differ by less than this share are equal. Numerical.
+EQUAL_SHARE = 1e-12
 
 
 class Contrast:
@@ -76,9 +80,9 @@ class Contrast:
         least = least - fall
         most = most + rise
         width = most - least
-        self.needs_tail = width > tuning.TAIL_MASS_BIAS * error
+        self.needs_tail = width > TAIL_MASS_BIAS * error
         has_tail = (width > 1e-9 * (error + np.abs(centre))) | self._tail_mass.matters
-        cancels = has_tail & (width <= tuning.NEGLIGIBLE_CHANGE * error) & np.isfinite(centre)
+        cancels = has_tail & (width <= NEGLIGIBLE_CHANGE * error) & np.isfinite(centre)
 
         first, second = self._reported
         of_reported = self._scale.combine(first.value, second.value)
@@ -89,7 +93,7 @@ class Contrast:
         # A row that meets itself may have been summed in another order.
         magnitude = np.abs(first.value) if self._scale is ContrastScale.DIFFERENCE else 1
         null = self._scale.null
-        estimate[np.abs(estimate - null) < tuning.EQUAL_SHARE * magnitude] = null
+        estimate[np.abs(estimate - null) < EQUAL_SHARE * magnitude] = null
         self._estimate = estimate
         # The interval is built around the operands' contrast, and then moved to the estimate.
         self._offset = np.where(has_tail, 0, np.nan_to_num(estimate - centre, posinf=0, neginf=0))
@@ -100,8 +104,8 @@ class Contrast:
         if self._scale is ContrastScale.LOG_RATIO:
             error *= self.value
         if not np.isfinite(error).all():
-            low, high = self.limits(tuning.USUAL_Z)
-            error = np.where(np.isfinite(error), error, (high - low) / (2 * tuning.USUAL_Z))
+            low, high = self.limits(USUAL_Z)
+            error = np.where(np.isfinite(error), error, (high - low) / (2 * USUAL_Z))
         error[np.isnan(self.value)] = np.nan
         return error
 

@@ -12,12 +12,24 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._prediction.contrasts.operands import ErrorSources, Operand
 from csregression._prediction.contrasts.scale import ContrastScale
-from csregression._prediction.contrasts.tail_mass import distance_unit, limit_of_maximum
+from csregression._prediction.contrasts.tail_mass import (
+    FAR_DISTANCES,
+    distance_unit,
+    limit_of_maximum,
+)
 from csregression._prediction.predicted import Limits
-from csregression._tuning import prediction as tuning
 
+#: The points at which the confidence ellipse is read. Numerical.
+ELLIPSE_POINTS = 24
 #: The angles at which the ellipse is read, from the one where a linear contrast peaks.
-_ANGLES = np.arange(tuning.ELLIPSE_POINTS)[:, None] * (2 * np.pi / tuning.ELLIPSE_POINTS)
+_ANGLES = np.arange(ELLIPSE_POINTS)[:, None] * (2 * np.pi / ELLIPSE_POINTS)
+
+
+#: A change under this share of the standard error is rounding. Numerical.
+NEGLIGIBLE_CHANGE = 1e-3
+#: With less of its standard error than this from theta, a contrast rests on the shape of F. Checked
+#: by the contrasts study.
+THETA_SHARE = 0.9
 
 
 class Ellipse:
@@ -39,7 +51,7 @@ class Ellipse:
     ) -> None:
         first, second = operands
         self._scale = scale
-        self._tail_lengths = distance_unit(sources.curve) * np.array(tuning.FAR_DISTANCES)
+        self._tail_lengths = distance_unit(sources.curve) * np.array(FAR_DISTANCES)
         # The gradients are large, and are not needed again.
         self._operands = [replace(each, gradient=np.empty(0), kinks=None) for each in operands]
         self.centre = scale.combine(first.value, second.value)
@@ -64,9 +76,9 @@ class Ellipse:
         own_variance = (combined(first_own, second_own) ** 2).sum(axis=1)
         self.error = np.sqrt(np.abs(linear_variance + own_variance))
         self.linear_error = np.sqrt(np.abs(linear_variance))
-        self.rests_on_shape = self.linear_error < tuning.THETA_SHARE * self.error
-        self.uses_shape = ~(np.sqrt(own_variance) <= tuning.NEGLIGIBLE_CHANGE * self.error)
-        self.negligible = tuning.NEGLIGIBLE_CHANGE * self.error + 1e-9 * np.abs(self.centre)
+        self.rests_on_shape = self.linear_error < THETA_SHARE * self.error
+        self.uses_shape = ~(np.sqrt(own_variance) <= NEGLIGIBLE_CHANGE * self.error)
+        self.negligible = NEGLIGIBLE_CHANGE * self.error + 1e-9 * np.abs(self.centre)
 
         # The variances and the covariance of the two operands' errors on the ellipse.
         first_variance = _row_products(first_own, first_own)

@@ -12,10 +12,10 @@ import numpy as np
 from csregression._arrays import Floats, Ints
 from csregression._curves.curve import Curve
 from csregression._inference.fieller import fieller_distances
+from csregression._prediction.contrasts.ellipse import NEGLIGIBLE_CHANGE, THETA_SHARE
 from csregression._prediction.contrasts.pvalue import critical_value_at_null
 from csregression._prediction.contrasts.scale import ContrastScale
 from csregression._prediction.predicted import Critical, Limits
-from csregression._tuning import prediction as tuning
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,12 @@ class Linearized:
         )
 
 
+#: A mean is identified, and an effect or a contrast is, if the tail mass moves it by less than this
+#: many standard errors. Such a bias costs a 95% interval three points of coverage. Checked by the
+#: predictions study.
+TAIL_MASS_BIAS = 0.5
+
+
 class LinearContrast:
     """The differences or the ratios of two sets of predictions, with the members of `Contrast`.
 
@@ -93,10 +99,10 @@ class LinearContrast:
         self.error = self._error * (self.value if scale is ContrastScale.LOG_RATIO else 1)
         self.gradient = gradient
         d_theta = gradient[:, curve.d_logit.shape[1] :]
-        self.needs_tail = np.ptp(self._range, axis=0) > tuning.TAIL_MASS_BIAS * self._error
+        self.needs_tail = np.ptp(self._range, axis=0) > TAIL_MASS_BIAS * self._error
         theta_variance = _products(d_theta, curve.theta_cov, d_theta)
-        self.rests_on_shape = theta_variance < tuning.THETA_SHARE**2 * variance
-        self.uses_shape = np.abs(variance - theta_variance) > tuning.NEGLIGIBLE_CHANGE * variance
+        self.rests_on_shape = theta_variance < THETA_SHARE**2 * variance
+        self.uses_shape = np.abs(variance - theta_variance) > NEGLIGIBLE_CHANGE * variance
 
     def limits(self, z: Critical) -> Limits:
         """Return the limits at a critical value."""

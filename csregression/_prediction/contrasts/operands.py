@@ -22,9 +22,8 @@ from csregression._prediction.averages import Pools, Population
 from csregression._prediction.means import Integrand
 from csregression._prediction.mixture import Mixture
 from csregression._prediction.predicted import Transform, slope_of
-from csregression._prediction.quantiles import crossing_evidence
+from csregression._prediction.quantiles import USUAL_Z, crossing_evidence
 from csregression._prediction.steepness import steepness_and_gradient
-from csregression._tuning import prediction as tuning
 
 #: Gives (m, n) values when F's own error is (m, n) so many standard errors. A quantile takes the
 #: tail mass as spread evenly over the distance that is the second argument.
@@ -241,7 +240,7 @@ def mixture_operand(
     mixture = Mixture(curve, predictors, population)
     y = mixture.inverse(np.array([q]))
     share = mixture.share_below(float(y[0]))
-    share_error = sources.own_errors(share.gradient[None])[0] + share.unknown / tuning.USUAL_Z
+    share_error = sources.own_errors(share.gradient[None])[0] + share.unknown / USUAL_Z
 
     def level_at(z: Any) -> Floats:
         return expit(logit(q) + z * share_error / (q * (1 - q)))

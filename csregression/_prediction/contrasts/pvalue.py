@@ -6,7 +6,10 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._prediction.predicted import Limits
-from csregression._tuning import prediction as tuning
+
+#: The search for a p-value takes so many steps at most, up to this critical value. Numerical.
+PVALUE_STEPS = 20
+GREATEST_Z = 1e3
 
 
 def critical_value_at_null(
@@ -30,11 +33,11 @@ def critical_value_at_null(
         return np.where(np.isfinite(factor), factor, np.where(holds_null, 0.5, 2.0))
 
     too_small = np.zeros(len(distance))
-    large_enough = np.full(len(distance), tuning.GREATEST_Z)
+    large_enough = np.full(len(distance), GREATEST_Z)
     # The tail mass alone may let the interval hold the null, and the p-value is then one.
     differs = shortfall(too_small) > 1
-    z = np.nan_to_num(distance / error, nan=2.0).clip(1e-9, tuning.GREATEST_Z)
-    for step in range(tuning.PVALUE_STEPS):
+    z = np.nan_to_num(distance / error, nan=2.0).clip(1e-9, GREATEST_Z)
+    for step in range(PVALUE_STEPS):
         factor = shortfall(z)
         too_small = np.where(factor > 1, z, too_small)
         large_enough = np.where(factor > 1, large_enough, z)
@@ -43,7 +46,7 @@ def critical_value_at_null(
         if done.all():
             break
         # Where the limit is far from linear in z, the bracket is halved on the log scale in turn.
-        scaled = np.minimum(z * factor, tuning.GREATEST_Z)
+        scaled = np.minimum(z * factor, GREATEST_Z)
         halved = np.sqrt(too_small.clip(large_enough / 16) * large_enough)
         may_scale = step < 4 or step % 3 == 0
         use_scaled = (scaled > too_small) & (scaled <= large_enough) & may_scale
@@ -58,7 +61,7 @@ def critical_value_at_null(
 
 def _bisect(shortfall: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
     """Return the least value between ``low`` and ``high`` whose shortfall is at most one."""
-    for _ in range(tuning.PVALUE_STEPS):
+    for _ in range(PVALUE_STEPS):
         middle = (low + high) / 2
         reaches = shortfall(middle) <= 1
         low = np.where(reaches, low, middle)

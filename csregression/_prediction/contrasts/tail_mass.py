@@ -8,12 +8,16 @@ from csregression._curves.curve import Curve
 from csregression._prediction.contrasts.operands import Operand
 from csregression._prediction.contrasts.scale import ContrastScale
 from csregression._prediction.predicted import Limits
-from csregression._tuning import prediction as tuning
 
 #: The tail mass is taken at no more than this many standard errors above its estimate.
 _MOST_ERRORS = 10
 #: Where the rows of an average have too many kinks to try, so many of their quantiles stand in.
 _KINKS = 30
+
+
+#: These further distances double, and show whether the contrast settles or grows without end.
+#: Numerical.
+FAR_DISTANCES = (4.0, 8.0, 16.0)
 
 
 class TailMass:
@@ -67,7 +71,7 @@ class TailMass:
             best = np.nan_to_num(signed, nan=-np.inf).argmax(axis=0)[None]
             first = np.take_along_axis(first_tried, best, 0)[0]
             second = np.take_along_axis(second_tried, best, 0)[0]
-            farthest = signed[-len(tuning.FAR_DISTANCES) :]
+            farthest = signed[-len(FAR_DISTANCES) :]
             growth = limit_of_maximum(farthest, self._negligible) - np.fmax.reduce(signed)
             growth_beyond += np.nan_to_num(growth, posinf=np.inf).clip(0)
         return self._scale.combine(first, second) + sign * growth_beyond
@@ -78,6 +82,10 @@ def distance_unit(curve: Curve) -> float:
     return float(np.ptp(curve.nodes)) / 4
 
 
+#: It settles if each doubling adds less than this share of what the last one did. Numerical.
+SETTLING_RATIO = 0.95
+
+
 def limit_of_maximum(values: Floats, negligible: Floats) -> Floats:
     """Return the greatest of (3, ...) values at doubling distances, or where they are heading.
 
@@ -86,7 +94,7 @@ def limit_of_maximum(values: Floats, negligible: Floats) -> Floats:
     first_rise = values[1] - values[0]
     second_rise = values[2] - values[1]
     ratio = second_rise / np.maximum(first_rise, 1e-300)
-    remaining = np.where(ratio < tuning.SETTLING_RATIO, second_rise * ratio / (1 - ratio), np.inf)
+    remaining = np.where(ratio < SETTLING_RATIO, second_rise * ratio / (1 - ratio), np.inf)
     return np.fmax.reduce(values) + np.where(second_rise > negligible, remaining, 0)
 
 
@@ -108,6 +116,11 @@ def _effects_at_trial_points(
     return effects
 
 
+#: The tail mass is tried at so many distances beyond the data, between these, in quarters of the
+#: index's range. Numerical.
+NEAR_DISTANCES = (0.02, 2, 12)
+
+
 def _trial_points(curve: Curve, operands: tuple[Operand, Operand], tail: int, size: int) -> Floats:
     """Return (J, n) or, with an average, (J, 1) the index values at which to try a tail's mass.
 
@@ -125,8 +138,8 @@ def _trial_points(curve: Curve, operands: tuple[Operand, Operand], tail: int, si
     to_kinks = np.nan_to_num(outwards * (stacked - last_node), posinf=0, neginf=0).clip(0)
 
     unit = distance_unit(curve)
-    near = unit * np.append(0, np.geomspace(*tuning.NEAR_DISTANCES))[:, None]
-    far = to_kinks.max(axis=0) + unit * np.array(tuning.FAR_DISTANCES)[:, None]
+    near = unit * np.append(0, np.geomspace(*NEAR_DISTANCES))[:, None]
+    far = to_kinks.max(axis=0) + unit * np.array(FAR_DISTANCES)[:, None]
     distances = [
         np.broadcast_to(near, (len(near), width)),
         (to_kinks - curve.tolerance).clip(0),

@@ -18,7 +18,11 @@ from csregression._core.bounds import nonresponse_probability, response_probabil
 from csregression._core.scoring import StoppingRule, fisher_scoring
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
-from csregression._tuning import prediction as tuning
+
+#: A search takes at most so many steps, and ends when they promise less log likelihood than this
+#: share of the squared critical value. Numerical.
+PROFILE_STEPS = 60
+PROFILE_TOLERANCE = 2e-4
 
 
 class DesignLikelihood:
@@ -43,7 +47,7 @@ class DesignLikelihood:
     @cached_property
     def maximum(self) -> DesignPoint:
         """The model of greatest penalized likelihood, found by Fisher scoring."""
-        rule = StoppingRule(tuning.PROFILE_STEPS, least_expected=tuning.PROFILE_TOLERANCE)
+        rule = StoppingRule(PROFILE_STEPS, least_expected=PROFILE_TOLERANCE)
         maximum, _ = fisher_scoring(
             self.at(np.zeros(len(self.curve.cov))),
             lambda point: (point.score, point.cov @ point.score),

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Floats
-from csregression._prediction.profile.likelihood import DesignPoint
-from csregression._tuning import prediction as tuning
+from csregression._prediction.profile.likelihood import (
+    PROFILE_STEPS,
+    PROFILE_TOLERANCE,
+    DesignPoint,
+)
 
 
 class Target(NamedTuple):
@@ -15,6 +18,12 @@ class Target(NamedTuple):
     level: float
     person: Floats
     sign: int
+
+
+#: A step that lacks likelihood pays this many times its worth at the limit. Numerical.
+PROFILE_PRICE = 1.3
+#: A limit that lies beyond so many ranges of the index is infinite. Checked by the assays study.
+PROFILE_FARTHEST = 20.0
 
 
 def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
@@ -28,7 +37,7 @@ def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
     """
     likelihood = maximum.likelihood
     least_loglike = maximum.penalized_loglike - z**2 / 2
-    farthest = tuning.PROFILE_FARTHEST * np.ptp(likelihood.curve.nodes)
+    farthest = PROFILE_FARTHEST * np.ptp(likelihood.curve.nodes)
 
     def outward(point: DesignPoint) -> tuple[float, Floats]:
         value, gradient = point.quantile(target.level, target.person)
@@ -41,7 +50,7 @@ def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
     value, gradient = outward(point)
     start = value
     length = 1.0
-    for _ in range(tuning.PROFILE_STEPS):
+    for _ in range(PROFILE_STEPS):
         uphill = point.cov @ point.score
         along = point.cov @ gradient
         room = point.penalized_loglike + float(point.score @ uphill) / 2 - least_loglike
@@ -50,7 +59,7 @@ def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
         # At the limit, this is how fast the quantile moves as the likelihood falls.
         rate = 1 / max(distance, 1e-300)
         shortfall = least_loglike - point.penalized_loglike
-        tolerance = tuning.PROFILE_TOLERANCE * z**2
+        tolerance = PROFILE_TOLERANCE * z**2
         if (
             abs(shortfall) < 10 * tolerance
             and gradient @ change + rate * shortfall < tolerance * rate
@@ -61,7 +70,7 @@ def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
         while length > 1e-6:
             trial = likelihood.at(point.step + length * change)
             trial_value, trial_gradient = outward(trial)
-            price = tuning.PROFILE_PRICE * rate
+            price = PROFILE_PRICE * rate
             if merit(trial, trial_value, price) > merit(point, value, price):
                 break
             length /= 2

@@ -10,7 +10,18 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats
 from csregression._exceptions import CurrentStatusError
-from csregression._tuning import reading as tuning
+
+#: Contradictions in up to this share of the rows are taken for slips of the pen.
+#: Checked by tests/reading/test_layouts.py.
+MOST_SLIPS_SHARE = 0.03
+#: Another reading of the data explains the contradictions if it leaves at most this share of them.
+#: Checked by tests/reading/test_layouts.py.
+MOST_UNRESOLVED_SHARE = 0.2
+#: Other orders are tried for up to so many thresholds. Checked by tests/reading/test_layouts.py.
+MOST_PERMUTED_THRESHOLDS = 4
+#: At or below this z, first answers of ``Y <= T`` clearly grow rarer as their threshold rises.
+#: Checked by tests/reading/test_layouts.py.
+DECREASING_ANSWERS_Z = -4.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Answers:
         if len(self.thresholds) < 2 or not np.ptp(threshold) or not below.any() or below.all():
             return []
         z = np.corrcoef(threshold, below)[0, 1] * len(threshold) ** 0.5
-        if z > tuning.DECREASING_ANSWERS_Z:
+        if z > DECREASING_ANSWERS_Z:
             return []
         return [
             f"The share of first answers that are {self.event!r} falls as their threshold rises, "
@@ -83,7 +94,7 @@ class Answers:
         """Name the likely cause of the contradictions, by trying other readings of the data."""
         questions, rows = self.thresholds.shape
         miscoded = replace(self, below=~self.below)._resolves(contradictions)
-        if contradictions <= tuning.MOST_SLIPS_SHARE * rows and not miscoded:
+        if contradictions <= MOST_SLIPS_SHARE * rows and not miscoded:
             return "Correct those rows, or make the doubtful answers missing."
         causes = []
         if miscoded:
@@ -108,12 +119,12 @@ class Answers:
 
     def _resolves(self, contradictions: int) -> bool:
         """Say whether this reading of the data removes most of another's ``contradictions``."""
-        return bool(self.contradictory().sum() <= tuning.MOST_UNRESOLVED_SHARE * contradictions)
+        return bool(self.contradictory().sum() <= MOST_UNRESOLVED_SHARE * contradictions)
 
     def _reordered_thresholds(self, contradictions: int) -> list[str] | None:
         """Return the thresholds' codes in the first order that resolves the contradictions."""
         questions = len(self.thresholds)
-        if questions > tuning.MOST_PERMUTED_THRESHOLDS:
+        if questions > MOST_PERMUTED_THRESHOLDS:
             return None
         for order in itertools.permutations(range(questions)):
             if replace(self, thresholds=self.thresholds[list(order)])._resolves(contradictions):

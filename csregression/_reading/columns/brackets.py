@@ -15,7 +15,6 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns.ladder import refuse_misread
-from csregression._tuning import reading as tuning
 
 #: Typographic dashes and signs, as they would be typed on a keyboard.
 _SIGNS = str.maketrans(
@@ -121,10 +120,15 @@ def read_brackets(texts: list[str]) -> Floats:
     return ends
 
 
+#: A longer text is refused. No bracket needs more characters, and the limit keeps the time linear
+#: in the rows. Checked by tests/reading/test_limits.py.
+LONGEST_BRACKET = 100
+
+
 def unreadable(value: object, why: str = "") -> CurrentStatusError:
     """Return the refusal of a value that is no bracket. ``why`` starts with a colon."""
     # The longest text that is allowed is quoted in full, with its two quotation marks.
-    quoted = repr(value)[: tuning.LONGEST_BRACKET + 2]
+    quoted = repr(value)[: LONGEST_BRACKET + 2]
     return CurrentStatusError(
         f"{quoted} cannot be read as a bracket{why}. Write it like '10-20', '<5', "
         "'75+' or '12.5', or make it missing: values.replace({text: np.nan})."
@@ -134,7 +138,7 @@ def unreadable(value: object, why: str = "") -> CurrentStatusError:
 def _read_bracket(text: str) -> _Bracket:
     """Read one text as a bracket, or refuse it."""
     # A raised or a lowered digit (Unicode's category "No") would pass for an ordinary one.
-    if len(text) > tuning.LONGEST_BRACKET or "No" in map(unicodedata.category, text):
+    if len(text) > LONGEST_BRACKET or "No" in map(unicodedata.category, text):
         raise unreadable(text)
     tidy = " ".join(unicodedata.normalize("NFKC", text).translate(_SIGNS).casefold().split())
     currencies = frozenset(sign for sign in _CURRENCIES if sign in tidy)

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._tuning import reading as tuning
+
+#: A warning needs so many individuals with equal ends. It is also the fewest intervals that can
+#: show a schedule of visits. Checked by tests/reading/test_layouts.py.
+LEAST_HEAP = 8
 
 
 def heaped_ends(ends: Any, count: Floats) -> list[str]:
@@ -21,7 +24,7 @@ def heaped_ends(ends: Any, count: Floats) -> list[str]:
     """
     lower, upper = ends
     exact = (lower == upper) & np.isfinite(lower)
-    if count @ exact < tuning.LEAST_HEAP:
+    if count @ exact < LEAST_HEAP:
         return []
     values, value_of_row = np.unique(lower[exact], return_inverse=True)
     individuals = np.bincount(value_of_row, count[exact])
@@ -51,18 +54,22 @@ def _note(evidence: str, tail: str, open_end: str) -> str:
     )
 
 
+#: Right-censored values look like non-detects if they are this share of all at least, and lie below
+#: this quantile of the exact ones.
+LEAST_NONDETECT_SHARE = 0.03
+NONDETECT_QUANTILE = 0.8
+
+
 def nondetects_as_right_censored(ends: Floats, count: Floats) -> list[str]:
     """Return a warning if the right-censored values all lie at the bottom, as non-detects do."""
     lower, upper = ends
     is_right = upper == np.inf
     exact = lower[lower == upper]
-    enough = max(tuning.LEAST_HEAP, tuning.LEAST_NONDETECT_SHARE * count.sum())
-    if count @ is_right < enough or len(exact) < tuning.LEAST_HEAP:
+    enough = max(LEAST_HEAP, LEAST_NONDETECT_SHARE * count.sum())
+    if count @ is_right < enough or len(exact) < LEAST_HEAP:
         return []
     censored = lower[is_right]
-    if censored.min() > exact.min() or censored.max() > np.quantile(
-        exact, tuning.NONDETECT_QUANTILE
-    ):
+    if censored.min() > exact.min() or censored.max() > np.quantile(exact, NONDETECT_QUANTILE):
         return []
     return [
         "The right-censored values all lie at the bottom, as non-detects or a tobit's corner do. "
@@ -70,11 +77,35 @@ def nondetects_as_right_censored(ends: Floats, count: Floats) -> list[str]:
     ]
 
 
+#: A heap at the outermost value holds so many times the individuals at each of the next values.
+#: Checked by tests/reading/test_layouts.py.
+HEAP_RATIO = 5
+#: The number of those next values. Checked by tests/reading/test_limits.py.
+HEAP_NEIGHBOURS = 3
+
+
 def _starts_with_heap(individuals: np.ndarray) -> bool:
     """Say whether the first of the counts (m,) at successive values far exceeds the next few."""
-    neighbours = individuals[1 : 1 + tuning.HEAP_NEIGHBOURS]
-    needed = max(tuning.LEAST_HEAP, tuning.HEAP_RATIO * neighbours.max(initial=0))
+    neighbours = individuals[1 : 1 + HEAP_NEIGHBOURS]
+    needed = max(LEAST_HEAP, HEAP_RATIO * neighbours.max(initial=0))
     return bool(individuals[0] >= needed)
+
+
+#: Equal ends can be last visits only if this share of the rows have them.
+#: Checked by tests/reading/test_layouts.py.
+LEAST_EXACT_SHARE = 0.05
+#: There must also be so many closed intervals for each row with equal ends.
+#: Checked by tests/reading/test_limits.py.
+LEAST_INTERVALS_PER_EXACT = 0.2
+#: Equal ends are late if their median is beyond this quantile of those intervals' upper ends.
+#: Checked by tests/reading/test_limits.py.
+LATE_QUANTILE = 0.65
+#: Visits are on one schedule if more than this share of the intervals run from one to the next.
+#: Checked by tests/reading/test_layouts.py.
+SUCCESSIVE_VISITS_SHARE = 0.7
+#: Equal ends are then last visits if more than this share of them lie on the schedule.
+#: Checked by tests/reading/test_layouts.py.
+ON_VISITS_SHARE = 0.95
 
 
 def _look_like_last_visits(ends: Floats, exact: Bools) -> bool:
@@ -84,14 +115,14 @@ def _look_like_last_visits(ends: Floats, exact: Bools) -> bool:
     between the successive visits of one schedule, and the equal ends lie on these visits.
     """
     intervals = ends[:, np.isfinite(ends[0]) & (ends[0] < ends[1])]
-    least_intervals = max(tuning.LEAST_HEAP, tuning.LEAST_INTERVALS_PER_EXACT * exact.sum())
-    if intervals.shape[1] < least_intervals or exact.mean() < tuning.LEAST_EXACT_SHARE:
+    least_intervals = max(LEAST_HEAP, LEAST_INTERVALS_PER_EXACT * exact.sum())
+    if intervals.shape[1] < least_intervals or exact.mean() < LEAST_EXACT_SHARE:
         return False
     exact_times = ends[0, exact]
-    if np.median(exact_times) > np.quantile(intervals[1], tuning.LATE_QUANTILE):
+    if np.median(exact_times) > np.quantile(intervals[1], LATE_QUANTILE):
         return True
     visits = np.unique(intervals)
     visits_spanned = np.diff(visits.searchsorted(intervals), axis=0)
-    if np.mean(visits_spanned == 1) <= tuning.SUCCESSIVE_VISITS_SHARE:
+    if np.mean(visits_spanned == 1) <= SUCCESSIVE_VISITS_SHARE:
         return False
-    return bool(np.isin(exact_times, visits).mean() > tuning.ON_VISITS_SHARE)
+    return bool(np.isin(exact_times, visits).mean() > ON_VISITS_SHARE)

@@ -13,11 +13,18 @@ from csregression._reading.columns import parsing
 from csregression._reading.columns.answers import Answers
 from csregression._reading.columns.heaps import heaped_ends, nondetects_as_right_censored
 from csregression._reading.columns.response import Response, ResponseArrays, as_binary, take_rows
-from csregression._tuning import reading as tuning
 
 _NOT_ASKED = "Make a code for a question that was not asked, or not answered, missing (NaN)."
 #: The values of a status that was passed as an upper end. A missing one has become infinite.
 _STATUS_CODES = [0, 1, 2, np.inf]
+
+
+#: Ends that are reversed by less than this share of their standard deviation are said to have been
+#: rounded. Checked by tests/reading/test_layouts.py.
+ROUNDED_REVERSAL = 0.02
+#: An upper end of 0, 1 and 2 is said to be a status if the lower end has so many values.
+#: Checked by tests/reading/test_layouts.py.
+LEAST_TIMES_BESIDE_STATUS = 5
 
 
 @dataclass(frozen=True)
@@ -180,12 +187,12 @@ class IntervalResponse(Response):
         """Name the likely cause of the ``invalid`` (n,) rows among ``ends`` (2, n)."""
         lower_name, upper_name = self.columns
         upper_is_status = np.isin(ends[1], _STATUS_CODES).all()
-        if upper_is_status and len(np.unique(ends[0])) >= tuning.LEAST_TIMES_BESIDE_STATUS:
+        if upper_is_status and len(np.unique(ends[0])) >= LEAST_TIMES_BESIDE_STATUS:
             return (
                 f"If {upper_name} is a status, split_ends({lower_name}, {upper_name}) gives the "
                 "two ends."
             )
-        slack = tuning.ROUNDED_REVERSAL * ends[np.isfinite(ends)].std()
+        slack = ROUNDED_REVERSAL * ends[np.isfinite(ends)].std()
         if (ends[0, invalid] < ends[1, invalid] + slack).all():
             return (
                 "They differ so little that one was probably rounded. Where a value is exact, "
@@ -246,6 +253,14 @@ def _stack_numbers(named: dict[str, Any]) -> Floats:
     return np.array([parsing.as_numbers(values, name) for name, values in named.items()])
 
 
+#: Ends that differ by this share of the ends' interquartile range, or where some are reversed of
+#: their size, are equal. It is twice the rounding of single precision, which a log can double.
+#: Numerical.
+SINGLE_PRECISION = 2.4e-7
+#: That range is taken from at most so many evenly spaced ends. Numerical.
+ENDS_FOR_QUARTILES = 2000
+
+
 def _merge_near_ends(ends: Floats) -> Floats:
     """Make equal the ends (2, n) that differ only as if one was kept in single precision.
 
@@ -256,10 +271,10 @@ def _merge_near_ends(ends: Floats) -> Floats:
     if not (width[np.isfinite(width)] != 0).any():
         return ends
     finite_ends = ends[np.isfinite(ends)]
-    stride = len(finite_ends) // tuning.ENDS_FOR_QUARTILES + 1
+    stride = len(finite_ends) // ENDS_FOR_QUARTILES + 1
     interquartile_range = np.ptp(np.quantile(finite_ends[::stride], [0.25, 0.75]))
-    slack: Any = tuning.SINGLE_PRECISION * interquartile_range
+    slack: Any = SINGLE_PRECISION * interquartile_range
     if (width < -slack).any():
         # Far from zero a true interval can be as narrow, so it takes reversed ones to show this.
-        slack = np.maximum(slack, tuning.SINGLE_PRECISION * np.abs(ends[1]))
+        slack = np.maximum(slack, SINGLE_PRECISION * np.abs(ends[1]))
     return np.where(np.isfinite(width) & (np.abs(width) <= slack), ends[1], ends)

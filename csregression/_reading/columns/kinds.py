@@ -13,7 +13,6 @@ import pandas as pd
 from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing, table
-from csregression._tuning import reading as tuning
 
 #: The kind of a numeric column, by NumPy's letter for its dtype.
 _NUMERIC_KINDS = {"b": "bool", "f": "float", "i": "int", "u": "int"}
@@ -40,6 +39,15 @@ class Kind:
     ordered: bool = False
 
 
+#: That is decided from the first so many distinct labels. Checked by tests/reading/test_limits.py.
+LABELS_EXAMINED = 2000
+#: The spellings of more labels than this are not compared. So many are no factor's levels, and
+#: tidying them would only delay the refusal. Checked by tests/reading/columns/test_columns.py.
+MOST_TIDIED_LABELS = 20_000
+#: The same limit for text that is meant as numbers. Checked by tests/reading/test_limits.py.
+MOST_TIDIED_NUMBERS = 1000
+
+
 def learn_kind(values: Any, name: str, notes: list[str]) -> Kind:
     """Return a column's kind, and add a warning to ``notes`` if some of its labels look alike."""
     if not isinstance(values, pd.Series) or parsing.dtype_kind(values) in "mMc":
@@ -52,10 +60,10 @@ def learn_kind(values: Any, name: str, notes: list[str]) -> Kind:
     codes, labels = parsing.factorize(values)
     # The first bin holds the missing values, whose code is -1.
     frequency = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
-    examined = slice(tuning.LABELS_EXAMINED)
+    examined = slice(LABELS_EXAMINED)
     numeric = parsing.meant_as_numbers(labels[examined], frequency[examined])
     is_category = isinstance(values.dtype, pd.CategoricalDtype)
-    most_tidied = tuning.MOST_TIDIED_NUMBERS if numeric else tuning.MOST_TIDIED_LABELS
+    most_tidied = MOST_TIDIED_NUMBERS if numeric else MOST_TIDIED_LABELS
     if not is_category and len(labels) > most_tidied:
         return Kind("text", numeric)
 
@@ -80,17 +88,27 @@ def _group_spellings(labels: list[Any], frequency: Ints) -> dict[str, list[str]]
     return spellings
 
 
+#: The most sets of labels that differ only in case or spaces.
+#: Checked by tests/reading/test_limits.py.
+LISTED_CLASHES = 5
+
+
 def _spelling_notes(spellings: dict[str, list[str]], name: str, is_category: bool) -> list[str]:
     """Return a warning if any level of the column ``name`` is spelt in several ways."""
     clashes = [group for folded, group in spellings.items() if folded and len(group) > 1]
     if not clashes:
         return []
-    listed = "; ".join(" and ".join(map(repr, group)) for group in clashes[: tuning.LISTED_CLASHES])
+    listed = "; ".join(" and ".join(map(repr, group)) for group in clashes[:LISTED_CLASHES])
     if is_category:
         outcome = "As categories they were kept apart. Recode them if they mean the same."
     else:
         outcome = "Each set was taken as one level. To keep them apart, use .astype('category')."
     return [f"Levels of {name} differ only in case or outer spaces: {listed}. {outcome}"]
+
+
+#: A category of more numbers than this gets a warning, since it is more likely a labelled number
+#: than a factor. Checked by tests/reading/test_limits.py.
+MOST_NUMERIC_LEVELS = 12
 
 
 def labelled_number_notes(kind: Kind, name: str) -> list[str]:
@@ -103,7 +121,7 @@ def labelled_number_notes(kind: Kind, name: str) -> list[str]:
         return []
     is_text = [isinstance(label, str) for label in kind.labels]
     mixed = any(is_text) and not all(is_text)
-    if not mixed and len(kind.labels) <= tuning.MOST_NUMERIC_LEVELS:
+    if not mixed and len(kind.labels) <= MOST_NUMERIC_LEVELS:
         return []
     return [
         f"{name} is a category of numbers, so each value got its own dummy. For one slope, read "
@@ -161,6 +179,11 @@ def _guess_kind(values: Any, name: str) -> Kind:
     return kind
 
 
+#: A column of whole numbers beyond this stays in floats, since a 64-bit integer may not hold it.
+#: Numerical.
+LARGEST_INTEGER = 2**62
+
+
 def _conform_whole_numbers(values: pd.Series, kind: Kind, name: str) -> pd.Series:
     """Convert a column to the kind "bool" or "int". Numbers that no integer holds stay floats."""
     if kind.name == "bool" and values.dtype == bool:
@@ -169,7 +192,7 @@ def _conform_whole_numbers(values: pd.Series, kind: Kind, name: str) -> pd.Serie
         return pd.Series(values.to_numpy(np.int64, copy=True), name=name, copy=False)
     numbers = pd.Series(parsing.as_numbers(values, name), name=name, copy=True)
     known = numbers.dropna()
-    if known.abs().max() > tuning.LARGEST_INTEGER:
+    if known.abs().max() > LARGEST_INTEGER:
         return numbers
     if kind.name == "bool" and not known.isin([0, 1]).all():
         raise CurrentStatusError(f"{name} was True or False in the fit. Give it the same values.")
@@ -180,7 +203,7 @@ def _conform_whole_numbers(values: pd.Series, kind: Kind, name: str) -> pd.Serie
 
 def _conform_text(values: pd.Series, kind: Kind, name: str) -> pd.Series:
     """Return a column of text as objects, with each label spelt as it was in the fit."""
-    if not kind.labels and len(values) > tuning.MOST_TIDIED_LABELS:
+    if not kind.labels and len(values) > MOST_TIDIED_LABELS:
         untidied = np.where(parsing.is_missing(values), np.nan, values.to_numpy(object))
         return pd.Series(untidied, dtype=object, name=name)
     codes, labels = parsing.factorize(values)

@@ -6,7 +6,6 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats
 from csregression._exceptions import CurrentStatusError
-from csregression._tuning import reading as tuning
 
 #: A number whose point could separate thousands, and any number with a point and what it touches.
 _DOTTED_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
@@ -83,11 +82,15 @@ def _is_ladder(ends: Floats) -> bool:
     return bool(is_ordered and len(np.unique(ends, axis=0)) >= 3 and not _faults(ends))
 
 
+#: A bracket that starts this many times above the end of the last one is in other units.
+LADDER_JUMP = 100
+
+
 def _faults(ends: Floats) -> int:
     """Count the neighbouring brackets (m, 2) that overlap, or lie orders of magnitude apart."""
     lower, upper = np.unique(ends, axis=0).T
     overlap = lower[1:] < upper[:-1]
-    far_apart = (upper[:-1] > 0) & (lower[1:] > tuning.LADDER_JUMP * upper[:-1])
+    far_apart = (upper[:-1] > 0) & (lower[1:] > LADDER_JUMP * upper[:-1])
     return int((overlap | far_apart).sum())
 
 

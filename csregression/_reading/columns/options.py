@@ -14,7 +14,6 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError
-from csregression._tuning import reading as tuning
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -89,6 +88,11 @@ def generator(rng: Any) -> np.random.Generator:
         ) from None
 
 
+#: More replicates are refused. With so many the Monte Carlo error is under a thousandth of a
+#: standard error, and their draws still fit in memory. Checked by tests/reading/test_meaning.py.
+MOST_REPLICATES = 10_000_000
+
+
 def schedule(
     reps: Any, rng: Any, n_jobs: Any, progress: Any
 ) -> tuple[int, np.random.Generator, int | None, bool | None]:
@@ -102,8 +106,8 @@ def schedule(
     if progress is not None:
         progress = flag("progress", progress)
     # A variance needs two replicates.
-    if whole_number("reps", reps, least=2) > tuning.MOST_REPLICATES:
-        raise CurrentStatusError(f"reps must be {tuning.MOST_REPLICATES:,} at most; got {reps:,}.")
+    if whole_number("reps", reps, least=2) > MOST_REPLICATES:
+        raise CurrentStatusError(f"reps must be {MOST_REPLICATES:,} at most; got {reps:,}.")
     return int(reps), generator(rng), n_jobs, progress
 
 

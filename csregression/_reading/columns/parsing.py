@@ -12,7 +12,6 @@ import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
-from csregression._tuning import reading as tuning
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.ASCII)
 #: A number as a spreadsheet shows it: with a currency, a percent sign, brackets or separators.
@@ -98,6 +97,11 @@ def list_labels(labels: list[Any], most: int) -> str:
     return listed
 
 
+#: Text is meant as numbers if this share of its labels, or of its rows, look like numbers.
+#: Checked by tests/reading/columns/test_columns.py.
+NUMERIC_LABEL_SHARE = 0.5
+
+
 def meant_as_numbers(labels: list[Any], frequency: Ints) -> bool:
     """Say whether m labels are meant as numbers, although some of them may be stray text.
 
@@ -107,9 +111,9 @@ def meant_as_numbers(labels: list[Any], frequency: Ints) -> bool:
     if not labels:
         return True
     numeric = np.array([_looks_like_number(label) for label in labels], dtype=bool)
-    if numeric.mean() >= tuning.NUMERIC_LABEL_SHARE:
+    if numeric.mean() >= NUMERIC_LABEL_SHARE:
         return True
-    return bool(frequency[numeric].sum() >= tuning.NUMERIC_LABEL_SHARE * frequency.sum())
+    return bool(frequency[numeric].sum() >= NUMERIC_LABEL_SHARE * frequency.sum())
 
 
 def as_matrix(values: Any, name: str) -> Floats:
@@ -168,9 +172,14 @@ def refuse_times(values: Any, name: str) -> None:
         )
 
 
+#: Values this large are refused, and a column whose range is below its inverse is constant. Squares
+#: of sums of smaller values, and their inverses, stay finite. Numerical.
+LARGEST_VALUE = 1e50
+
+
 def require_finite(values: Floats, name: str) -> None:
     """Refuse infinities, and values so large that arithmetic would overflow. NaN is allowed."""
-    largest = tuning.LARGEST_VALUE
+    largest = LARGEST_VALUE
     # The two extremes settle the usual case without a temporary array.
     if not values.size or -largest < values.min() <= values.max() < largest:
         return
@@ -185,12 +194,21 @@ def require_finite(values: Floats, name: str) -> None:
         raise CurrentStatusError(f"{name} has values beyond {largest:g}. Rescale it.")
 
 
+#: The most levels of a factor. Checked by tests/reading/test_limits.py.
+LISTED_LEVELS = 20
+
+
 def unseen_level(name: str, label: Any, levels: list[Any]) -> CurrentStatusError:
     """Return the refusal of a factor's level that the fit did not have."""
     return CurrentStatusError(
         f"{name} has the level {label!r}, which is not among the model's: "
-        f"{levels[: tuning.LISTED_LEVELS]}. Recode or drop those rows."
+        f"{levels[:LISTED_LEVELS]}. Recode or drop those rows."
     )
+
+
+#: A count may miss a whole number by this much. Counts are often computed as a share times a total,
+#: which leaves a rounding error. Numerical.
+WHOLE_COUNT_TOLERANCE = 1e-6
 
 
 def as_weights(values: Any, name: str, *, whole: bool) -> Floats:
@@ -206,7 +224,7 @@ def as_weights(values: Any, name: str, *, whole: bool) -> Floats:
         )
     if not whole:
         return weights
-    fractional = np.abs(weights - np.rint(weights)) > tuning.WHOLE_COUNT_TOLERANCE
+    fractional = np.abs(weights - np.rint(weights)) > WHOLE_COUNT_TOLERANCE
     if fractional.any():
         raise CurrentStatusError(
             f"{name} counts individuals and must be whole numbers, but has "

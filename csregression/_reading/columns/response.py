@@ -9,7 +9,6 @@ import numpy as np
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing, table
-from csregression._tuning import reading as tuning
 
 _RECODE = "Recode it, or write grouped counts as 'events + nonevents ~ x | T'."
 
@@ -155,6 +154,20 @@ class Response:
         )
 
 
+#: The second count is taken for the total if it equals the events in more than this share of the
+#: rows. Checked by tests/reading/test_limits.py.
+TOTAL_EQUAL_SHARE = 0.1
+#: Otherwise, unless it is constant, so many rows are needed to tell.
+#: Checked by tests/reading/test_layouts.py.
+TOTAL_LEAST_ROWS = 6
+#: The ratio of the events to a total rises beyond this in some row.
+#: Checked by tests/reading/test_layouts.py.
+TOTAL_HIGH_RATIO = 0.7
+#: Non-events decrease as that ratio rises, with a correlation below this. A total does not.
+#: Checked by tests/reading/test_layouts.py.
+NONEVENT_CORRELATION = -0.3
+
+
 def _looks_like_total(events: Floats, second: Floats) -> bool:
     """Say whether the ``second`` counts (n,) look like the rows' totals, and not their non-events.
 
@@ -163,14 +176,14 @@ def _looks_like_total(events: Floats, second: Floats) -> bool:
     """
     if (second < events).any() or not np.ptp(events):
         return False
-    if not np.ptp(second) or (second == events).mean() > tuning.TOTAL_EQUAL_SHARE:
+    if not np.ptp(second) or (second == events).mean() > TOTAL_EQUAL_SHARE:
         return True
     ratio = events / np.maximum(second, 1)
-    if len(ratio) < tuning.TOTAL_LEAST_ROWS:
+    if len(ratio) < TOTAL_LEAST_ROWS:
         return False
-    if ratio.max() <= tuning.TOTAL_HIGH_RATIO or np.ptp(ratio) == 0:
+    if ratio.max() <= TOTAL_HIGH_RATIO or np.ptp(ratio) == 0:
         return False
-    return not np.corrcoef(ratio, second)[0, 1] < tuning.NONEVENT_CORRELATION
+    return not np.corrcoef(ratio, second)[0, 1] < NONEVENT_CORRELATION
 
 
 def count_rows(named: dict[str, Any]) -> int:
@@ -199,6 +212,10 @@ def read_weights(
     return weights
 
 
+#: The most values of a response or of a status. Checked by tests/reading/test_limits.py.
+LISTED_VALUES = 8
+
+
 def as_binary(values: Any, name: str, event: Any, remedy: str = _RECODE) -> Floats:
     """Return (n,) 1.0 where a binary column without missing values is ``event``, and else 0.0.
 
@@ -213,7 +230,7 @@ def as_binary(values: Any, name: str, event: Any, remedy: str = _RECODE) -> Floa
             return is_one.astype(float)
     codes, labels = parsing.factorize(values)
     keys = [parsing.label_key(label) for label in labels]
-    listed = parsing.list_labels(labels, tuning.LISTED_VALUES)
+    listed = parsing.list_labels(labels, LISTED_VALUES)
     if len(set(keys)) > 2:
         raise CurrentStatusError(
             f"The response {name} must be binary, but its values are {listed}. {remedy}"

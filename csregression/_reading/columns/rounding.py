@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
-from csregression._tuning import reading as tuning
 
 #: The bases of the logs that may have been taken after the rounding, and their names.
 _LOGS = ((np.e, "log"), (10, "log to base 10"), (2, "log to base 2"))
@@ -80,6 +79,11 @@ class _Lattice(NamedTuple):
     scale: _RecordingScale
 
 
+#: Values are tied if there are fewer distinct ones than this share of the individuals.
+#: Checked by tests/reading/columns/test_rounding.py.
+TIED_DISTINCT_SHARE = 0.9
+
+
 def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
     """Widen equal ends to the cells that they were rounded from, or return None if they are exact.
 
@@ -90,7 +94,7 @@ def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
         return None
     values, value_of_row = _distinct_values(ends[0, exact])
     individuals = np.bincount(value_of_row, count[exact]).astype(float)
-    if not 1 < len(values) < tuning.TIED_DISTINCT_SHARE * individuals.sum():
+    if not 1 < len(values) < TIED_DISTINCT_SHARE * individuals.sum():
         return None
     cells = _lattice_cells(values, individuals) or _halfway_cells(values, individuals)
     if cells is None:
@@ -99,6 +103,11 @@ def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
     widened[:, exact] = cells.ends[:, value_of_row]
     moved = limits_to_move(ends, values[[0, -1]], cells.ends[:, [0, -1]])
     return Rounding(with_moved_limits(widened, moved), cells.width, moved)
+
+
+#: A censoring limit within this share of a cell's width from the outermost value is that value.
+#: Numerical.
+AT_VALUE_TOLERANCE = 1e-9
 
 
 def limits_to_move(ends: Floats, outermost: Floats, cells: Floats) -> tuple[MovedLimit, ...]:
@@ -125,7 +134,7 @@ def limits_to_move(ends: Floats, outermost: Floats, cells: Floats) -> tuple[Move
         other_ends = ends[:, ~is_rounded & ~censored]
         for limit in limits[_adjoins(distances)].tolist():
             share_of_way = (other_ends - limit) / (edge - limit)
-            slack = tuning.AT_VALUE_TOLERANCE
+            slack = AT_VALUE_TOLERANCE
             if not ((share_of_way > -slack) & (share_of_way < 1 - slack)).any():
                 moved.append(MovedLimit(end, limit, edge))
     return tuple(moved)
@@ -135,11 +144,13 @@ def with_moved_limits(ends: Floats, moved: Iterable[MovedLimit]) -> Floats:
     """Return the ``ends`` (2, n) with some censoring limits in their new places."""
     result = ends.copy()
     for end, given, read in moved:
-        at_limit = np.isclose(
-            ends[end], given, rtol=0, atol=tuning.AT_VALUE_TOLERANCE * abs(read - given)
-        )
+        at_limit = np.isclose(ends[end], given, rtol=0, atol=AT_VALUE_TOLERANCE * abs(read - given))
         result[end, at_limit & np.isinf(ends[1 - end])] = read
     return result
+
+
+#: Values that differ by less than this share of their size are one value. Numerical.
+SAME_VALUE_TOLERANCE = 1e-12
 
 
 def _distinct_values(exact_values: Floats) -> tuple[Floats, Ints]:
@@ -148,8 +159,13 @@ def _distinct_values(exact_values: Floats) -> tuple[Floats, Ints]:
     Values that differ in their last bits only are one value, computed in different ways.
     """
     values, position = np.unique(exact_values, return_inverse=True)
-    is_new = np.append(True, np.diff(values) > tuning.SAME_VALUE_TOLERANCE * np.abs(values[1:]))
+    is_new = np.append(True, np.diff(values) > SAME_VALUE_TOLERANCE * np.abs(values[1:]))
     return values[is_new], is_new.cumsum()[position] - 1
+
+
+#: A gap may miss a whole number of steps by this much, as 0.06, 0.12 and 0.25 do in logs.
+#: Checked by tests/reading/columns/test_rounding.py.
+LATTICE_SLACK = 0.1
 
 
 def _adjoins(distance: Floats) -> Bools:
@@ -157,10 +173,15 @@ def _adjoins(distance: Floats) -> Bools:
 
     ``distance`` (n,) is how far each limit lies beyond the outermost value, in widths of its cell.
     """
-    at_value = np.abs(distance) < tuning.AT_VALUE_TOLERANCE
-    slack = tuning.LATTICE_SLACK
+    at_value = np.abs(distance) < AT_VALUE_TOLERANCE
+    slack = LATTICE_SLACK
     at_next_point = (distance > 1 - 2 * slack) & (distance < 1 + slack)
     return at_value | at_next_point
+
+
+#: A value with less than this share of either neighbour's individuals was recorded more finely.
+#: Checked by tests/reading/columns/test_rounding.py.
+FINER_VALUE_SHARE = 0.2
 
 
 def _lattice_cells(values: Floats, individuals: Floats) -> Rounding | None:
@@ -171,7 +192,7 @@ def _lattice_cells(values: Floats, individuals: Floats) -> Rounding | None:
     """
     # A value that is much rarer than both its neighbours was recorded more finely.
     padded = np.pad(individuals, 1)
-    usual = individuals >= tuning.FINER_VALUE_SHARE * np.minimum(padded[:-2], padded[2:])
+    usual = individuals >= FINER_VALUE_SHARE * np.minimum(padded[:-2], padded[2:])
     gap_weight = np.minimum(individuals[usual][1:], individuals[usual][:-1])
     lattices = []
     for scale in _recording_scales(values):
@@ -189,6 +210,14 @@ def _lattice_cells(values: Floats, individuals: Floats) -> Rounding | None:
     return Rounding(scale.to_ends(cells), scale.describe(step))
 
 
+#: This share of the gaps must keep within that slack. One in five would do so at random.
+#: Checked by tests/reading/columns/test_rounding.py.
+ON_LATTICE_SHARE = 0.9
+#: Lattices whose mean misses agree to so many decimals are tied, and the first scale is taken.
+#: Numerical.
+LATTICE_MISS_DIGITS = 6
+
+
 def _fit_lattice(
     gaps: Floats, gap_weight: Floats, trial_step: float, scale: _RecordingScale
 ) -> _Lattice | None:
@@ -199,13 +228,21 @@ def _fit_lattice(
     """
     multiples = np.rint(gaps / trial_step).clip(1)
     miss = np.abs(gaps / trial_step - multiples)
-    whole = miss < tuning.LATTICE_SLACK
+    whole = miss < LATTICE_SLACK
     share = min(np.mean(whole), gap_weight @ whole / gap_weight.sum())
-    if not share >= tuning.ON_LATTICE_SHARE:
+    if not share >= ON_LATTICE_SHARE:
         return None
     step = gaps[whole].sum() / multiples[whole].sum()
-    fineness = multiples.sum() + round(miss.mean(), tuning.LATTICE_MISS_DIGITS)
+    fineness = multiples.sum() + round(miss.mean(), LATTICE_MISS_DIGITS)
     return _Lattice(fineness, step, scale)
+
+
+#: Rounding before a log is not looked for beyond this natural log, where the exponentials lose
+#: their gaps to rounding. Numerical.
+LARGEST_ROUNDED_LOG = 25.0
+#: Before a log, the lowest cell reaches down at most to its value divided by this, so that its log
+#: is finite. Checked by tests/reading/test_limits.py.
+LOWEST_CELL_RATIO = 4
 
 
 def _recording_scales(values: Floats) -> Iterator[_RecordingScale]:
@@ -223,8 +260,8 @@ def _recording_scales(values: Floats) -> Iterator[_RecordingScale]:
             values**2, lambda square: np.sqrt(square.clip(0)), partial(_step_before, "square root")
         )
     for base, name in _LOGS:
-        if np.abs(values).max() * np.log(base) < tuning.LARGEST_ROUNDED_LOG:
-            least = base ** values[0] / tuning.LOWEST_CELL_RATIO
+        if np.abs(values).max() * np.log(base) < LARGEST_ROUNDED_LOG:
+            least = base ** values[0] / LOWEST_CELL_RATIO
             to_ends = partial(_bounded_log, base, least)
             yield _RecordingScale(base**values, to_ends, partial(_step_before, name))
 
@@ -239,20 +276,31 @@ def _step_before(transform: str, step: float) -> str:
     return f"one step of {step:.4g} wide before the {transform}"
 
 
+#: Without a lattice, ties count from so many individuals a value.
+#: Checked by tests/reading/columns/test_rounding.py.
+LEAST_INDIVIDUALS_PER_VALUE = 3
+#: Without a lattice, they also count only on so few values in effect.
+#: Checked by tests/reading/columns/test_rounding.py.
+MOST_EFFECTIVE_VALUES = 100
+#: Without a lattice, a cell reaches at most so many times further in one direction than in the
+#: other. Checked by tests/reading/columns/test_rounding.py.
+MOST_CELL_ASYMMETRY = 3.0
+
+
 def _halfway_cells(values: Floats, individuals: Floats) -> Rounding | None:
     """Return cells (2, m) that reach halfway to the next values, if the m values are heavily tied.
 
     This serves values that were rounded before a transform that is not among the usual ones.
     """
-    if individuals.sum() < tuning.LEAST_INDIVIDUALS_PER_VALUE * len(values):
+    if individuals.sum() < LEAST_INDIVIDUALS_PER_VALUE * len(values):
         return None
     shares = individuals / individuals.sum()
     # The inverse of the sum of squared shares is the effective number of values.
-    if shares @ shares < 1 / tuning.MOST_EFFECTIVE_VALUES:
+    if shares @ shares < 1 / MOST_EFFECTIVE_VALUES:
         return None
     gaps = np.pad(np.diff(values), 1, mode="edge")
     gap_below = gaps[:-1]
     gap_above = gaps[1:]
-    lower = values - np.minimum(gap_below, tuning.MOST_CELL_ASYMMETRY * gap_above) / 2
-    upper = values + np.minimum(gap_above, tuning.MOST_CELL_ASYMMETRY * gap_below) / 2
+    lower = values - np.minimum(gap_below, MOST_CELL_ASYMMETRY * gap_above) / 2
+    upper = values + np.minimum(gap_above, MOST_CELL_ASYMMETRY * gap_below) / 2
     return Rounding(np.array([lower, upper]), "that reaches halfway to the next values")

@@ -12,7 +12,7 @@ from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading.columns import options, parsing, table
 from csregression._reading.columns.brackets import read_brackets, unreadable
-from csregression._tuning import reading as tuning
+from csregression._reading.columns.response import LISTED_VALUES
 
 #: The words that a status may use, which stand for themselves.
 _STATUS_WORDS = {"exact": "exact", "right": "right", "left": "left"}
@@ -153,7 +153,7 @@ def _censoring_of_labels(labels: list[Any], side: str) -> list[str | None]:
     for coding in codings:
         if set(keys) <= {*coding, ""}:
             return [coding.get(key) for key in keys]
-    listed = parsing.list_labels(labels, tuning.LISTED_VALUES)
+    listed = parsing.list_labels(labels, LISTED_VALUES)
     raise CurrentStatusError(
         f"status has the values {listed}. It must be 1 or True for an event and 0 or False for "
         f"a {side}-censored value, or the words exact, right and left. Recode it, as by "
@@ -192,12 +192,20 @@ def _ends_of_object(label: Any) -> tuple[Any, Any]:
     return ends
 
 
+#: A gap of one between two brackets matters if the first is narrower than this.
+#: Checked by tests/reading/columns/test_split_ends.py.
+NARROW_BRACKET = 20
+#: There is a warning if such a gap follows more than this share of the narrow brackets.
+#: Checked by tests/reading/columns/test_split_ends.py.
+GAPPED_BRACKET_SHARE = 0.5
+
+
 def _warn_of_gaps(ends: Floats) -> None:
     """Warn of brackets (m, 2) such as 10-14 and 15-19, which leave out the values between them."""
     lower, upper = np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0).T
-    narrow = upper[:-1] - lower[:-1] < tuning.NARROW_BRACKET
+    narrow = upper[:-1] - lower[:-1] < NARROW_BRACKET
     before_gap = narrow & (lower[1:] - upper[:-1] == 1)
-    if before_gap.sum() > max(1, tuning.GAPPED_BRACKET_SHARE * narrow.sum()):
+    if before_gap.sum() > max(1, GAPPED_BRACKET_SHARE * narrow.sum()):
         first = before_gap.argmax()
         warn(
             f"The brackets leave gaps, as between {upper[first]:g} and {lower[first + 1]:g}. "

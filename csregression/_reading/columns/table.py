@@ -10,7 +10,6 @@ import pandas as pd
 from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
-from csregression._tuning import reading as tuning
 
 #: From version 3, pandas copies a shared frame by itself as soon as either owner writes to it.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -148,6 +147,13 @@ def subset_rows(frame: pd.DataFrame, subset: Any) -> Ints:
     return rows
 
 
+#: The most names of columns or of parameters. Checked by tests/reading/test_limits.py.
+LISTED_NAMES = 12
+#: A column is suggested for a name that the data lack if difflib rates the two this similar.
+#: Checked by tests/reading/formulas/test_formulas.py.
+LEAST_NAME_SIMILARITY = 0.5
+
+
 def _hint(frame: pd.DataFrame, name: str) -> str:
     """Suggest why a frame has no column ``name``: a badly read file, or a misspelling."""
     labels = [str(label) for label in frame.columns]
@@ -160,11 +166,11 @@ def _hint(frame: pd.DataFrame, name: str) -> str:
                 )
     by_folded = {label.strip().casefold(): label for label in labels}
     nearest = difflib.get_close_matches(
-        name.casefold(), by_folded, n=1, cutoff=tuning.LEAST_NAME_SIMILARITY
+        name.casefold(), by_folded, n=1, cutoff=LEAST_NAME_SIMILARITY
     )
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
-    listed = parsing.list_labels(labels, tuning.LISTED_NAMES)
+    listed = parsing.list_labels(labels, LISTED_NAMES)
     if any(label.startswith("Unnamed: ") for label in labels) or len(labels) == 1:
         return f"The columns are {listed}. If the header is not the first line, use skiprows=."
     return f"The columns are {listed}."

@@ -20,7 +20,6 @@ from csregression._reading.columns.kinds import conform, learn_kind
 from csregression._reading.formulas.evaluation import Evaluator
 from csregression._reading.formulas.expression import Expression
 from csregression._reading.formulas.formula import Formula, renamed, rewritten
-from csregression._tuning import reading as tuning
 
 
 @dataclass(frozen=True)
@@ -154,12 +153,17 @@ def _snapshot(value: Any) -> Any:
         return value
 
 
+#: An object that only the response uses is kept if its pickle is smaller than this, as that of a
+#: function of a few lines and no data is. Checked by tests/reading/test_limits.py.
+SMALL_OBJECT_BYTES = 4000
+
+
 def _is_portable(value: Any) -> bool:
     """Say whether an object can be saved, and is too small to hold rows of data."""
     import cloudpickle
 
     try:
-        return len(cloudpickle.dumps(value)) < tuning.SMALL_OBJECT_BYTES
+        return len(cloudpickle.dumps(value)) < SMALL_OBJECT_BYTES
     except Exception:  # the caller's own object may fail in any way
         return False
 

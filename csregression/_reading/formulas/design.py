@@ -16,9 +16,8 @@ from csregression._core.factored import MANY_DUMMIES, Factored
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns.kinds import Kind
 from csregression._reading.formulas.levels import level_positions
-from csregression._reading.formulas.transforms import too_wide
+from csregression._reading.formulas.transforms import MOST_COLUMNS, too_wide
 from csregression._reading.formulas.values import Value
-from csregression._tuning import reading as tuning
 
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
@@ -232,7 +231,7 @@ def _code_terms(
         raise CurrentStatusError(
             f"The factors could not be coded: {error}. Check the contrasts and levels in C(...)."
         ) from error
-    if len(info.column_names) > tuning.MOST_COLUMNS + 1:
+    if len(info.column_names) > MOST_COLUMNS + 1:
         raise too_wide("The formula gives")
     subterms = [subterm for of_term in info.term_codings.values() for subterm in of_term]
     return _Coding(data, info, subterms[1:])

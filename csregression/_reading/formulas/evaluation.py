@@ -20,9 +20,8 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing, table
 from csregression._reading.columns.kinds import Kind, for_user_code
 from csregression._reading.formulas.expression import Expression, is_stateful_transform
-from csregression._reading.formulas.transforms import Stateful, TooWide
+from csregression._reading.formulas.transforms import MOST_REPEATED_ROWS, Stateful, TooWide
 from csregression._reading.formulas.values import Value, as_value
-from csregression._tuning import reading as tuning
 
 
 class LostRows(NamedTuple):
@@ -60,6 +59,11 @@ _AS_FLOATS = _RunMode(as_floats=True)
 _AS_LABELS = _RunMode(as_floats=False)
 _NULLABLE = _RunMode(nullable=True)
 _UNDEFINED_FILLED = _RunMode(fill_undefined=True)
+
+
+#: Up to so many rows show whether code depends on the other rows, and how wide its value is.
+#: Checked by tests/reading/test_meaning.py.
+TRIAL_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -146,7 +150,7 @@ class Evaluator:
         This lets code that knows no weights, such as ``x / x.std()``, allow for the counts. The
         result is None if the individuals are too many.
         """
-        if count.sum() > tuning.MOST_REPEATED_ROWS:
+        if count.sum() > MOST_REPEATED_ROWS:
             return None
         copies = np.maximum(count, 1).astype(np.intp)
         rows = np.arange(self.size).repeat(copies)
@@ -159,7 +163,7 @@ class Evaluator:
 
         A factor counts as one column, and so does code that fails on those rows.
         """
-        rows = np.arange(0, self.size, self.size // tuning.TRIAL_ROWS + 1)
+        rows = np.arange(0, self.size, self.size // TRIAL_ROWS + 1)
         trial = replace(self._take(rows, expression), states={})
         try:
             value = trial.evaluate(expression, trial.lost_rows(expression), np.ones(trial.size))
@@ -206,7 +210,7 @@ class Evaluator:
             singled_out.add(int(finite.argmax()))
         for missing in self._missing_by_column(expression).values():
             singled_out.add(int(missing.argmax()))
-        stride = self.size // tuning.TRIAL_ROWS + 2
+        stride = self.size // TRIAL_ROWS + 2
         backwards = np.arange(self.size - 1, -1, -stride)
         return [backwards] + [np.array([row, row]) for row in singled_out]
 

@@ -7,7 +7,6 @@ import patsy
 from patsy.parse_formula import ParseNode, parse_formula
 
 from csregression._exceptions import CurrentStatusError
-from csregression._tuning import reading as tuning
 
 #: patsy recurses for each + or -, so a sum of this many summands is added up here instead.
 _LONG_SUM = 100
@@ -116,12 +115,17 @@ def _refuse_power_of_factor(operator: str, left: set[str], right: set[str]) -> N
         )
 
 
+#: A formula that expands to more terms is refused.
+#: Checked by tests/reading/formulas/test_formulas.py.
+MOST_TERMS = 1000
+
+
 def _count_interactions(terms: int, power: str) -> int:
     """Count the interactions of up to ``power`` among so many terms, as far as the limit needs."""
     if not power.isdigit():
         return terms
     # The interactions up to this order already outnumber the limit.
-    enough = tuning.MOST_TERMS.bit_length() + 1
+    enough = MOST_TERMS.bit_length() + 1
     highest = min(int(power), terms, enough)
     return sum(math.comb(terms, order) for order in range(1, highest + 1))
 
@@ -129,8 +133,8 @@ def _count_interactions(terms: int, power: str) -> int:
 def _checked_count(terms: int, factors: set[str]) -> int:
     """Cap a count of terms at the non-empty subsets of the factors, and refuse too many."""
     terms = min(terms, 2 ** len(factors) - 1)
-    if terms > tuning.MOST_TERMS:
+    if terms > MOST_TERMS:
         raise CurrentStatusError(
-            f"The formula expands to more than {tuning.MOST_TERMS:,} terms. Use fewer interactions."
+            f"The formula expands to more than {MOST_TERMS:,} terms. Use fewer interactions."
         )
     return terms

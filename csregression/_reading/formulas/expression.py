@@ -23,7 +23,6 @@ import patsy.builtins
 
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.formulas.formula import parse_python, quoted_name
-from csregression._tuning import reading as tuning
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,11 @@ _HIDES_NA = {"isin", "astype", "digitize", "searchsorted"}
 _USES_LABELS = {"str", "isin", "map", "astype", "replace", "cat"}
 #: The calls that can overflow an integer.
 _OVERFLOWS = {"pow", "power", "rpow", "square", "mul", "rmul", "multiply", "prod", "cumprod"}
+
+
+#: The most characters of an expression that cannot be compiled.
+#: Checked by tests/reading/test_limits.py.
+QUOTED_CODE_LENGTH = 80
 
 
 class Expression(ast.NodeTransformer):
@@ -107,7 +111,7 @@ class Expression(ast.NodeTransformer):
             body = self._column(tree.id) if isinstance(tree, ast.Name) else self.visit(tree)
             self._compiled = compile(ast.fix_missing_locations(ast.Expression(body)), code, "eval")
         except (RecursionError, SyntaxError) as error:
-            quoted = code[: tuning.QUOTED_CODE_LENGTH]
+            quoted = code[:QUOTED_CODE_LENGTH]
             raise CurrentStatusError(f"Simplify {quoted!r}: {error}.") from None
 
     def run(self, read: Callable[[str, bool], Any], wrap: Callable[[int, Any], Any]) -> Any:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.formulas.expansion import expand_terms
-from csregression._tuning import reading as tuning
 
 _FORM = "Write the formula as 'delta ~ x1 + x2 | T', with one censoring variable T after the |."
 _INTERVAL_FORMS = "Write 'lower + upper ~ x1 + x2', or 'answer1 + answer2 ~ x1 + x2 | T1 + T2'."
@@ -95,6 +94,10 @@ def factors_in(terms: list[list[str]]) -> list[str]:
     return list(dict.fromkeys(code for term in terms for code in term))
 
 
+#: A formula with more characters is refused. Checked by tests/reading/formulas/test_formulas.py.
+LONGEST_FORMULA = 10_000
+
+
 def parse(text: Any, intervals: bool, **blocks: Any) -> Formula:
     """Parse a formula for one threshold or for ``intervals``, and refuse a malformed one.
 
@@ -102,9 +105,9 @@ def parse(text: Any, intervals: bool, **blocks: Any) -> Formula:
     """
     if not isinstance(text, str):
         raise CurrentStatusError(f"The formula must be a string; got {text!r}. {_FORM}")
-    if len(text) > tuning.LONGEST_FORMULA:
+    if len(text) > LONGEST_FORMULA:
         raise CurrentStatusError(
-            f"The formula has more than {tuning.LONGEST_FORMULA:,} characters. Pass arrays instead."
+            f"The formula has more than {LONGEST_FORMULA:,} characters. Pass arrays instead."
         )
     parts = _interval_parts(text) if intervals else _status_parts(text)
     terms = _parse_terms(parts.covariates, "The covariates", _FORM)
@@ -122,14 +125,19 @@ def parse(text: Any, intervals: bool, **blocks: Any) -> Formula:
     )
 
 
+#: The most characters of a spread, a floor or a ceiling that is no formula.
+#: Checked by tests/reading/test_limits.py.
+QUOTED_OPTION_LENGTH = 60
+
+
 def _parse_block(name: str, text: Any) -> list[list[str]]:
     """Return the terms of the block ``name``: a spread, a floor or a ceiling."""
     if name == "spread":
         form = f"Write {name}='z1 + C(g)'."
     else:
         form = f"Write {name}='z1 + C(g)', or {name}='1' for a constant."
-    if not isinstance(text, str) or len(text) > tuning.LONGEST_FORMULA:
-        quoted = repr(text)[: tuning.QUOTED_OPTION_LENGTH]
+    if not isinstance(text, str) or len(text) > LONGEST_FORMULA:
+        quoted = repr(text)[:QUOTED_OPTION_LENGTH]
         raise CurrentStatusError(
             f"{name} must be the terms of a formula, in a string; got {quoted}. {form} A "
             "known floor or ceiling goes in fit(response_range=), and arrays go to the "
@@ -271,7 +279,7 @@ def quoted_name(node: ast.expr) -> str | None:
 
 def spelling_advice(text: str) -> list[str]:
     """Return advice on each spelling from R or Stata in a formula that has failed."""
-    searched = text[: tuning.LONGEST_FORMULA]
+    searched = text[:LONGEST_FORMULA]
     return [
         advice for pattern, advice in _FOREIGN_SPELLINGS.items() if re.search(pattern, searched)
     ]
@@ -293,6 +301,11 @@ def _contains(text: str, separator: str) -> bool:
     return len(_split_at(text, separator)) > 1
 
 
+#: A formula whose brackets nest more deeply is refused.
+#: Checked by tests/reading/formulas/test_formulas.py.
+DEEPEST_BRACKETS = 50
+
+
 def _split_at(text: str, separator: str) -> list[str]:
     """Split a text at each ``separator`` outside all brackets and quotes, and strip the parts."""
     parts = []
@@ -309,10 +322,9 @@ def _split_at(text: str, separator: str) -> list[str]:
             open_quote = character
         elif character in "([{":
             depth += 1
-            if depth > tuning.DEEPEST_BRACKETS:
+            if depth > DEEPEST_BRACKETS:
                 raise CurrentStatusError(
-                    f"The formula is more than {tuning.DEEPEST_BRACKETS} brackets deep. "
-                    "Simplify it."
+                    f"The formula is more than {DEEPEST_BRACKETS} brackets deep. Simplify it."
                 )
         elif character in ")]}":
             depth -= 1

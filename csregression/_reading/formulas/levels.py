@@ -9,9 +9,9 @@ import numpy as np
 from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
-from csregression._reading.formulas.transforms import too_wide
+from csregression._reading.columns.parsing import LISTED_LEVELS
+from csregression._reading.formulas.transforms import MOST_COLUMNS, too_wide
 from csregression._reading.formulas.values import Value
-from csregression._tuning import reading as tuning
 
 
 def find_levels(value: Value, code: str, occurs_in_data: Callable[[Any], bool]) -> list[Any]:
@@ -22,7 +22,7 @@ def find_levels(value: Value, code: str, occurs_in_data: Callable[[Any], bool]) 
     labels = value.labels or []
     used_codes = np.bincount(value.data).nonzero()[0]
     # The reference level has no column.
-    if len(used_codes) > tuning.MOST_COLUMNS + 1:
+    if len(used_codes) > MOST_COLUMNS + 1:
         raise too_wide(f"{code} has {len(used_codes):,} levels, so the design has")
     used_labels = [labels[position] for position in used_codes]
     if len(used_labels) == 1:
@@ -39,7 +39,7 @@ def find_levels(value: Value, code: str, occurs_in_data: Callable[[Any], bool]) 
     if taken_for_position and _is_lost_level(reference, levels, all_levels, occurs_in_data):
         raise CurrentStatusError(
             f"The reference {reference} in {code} has no rows here. "
-            f"Name one of {levels[: tuning.LISTED_LEVELS]}."
+            f"Name one of {levels[:LISTED_LEVELS]}."
         )
     return levels
 
@@ -108,5 +108,5 @@ def require_narrow(
     contrasts = widths | {code: len(labels) - 1 for code, labels in levels.items()}
     reduced_rank_columns = sum(math.prod(contrasts[code] for code in term) for term in terms)
     most_cells = max((math.prod(cells[code] for code in term) for term in terms), default=0)
-    if max(reduced_rank_columns, most_cells - 1) > tuning.MOST_COLUMNS:
+    if max(reduced_rank_columns, most_cells - 1) > MOST_COLUMNS:
         raise too_wide("The formula gives")

@@ -23,19 +23,28 @@ import patsy
 from csregression._arrays import Floats, chunk_slices
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
-from csregression._tuning import reading as tuning
 
 
 class TooWide(CurrentStatusError):
     """A design has too many columns."""
 
 
+#: A design with more columns, apart from its intercept, is refused.
+#: Checked by tests/reading/formulas/test_formulas.py.
+MOST_COLUMNS = 1000
+
+
 def too_wide(subject: str) -> TooWide:
     """Return the refusal of a design with too many columns. ``subject`` starts its sentence."""
     return TooWide(
-        f"{subject} more than {tuning.MOST_COLUMNS:,} columns. Merge levels or remove terms; "
+        f"{subject} more than {MOST_COLUMNS:,} columns. Merge levels or remove terms; "
         "for an identifier, use cov_type='cluster'."
     )
+
+
+#: For code that knows no weights, counts are spelt out as rows up to so many individuals.
+#: Checked by tests/reading/test_meaning.py.
+MOST_REPEATED_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -99,7 +108,7 @@ class Stateful:
         """
         transform = self.function.__patsy_stateful_transform__()
         if self.count is not None:
-            few_enough = self.count.sum() <= tuning.MOST_REPEATED_ROWS
+            few_enough = self.count.sum() <= MOST_REPEATED_ROWS
             copies = self.count if few_enough else np.sign(self.count)
             rows = np.arange(len(copies)).repeat(copies.astype(np.intp))
             repeated = [values.iloc[rows] if hasattr(values, "iloc") else values for values in args]
@@ -135,6 +144,11 @@ def _standardize(
     return (centred if center else x) / scale
 
 
+#: A B-spline of a higher degree is refused, since SciPy's splev would write past its buffer and
+#: could end the process. Checked by tests/reading/test_layouts.py.
+HIGHEST_SPLINE_DEGREE = 19
+
+
 def _bs(
     basis: Any,
     state: dict[str, Any],
@@ -148,10 +162,9 @@ def _bs(
     upper_bound: float | None = None,
 ) -> Floats:
     """Return (n, df) a B-spline basis, whose default knots are quantiles over the individuals."""
-    if degree > tuning.HIGHEST_SPLINE_DEGREE:
+    if degree > HIGHEST_SPLINE_DEGREE:
         raise CurrentStatusError(
-            f"A spline's degree must be {tuning.HIGHEST_SPLINE_DEGREE} at most. "
-            "For more detail, raise df."
+            f"A spline's degree must be {HIGHEST_SPLINE_DEGREE} at most. For more detail, raise df."
         )
     if count is not None:
         intercept_columns = 1 if include_intercept else 0
@@ -224,7 +237,7 @@ def _tensor(
     constraints: Any = None,
 ) -> Floats:
     """Return the tensor product (``te``) of the marginal bases in ``x``, each of n rows."""
-    if math.prod(marginal.shape[1] for marginal in x) > tuning.MOST_COLUMNS + 1:
+    if math.prod(marginal.shape[1] for marginal in x) > MOST_COLUMNS + 1:
         raise too_wide("te() gives")
     if count is not None:
         state["constraints"] = _constraint_matrix(
@@ -238,7 +251,7 @@ def _count_inner_knots(df: int | None, knots: Any, columns_without_knots: int) -
     if df is None and knots is None:
         raise ValueError("a spline needs df= or knots=")
     inner_knots = len(knots) if df is None else df - columns_without_knots
-    if inner_knots + columns_without_knots > tuning.MOST_COLUMNS:
+    if inner_knots + columns_without_knots > MOST_COLUMNS:
         raise too_wide("The spline gives")
     return max(inner_knots, 0)
 

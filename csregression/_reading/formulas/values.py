@@ -12,7 +12,11 @@ from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
 from csregression._reading.formulas.expression import Categorical
-from csregression._tuning import reading as tuning
+
+#: Two runs of an expression agree if they differ by this share of each value. Numerical.
+SAME_RESULT_RTOL = 1e-9
+#: They may differ by this share of the largest value besides. Numerical.
+SAME_RESULT_ATOL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -71,8 +75,8 @@ class Value:
         return np.allclose(
             self.data,
             other.data,
-            rtol=tuning.SAME_RESULT_RTOL,
-            atol=tuning.SAME_RESULT_ATOL * largest,
+            rtol=SAME_RESULT_RTOL,
+            atol=SAME_RESULT_ATOL * largest,
             equal_nan=True,
         )
 

@@ -7,8 +7,7 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._presenting import plots
 from csregression._reading.formulas.layout import Layout
-from csregression._results.questions.units import BackTransform
-from csregression._tuning import results as tuning
+from csregression._results.questions.units import RISING_STEP, BackTransform
 
 #: On the scale of T, controls stand this share of its range left of the lowest dose.
 _CONTROL_OFFSET = 0.15
@@ -25,7 +24,7 @@ class ThresholdAxis:
     def place(self, thresholds: Floats) -> Floats:
         """Return the positions of some values of T. That of the log of zero is finite too."""
         finite = thresholds[np.isfinite(thresholds)]
-        self.back.require_rising(finite, tuning.RISING_STEP * np.ptp(self.span))
+        self.back.require_rising(finite, RISING_STEP * np.ptp(self.span))
         positions = self.back(thresholds, finite_range=self.span)
         of_controls = self.back(self.span[:1] - _CONTROL_OFFSET * np.ptp(self.span))
         return np.where(positions == -np.inf, of_controls, positions)

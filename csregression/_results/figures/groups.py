@@ -18,7 +18,6 @@ from csregression._reading.formulas.layout import Layout
 from csregression._reading.new_data import NewData
 from csregression._reading.settings import Settings
 from csregression._results.questions.request import Subjects
-from csregression._tuning import results as tuning
 
 
 class Group(NamedTuple):
@@ -42,11 +41,16 @@ class Group(NamedTuple):
         return cls(label, colour, Subjects(exog[None], np.zeros(1), Population(np.ones(1))))
 
 
+#: The most groups or people in one plot: one for each of matplotlib's colours. Checked by
+#: tests/results/test_plots.py.
+MOST_GROUPS = 10
+
+
 def label_groups(settings: Settings, populations: list[Subjects]) -> list[Group]:
     """Return a `Group` for each combination of ``by``, with the fit's rows that have its values."""
-    if len(populations) > tuning.MOST_GROUPS:
+    if len(populations) > MOST_GROUPS:
         raise CurrentStatusError(
-            f"by makes {len(populations)} curves, too many to draw. Give {tuning.MOST_GROUPS} or "
+            f"by makes {len(populations)} curves, too many to draw. Give {MOST_GROUPS} or "
             "fewer of its values, in a dict."
         )
     combinations = settings.labels.to_frame(index=False)
@@ -70,10 +74,8 @@ def label_people(layout: Layout, data: Dataset | None, exog: Any, new: NewData) 
     A frame's rows are labelled by the values in which they differ, unless its index names them.
     """
     count = len(new.exog)
-    if not 0 < count <= tuning.MOST_GROUPS or np.isnan(np.asarray(new.exog)).any():
-        raise CurrentStatusError(
-            f"exog must have 1 to {tuning.MOST_GROUPS} rows, with no missing value."
-        )
+    if not 0 < count <= MOST_GROUPS or np.isnan(np.asarray(new.exog)).any():
+        raise CurrentStatusError(f"exog must have 1 to {MOST_GROUPS} rows, with no missing value.")
     row_labels = range(count) if new.labels is None else new.labels
     labels = [str(label) for label in row_labels]
     colours = list(range(count))
@@ -98,10 +100,9 @@ def group_members(data: Dataset, by: Any) -> dict[str, Bools]:
     if by is None:
         return {"": np.ones(len(data.kept), dtype=bool)}
     codes, values = parsing.factorize(column_of_fit(data, by))
-    if len(values) > tuning.MOST_GROUPS:
+    if len(values) > MOST_GROUPS:
         raise CurrentStatusError(
-            f"by has {len(values)} values, too many to draw. Cut it into {tuning.MOST_GROUPS} or "
-            "fewer."
+            f"by has {len(values)} values, too many to draw. Cut it into {MOST_GROUPS} or fewer."
         )
     prefix = f"{by} = " if isinstance(by, str) else ""
     ordered = _in_order(values)
@@ -152,7 +153,7 @@ def _group_keys(layout: Layout, data: Dataset | None, name: str) -> list[Any]:
         _, values = parsing.factorize(column_of_fit(data, name))
     elif layout.design is not None:
         values = list(layout.design.kinds[name].labels)
-    if len(values) > tuning.MOST_GROUPS:
+    if len(values) > MOST_GROUPS:
         return []
     return [parsing.label_key(value) for value in _in_order(values)]
 

@@ -14,7 +14,10 @@ from csregression._fitting.state import ModelState
 from csregression._reading.scale import Scale, read_scale
 from csregression._results import fit_summary
 from csregression._solving.estimator import Estimator
-from csregression._tuning import results as tuning
+
+#: Up to this many values of X, the AIC takes about a second. It is then computed for the
+#: summary, and before the rows are removed. Checked by tests/comparison/test_comparing.py.
+MOST_VALUES_FOR_QUICK_AIC = 500_000
 
 
 class ResultsBase:
@@ -145,6 +148,6 @@ class ResultsBase:
         data = self.model._data
         if self._known_aic is None and data is not None:
             needs_no_refit = self._fit.estimator.dist is not None
-            if needs_no_refit or data.exog.size <= tuning.MOST_VALUES_FOR_QUICK_AIC:
+            if needs_no_refit or data.exog.size <= MOST_VALUES_FOR_QUICK_AIC:
                 self._compute_criteria()
         return self._known_aic

@@ -15,6 +15,7 @@ from csregression._exceptions import InterceptWarning, quietly, warn
 from csregression._inference.region import RegionValues
 from csregression._prediction.averages import Pools, Population, average_probability
 from csregression._prediction.contrasts import operands
+from csregression._prediction.contrasts.linear import TAIL_MASS_BIAS
 from csregression._prediction.means import Integrand, Means
 from csregression._prediction.pointwise import hazard, probability, within_band, within_outer_bounds
 from csregression._prediction.predicted import Predicted
@@ -22,8 +23,7 @@ from csregression._prediction.response import response
 from csregression._prediction.steepness import QUARTILES, steepness
 from csregression._results.questions.quantiles import is_reached, quantiles
 from csregression._results.questions.request import Answer, Request, Subjects
-from csregression._tuning import prediction as tuning
-from csregression._tuning.results import DERIVATIVE_STEP, RISING_STEP
+from csregression._results.questions.units import RISING_STEP
 
 #: A warning names at most so many rows.
 _NAMED_ROWS = 5
@@ -74,6 +74,10 @@ def as_operand(request: Request, subjects: Subjects, may_cancel: bool = True) ->
     return operands.mixture_operand(sources, predictors, request.q[0], request.back, population)
 
 
+#: An assumed tail that holds more of F than this gets a warning. Checked by the assays study.
+LARGE_TAIL_MASS = 0.2
+
+
 def _warn_of_assumed_tail(request: Request) -> None:
     """Warn of an assumed tail that much depends on: under a mean, or where it holds much of F."""
     least, most = request.observed_curve.reach
@@ -86,7 +90,7 @@ def _warn_of_assumed_tail(request: Request) -> None:
             "and a longer one would move it. A quantile or a restricted mean would be safer.",
             InterceptWarning,
         )
-    elif masses.max(initial=0) > tuning.LARGE_TAIL_MASS:
+    elif masses.max(initial=0) > LARGE_TAIL_MASS:
         warn(
             f"Part of this prediction is assumed: {masses.max():.0%} of F lies beyond the data, "
             "where it was continued with a logistic tail. The interval does not allow for another "
@@ -178,7 +182,7 @@ def _probabilities(request: Request, predictors: LinearPredictors, subjects: Sub
     else:
         predicted = average_probability(curve, u, covariates, population)
         # The interval allows for such rows, and a few of them leave the estimate sound too.
-        beyond &= np.ptp(predicted.limits(0.0)) > tuning.TAIL_MASS_BIAS * predicted.error()
+        beyond &= np.ptp(predicted.limits(0.0)) > TAIL_MASS_BIAS * predicted.error()
     if beyond.any() and not request.extrapolate:
         warn(
             f"{_named_rows(subjects, beyond)} have T - b'X beyond the data, where F is unknown. "
@@ -189,6 +193,10 @@ def _probabilities(request: Request, predictors: LinearPredictors, subjects: Sub
     if request.which == "response":
         predicted = response(curve, predictors, u, predicted, population)
     return Answer(predicted, beyond)
+
+
+#: The step of a central difference in T, as a share of T's range. Numerical.
+DERIVATIVE_STEP = 1e-6
 
 
 def _hazards(request: Request, predictors: LinearPredictors, subjects: Subjects) -> Answer:
@@ -264,7 +272,7 @@ def _integrated_means(
         predicted = means.predicted()
 
     with np.errstate(invalid="ignore"):
-        narrow = np.ptp(means.range, axis=0) < tuning.TAIL_MASS_BIAS * predicted.error()
+        narrow = np.ptp(means.range, axis=0) < TAIL_MASS_BIAS * predicted.error()
     unidentified = means.needs_tail & ~narrow
     if unidentified.any():
         least, most = means.range[:, unidentified.argmax()]

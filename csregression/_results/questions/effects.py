@@ -11,6 +11,7 @@ from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.wording import sentences
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._prediction import row_margins
+from csregression._prediction.contrasts.linear import TAIL_MASS_BIAS
 from csregression._prediction.margins import Effect, Margins
 from csregression._prediction.quantiles import within_reach
 from csregression._prediction.row_margins import RowMargins
@@ -22,7 +23,6 @@ from csregression._results.questions.request import Request
 from csregression._results.questions.units import BackTransform, FindScale
 from csregression._results.returned.coefficients import Coefficients
 from csregression._results.returned.marginal_effects import Heading, MarginalEffects
-from csregression._tuning import prediction as tuning
 
 #: A warning names at most this many effects.
 _SHOWN = 8
@@ -53,6 +53,11 @@ class EffectOptions:
         return (self.request.which, self.at, self.method) == ("prob", "overall", "dydx")
 
 
+#: With this share of the rows beyond the data, an average effect gets a warning. Checked by the
+#: contrasts study.
+ROWS_BEYOND_DATA = 0.1
+
+
 def average_effects(
     data: Dataset, asked: EffectOptions, censor: Floats | None, find_scale: FindScale
 ) -> MarginalEffects:
@@ -73,7 +78,7 @@ def average_effects(
     weight = data.weight() / data.weight().sum()
     plain = Margins(curve, fit.predictors(data.exog.T), censor, weight)
     general = _row_margins(asked, plain)
-    if request.at_threshold and plain.share_beyond_data > tuning.ROWS_BEYOND_DATA:
+    if request.at_threshold and plain.share_beyond_data > ROWS_BEYOND_DATA:
         _warn_and_note(
             notes,
             f"At this T, {plain.share_beyond_data:.0%} of the rows lie beyond the data, where F "
@@ -189,7 +194,7 @@ def _warn_of_tail_bias(
     biased = [
         label
         for (label, effect), error in zip(effects.items(), estimates.errors, strict=True)
-        if abs(effect.tail_bias) > tuning.TAIL_MASS_BIAS * error
+        if abs(effect.tail_bias) > TAIL_MASS_BIAS * error
     ]
     if biased:
         _warn_and_note(
@@ -197,6 +202,11 @@ def _warn_of_tail_bias(
             f"The change in {', '.join(biased[:_SHOWN])} takes many rows beyond the data, where F "
             "is unknown, so the true effect may differ. Compare it with a named law's (dist=).",
         )
+
+
+#: The default T of an effect for two ends lies between these quantiles of the ends. Checked by the
+#: contrasts study.
+DEFAULT_THRESHOLD_QUANTILES = (0.05, 0.95)
 
 
 def _thresholds(
@@ -217,7 +227,7 @@ def _thresholds(
     end, row = np.isfinite(data.ends).nonzero()
     low, high = (
         weighted_quantile(data.ends[end, row], data.weight()[row], q)
-        for q in tuning.DEFAULT_THRESHOLD_QUANTILES
+        for q in DEFAULT_THRESHOLD_QUANTILES
     )
     median = fit.predictors(fit.exog_centre[None]).y_at(curve.quantile(np.array([0.5])))[0]
     censor = min(max(median, low), high)

@@ -16,7 +16,6 @@ from csregression._results.questions.alignment import RowAlignment
 from csregression._results.questions.request import Request, Subjects
 from csregression._results.questions.subjects import complete_rows, read_weights
 from csregression._results.questions.units import FindScale, check_censor
-from csregression._tuning import prediction as tuning
 
 
 def read_settings(model: ModelState, find_scale: FindScale, exog: Any, by: Any) -> Settings:
@@ -87,16 +86,22 @@ def _groups(request: Request, settings: Settings, censor: Floats, weight: Floats
     return groups
 
 
+#: The groups of ``by=`` are pooled beyond so many rows, at fewer values since they may be many.
+#: That moves an average by about 1e-4. Numerical.
+POOLED_GROUP_ROWS = 10_000
+GROUP_POOLS = 150
+
+
 def _population(request: Request, exog: Floats, censor: Floats, weight: Floats) -> Subjects:
     """Return the complete rows, pooled if they are many and F sees them only through the index."""
     used = complete_rows(exog, exog.shape[1], censor, weight)
     everyone = Subjects(exog[used], censor[used], Population(weight[used] / weight[used].sum()))
-    is_long = len(everyone.censor) > tuning.POOLED_GROUP_ROWS
+    is_long = len(everyone.censor) > POOLED_GROUP_ROWS
     if request.fit.terms or not is_long or not np.isfinite(everyone.censor).all():
         return everyone
     index = request.fit.predictors(everyone.exog).index(everyone.censor)
     columns = np.vstack([everyone.exog.T, everyone.censor]).T
-    _, pooled, pooled_weight = pool(index, columns, everyone.rows.weight, tuning.GROUP_POOLS)
+    _, pooled, pooled_weight = pool(index, columns, everyone.rows.weight, GROUP_POOLS)
     return Subjects(pooled[:, :-1], pooled[:, -1], Population(pooled_weight))
 
 

@@ -13,7 +13,9 @@ from csregression._exceptions import CurrentStatusError
 from csregression._prediction.contrasts.family import ADJUSTMENTS, Family
 from csregression._reading.columns import options, parsing
 from csregression._results.questions.alignment import RowAlignment
-from csregression._tuning import results as tuning
+
+#: All the pairs of more rows than this are taken for a mistake.
+MOST_PAIRED_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ class Pairs:
         """Check the options, and pair each row with the ``reference`` or with every earlier one."""
         adjust = options.choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
         count = len(rows.complete)
-        if not 2 <= count <= tuning.MOST_PAIRED_ROWS:
+        if not 2 <= count <= MOST_PAIRED_ROWS:
             raise CurrentStatusError(
-                f"pairwise needs 2 to {tuning.MOST_PAIRED_ROWS} rows, and the prediction has "
+                f"pairwise needs 2 to {MOST_PAIRED_ROWS} rows, and the prediction has "
                 f"{count}. Predict one row a group, with by=."
             )
         labels = list(range(count)) if rows.labels is None else rows.labels.tolist()

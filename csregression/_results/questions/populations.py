@@ -12,9 +12,9 @@ from csregression._prediction.contrasts.linear import Linearized
 from csregression._prediction.means import Integrand, mean_limits
 from csregression._prediction.overall import BoundsInMean, OverallQuantile, between_bounds
 from csregression._prediction.predicted import Critical, Limits, Predicted
+from csregression._prediction.quantiles import USUAL_Z
 from csregression._results.questions.answers import answer_within_bounds, as_operand
 from csregression._results.questions.request import Answer, Request, Subjects
-from csregression._tuning import prediction as tuning
 
 
 def answer(request: Request, subjects: Subjects) -> list[Answer]:
@@ -98,9 +98,9 @@ def _overall_quantile(request: Request, subjects: Subjects, q: float) -> Answer:
         return request.back(low), request.back(high)
 
     def error() -> Floats:
-        low, high = limits(tuning.USUAL_Z)
+        low, high = limits(USUAL_Z)
         width = np.subtract(high, low, out=np.zeros(len(low)), where=high != low)
-        return width / (2 * tuning.USUAL_Z)
+        return width / (2 * USUAL_Z)
 
     def limit_beyond_data(z: Critical) -> Bools:
         without_tail = np.isinf(observed.limits(share_error, z))

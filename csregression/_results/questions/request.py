@@ -21,7 +21,6 @@ from csregression._prediction.profile.band import ProfileBand
 from csregression._prediction.profile.likelihood import DesignLikelihood
 from csregression._reading.columns import options
 from csregression._results.questions.units import BackTransform, FindScale, check_bounds
-from csregression._tuning import prediction as tuning
 
 #: The options that apply to each kind of prediction.
 _APPLICABLE = {
@@ -96,6 +95,11 @@ class Answer(NamedTuple):
     predicted: Predicted
     beyond_data: Bools
     limit_beyond_data: Callable[[Critical], Bools | bool] = lambda z: False
+
+
+#: An assumed tail bounds a quantile at critical values up to this share of T's own z. With a weaker
+#: T, Woodruff's interval falls short of Fieller's. Checked by the predictions study.
+TAIL_EVIDENCE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -208,7 +212,7 @@ class Request:
 
     def _continued(self, sides: Bools) -> Curve:
         """Return the table of F with assumed tails on the marked ``sides`` (2,)."""
-        evidence = np.where(sides, self.fit.censor_z * tuning.TAIL_EVIDENCE_SHARE, -np.inf)
+        evidence = np.where(sides, self.fit.censor_z * TAIL_EVIDENCE_SHARE, -np.inf)
         return replace(self.observed_curve.with_logistic_tails(sides), tail_evidence=evidence)
 
     @cached_property

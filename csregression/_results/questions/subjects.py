@@ -19,9 +19,9 @@ from csregression._reading.known_step import widened
 from csregression._reading.new_data import read_new
 from csregression._reading.outcomes import Outcomes, read_outcomes
 from csregression._results.questions.alignment import RowAlignment
+from csregression._results.questions.answers import DERIVATIVE_STEP
 from csregression._results.questions.request import Request, Subjects
 from csregression._results.questions.units import FindScale, check_censor
-from csregression._tuning import results as tuning
 
 
 def read_subjects(
@@ -173,5 +173,5 @@ def _jacobian_of_exact_times(ends: Floats, span: Floats, find_scale: FindScale) 
     jacobian = np.ones(len(lower))
     exact = (lower == upper) & np.isfinite(lower)
     if exact.any():
-        jacobian[exact] = find_scale().slope(lower[exact], tuning.DERIVATIVE_STEP * np.ptp(span))
+        jacobian[exact] = find_scale().slope(lower[exact], DERIVATIVE_STEP * np.ptp(span))
     return jacobian

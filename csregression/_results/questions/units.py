@@ -14,12 +14,20 @@ from csregression._arrays import Floats
 from csregression._core.inverse import Function, Inverse, rising_end
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading.scale import Scale
-from csregression._tuning import results as tuning
 
 #: Gives the scale. Finding it runs the formula on many trial values, so ask only when it matters.
 FindScale = Callable[[], Scale]
 #: The fields of an `Inverse` that are part of the saved format.
 _SAVED_INVERSE_FIELDS = ("ends", "centre", "width", "y", "z")
+
+
+#: A function must not decrease over a step of this share of a range. Numerical.
+RISING_STEP = 1e-3
+#: The end of a function's rise is sought up to this many ranges of T away. Numerical.
+RISE_SEARCH_RANGES = 1e6
+#: A transformed value of this size counts as infinite, since its square nearly overflows.
+#: Numerical.
+OVERFLOW = 1e150
 
 
 class BackTransform:
@@ -81,7 +89,7 @@ class BackTransform:
         values = self._evaluate(np.maximum(y, self._rises_from))
         values = np.where(y > self._rises_to, np.inf, values)
         # Written as a negation, so that NaN counts as a failure.
-        failed = ~(np.abs(values) < tuning.OVERFLOW)
+        failed = ~(np.abs(values) < OVERFLOW)
         if finite_range is not None:
             low, high = finite_range
             if (failed & (y >= low) & (y <= high)).any():
@@ -123,10 +131,10 @@ class BackTransform:
         start = float(span.mean())
         width = float(np.ptp(span))
         try:
-            at_start, above = self._evaluate(np.array([start, start + tuning.RISING_STEP * width]))
+            at_start, above = self._evaluate(np.array([start, start + RISING_STEP * width]))
             if not above > at_start:
                 return no_end
-            return rising_end(self._evaluate, start, direction * width, tuning.RISE_SEARCH_RANGES)
+            return rising_end(self._evaluate, start, direction * width, RISE_SEARCH_RANGES)
         except (CurrentStatusError, ArithmeticError):  # it need not work so far from the data
             return no_end
 
@@ -142,15 +150,23 @@ class BackTransform:
             ) from error
 
 
+#: A function is compared with the formula's inverse at this many values of T. Checked by
+#: tests/results/test_units.py.
+COMPARED_THRESHOLDS = 9
+#: It undoes the formula if it is off by less than this share of the column's range. Checked by
+#: tests/results/test_units.py.
+INVERSE_TOLERANCE = 1e-3
+
+
 def _check_undoes_formula(back: BackTransform, scale: Scale, span: Floats) -> bool:
     """Say whether the user's function is the formula's inverse. Warn if it is known not to be."""
     if scale.inverse is None:
         return False
-    thresholds = np.linspace(span[0], span[1], tuning.COMPARED_THRESHOLDS)
+    thresholds = np.linspace(span[0], span[1], COMPARED_THRESHOLDS)
     by_user = back(thresholds)
     by_formula = scale.inverse(thresholds)
     differences = np.abs(by_user - by_formula)
-    if (differences <= tuning.INVERSE_TOLERANCE * np.ptp(by_formula)).all():
+    if (differences <= INVERSE_TOLERANCE * np.ptp(by_formula)).all():
         return True
     # The example is the worst threshold after the first.
     worst = 1 + differences[1:].argmax()
@@ -160,6 +176,14 @@ def _check_undoes_formula(back: BackTransform, scale: Scale, span: Floats) -> bo
         "you want other units."
     )
     return False
+
+
+#: A threshold or a bound within this share of T's range from its ends is taken as meant. Checked by
+#: tests/results/test_units.py.
+NEAR_SHARE = 0.1
+#: A threshold further out gets a warning if the formula's transform would leave it less than this
+#: share of its distance from the data. Checked by tests/results/test_units.py.
+REMAINING_DISTANCE = 0.5
 
 
 def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
@@ -174,8 +198,8 @@ def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
     distances = _distances_outside(thresholds, span)
     furthest = distances.max()
     furthest_if_transformed = _distances_outside(scale.inverse.forward(transformable), span).max()
-    is_far = furthest > tuning.NEAR_SHARE * np.ptp(span)
-    if is_far and furthest_if_transformed < tuning.REMAINING_DISTANCE * furthest:
+    is_far = furthest > NEAR_SHARE * np.ptp(span)
+    if is_far and furthest_if_transformed < REMAINING_DISTANCE * furthest:
         warn(
             f"censor={thresholds[distances.argmax()]:g} looks like a value of {scale.column}, but "
             f"T is {scale.code}, from {span[0]:.3g} to {span[1]:.3g}. Transform it in the same way."
@@ -185,6 +209,11 @@ def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
 def _distances_outside(values: Floats, span: Floats) -> Floats:
     """Return how far each of the ``values`` lies outside the ``span``, and zero inside it."""
     return np.abs(values - values.clip(span[0], span[1]))
+
+
+#: A bound this far above every T gets a warning. In a model of logs it is twenty times the highest
+#: bid. Checked by tests/results/test_units.py.
+FAR_BOUND = 3.0
 
 
 def check_bounds(
@@ -212,7 +241,7 @@ def check_bounds(
     least, most = span
     transformed = float(transform(np.array(highest)))
     # On a wide scale, such as a root's, a bound a little beyond the data is still meant.
-    is_far = highest > most + max(tuning.FAR_BOUND, tuning.NEAR_SHARE * (most - least))
+    is_far = highest > most + max(FAR_BOUND, NEAR_SHARE * (most - least))
     is_raw_range_from_zero = lower == 0 and highest > most and transformed > least
     if transformed < highest and (is_far or is_raw_range_from_zero):
         advised = ", ".join(_transformed_bound(bound, transform) for bound in bounds)

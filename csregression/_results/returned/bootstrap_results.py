@@ -16,11 +16,15 @@ from csregression._presenting import plots, tables
 from csregression._reading.columns import options
 from csregression._results.returned.coefficients import Coefficients
 from csregression._storing import files, schema
-from csregression._tuning import results as tuning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+#: Keeps rounding from raising a warning when the bootstrap has just enough draws for its level.
+#: Numerical.
+DRAW_COUNT_ROUNDING = 1e-9
 
 
 class BootstrapResults:
@@ -86,7 +90,7 @@ class BootstrapResults:
         alpha = options.between("alpha", alpha, 0, 1)
         # Each of the two tails needs a draw.
         draws_in_tails = (len(self._draws) + 1) * alpha
-        if draws_in_tails < 2 - tuning.DRAW_COUNT_ROUNDING:
+        if draws_in_tails < 2 - DRAW_COUNT_ROUNDING:
             warn(
                 f"{len(self._draws)} draws cannot reach the tails for alpha={alpha:g}, so the "
                 f"intervals are too short. Use reps={int(np.ceil(2 / alpha))} at the very least."

@@ -17,7 +17,6 @@ from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._prediction.contrasts.pvalue import critical_value_at_null
 from csregression._presenting import tables
 from csregression._reading.columns import options
-from csregression._tuning import results as tuning
 
 if TYPE_CHECKING:
     # These are slow to import, so each test imports its own when it is run.
@@ -265,8 +264,12 @@ class Coefficients:
         return parsed.coefs, parsed.constants[:, 0]
 
 
+#: Constraints are redundant if their correlation matrix has an eigenvalue below this. Numerical.
+REDUNDANT_EIGENVALUE = 1e-12
+
+
 def _is_singular(cov: Floats) -> bool:
     """Say whether a covariance is singular, by the least eigenvalue of its correlation matrix."""
     errors = np.sqrt(cov.diagonal())
     least_eigenvalue = np.linalg.eigvalsh(cov / np.outer(errors, errors))[0]
-    return bool(least_eigenvalue < tuning.REDUNDANT_EIGENVALUE)
+    return bool(least_eigenvalue < REDUNDANT_EIGENVALUE)

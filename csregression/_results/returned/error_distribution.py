@@ -11,7 +11,9 @@ from csregression._exceptions import CurrentStatusError, warn
 from csregression._prediction.quantiles import within_reach
 from csregression._reading.columns import options
 from csregression._storing import schema
-from csregression._tuning import results as tuning
+
+#: `mean_bounds` allows for a tail of the smooth F that holds more than this.
+SHOWN_TAIL = 0.02
 
 
 class ErrorDistribution:
@@ -198,7 +200,7 @@ class ErrorDistribution:
         first, last, level = self._npmle_steps
         curve = self._curve
         tail_mass = np.array([curve.cdf[0], 1 - curve.cdf[-1]])
-        kept = (level[[0, -1]] == [0, 1]) & ~np.array(curve.tails) & (tail_mass > tuning.SHOWN_TAIL)
+        kept = (level[[0, -1]] == [0, 1]) & ~np.array(curve.tails) & (tail_mass > SHOWN_TAIL)
         if not len(curve.centre):
             kept &= np.isinf([lower, upper])
         least, most = np.where(kept, curve.cdf[[0, -1]], [0, 1])

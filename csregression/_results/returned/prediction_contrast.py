@@ -25,7 +25,6 @@ from csregression._results.questions.pairs import Pairs, paired_in_order
 from csregression._results.questions.populations import answer, linearized
 from csregression._results.questions.request import Request, Subjects
 from csregression._storing import schema
-from csregression._tuning.results import LEAST_USUAL_ALPHA
 
 #: The rows compared at a time, since each has a gradient and a few dozen trial values.
 _CHUNK = 4096
@@ -99,6 +98,10 @@ class _ContrastChunk(NamedTuple):
         if self.df is None:
             return 2 * special.ndtr(-z)
         return 2 * special.stdtr(self.df.clip(1), -z * (self.df > 0))
+
+
+#: A table has the column ``assumed`` if a limit at this level, or at its own, rests on a tail.
+LEAST_USUAL_ALPHA = 0.01
 
 
 class PredictionContrast:

@@ -9,16 +9,15 @@ import pandas as pd
 
 from csregression._arrays import Bools, Floats, critical_value
 from csregression._exceptions import CurrentStatusError, quietly, warn
+from csregression._prediction.contrasts.pvalue import GREATEST_Z
 from csregression._reading.columns import options
 from csregression._results.questions.alignment import RowAlignment
 from csregression._results.questions.pairs import Pairs
 from csregression._results.questions.populations import answer
 from csregression._results.questions.request import Answer, Request, Subjects
 from csregression._results.questions.units import BackTransform
-from csregression._results.returned.prediction_contrast import PredictionContrast
+from csregression._results.returned.prediction_contrast import LEAST_USUAL_ALPHA, PredictionContrast
 from csregression._storing import format_1_limits, schema
-from csregression._tuning.prediction import GREATEST_Z
-from csregression._tuning.results import LEAST_USUAL_ALPHA
 
 
 class PredictionResults:

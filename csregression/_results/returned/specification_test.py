@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from csregression._diagnostics.added_columns import MOST_TESTED
 from csregression._diagnostics.rejection import completed, joint_pvalue
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
 from csregression._exceptions import CurrentStatusError
@@ -12,7 +13,6 @@ from csregression._fitting.search import RemedySearch
 from csregression._presenting import tables
 from csregression._reading.columns import options
 from csregression._storing import schema
-from csregression._tuning import diagnostics as tuning
 
 #: What each test asks.
 _QUESTIONS = {
@@ -96,10 +96,8 @@ class SpecificationTest:
                 notes.append(f"{name}: {_QUESTIONS[name]}")
             else:
                 notes.append(f"{name} is left out: {result}.")
-        if len(self._names) > tuning.MOST_TESTED:
-            notes.append(
-                f"The {tuning.MOST_TESTED} covariates with the clearest effects were tested."
-            )
+        if len(self._names) > MOST_TESTED:
+            notes.append(f"The {MOST_TESTED} covariates with the clearest effects were tested.")
         return tables.build(
             "Specification Tests", facts, list(table.index), columns, notes + self._notes
         )

@@ -14,7 +14,6 @@ from csregression._curves.spline import SplinePrior
 from csregression._engines.spline.covariance import SplineScores
 from csregression._engines.spline.smoothing import spline_curve
 from csregression._inference import tabulation
-from csregression._tuning import inference as tuning
 from csregression.datasets import simulate_intervals
 
 
@@ -80,7 +79,7 @@ def test_the_slopes_error_does_not_excuse_an_unseen_tail():
 
 
 def test_the_widest_gaps_are_kept(monkeypatch):
-    monkeypatch.setattr(tuning, "MAX_GAPS", 2)
+    monkeypatch.setattr(tabulation, "MAX_GAPS", 2)
     assert tabulated(np.array([-3, -1, -0.5, 0.5, 2.0]))[0].gaps.tolist() == [[-3, -1], [0.5, 2]]
 
 
