@@ -19,7 +19,7 @@ def moves(name, found):
         assert values.shape == expected.shape, what
         # The record has eight digits, and a certain number has an error of zero.
         allowed = TOLERANCE * np.nan_to_num(unit, posinf=0) + 1e-9
-        same = np.isclose(values, expected, rtol=1e-7, atol=allowed, equal_nan=True)
+        same = np.isclose(values / allowed, expected / allowed, rtol=1e-7, atol=1, equal_nan=True)
         for place in np.flatnonzero(~same):
             moved[f"{what} [{place}]"] = (float(expected[place]), float(values[place]))
     return moved
