@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from csregression._results.returned.distribution_test import DistributionTest
     from csregression._results.returned.error_distribution import ErrorDistribution
     from csregression._results.returned.marginal_effects import MarginalEffects
-    from csregression._results.returned.prediction_contrast import PredictionContrast
-    from csregression._results.returned.prediction_results import PredictionResults
+    from csregression._results.returned.prediction_results import (
+        PredictionContrast,
+        PredictionResults,
+    )
     from csregression._results.returned.specification_test import SpecificationTest
 
 __version__ = "0.4.0"
@@ -57,10 +59,12 @@ _MODULES = {
     "IntervalCensoredLM": "_models.interval_censored",
     "MarginalEffects": "_results.returned.marginal_effects",
     "PowerSelection": "_models.power_selection",
-    "PredictionContrast": "_results.returned.prediction_contrast",
+    "PredictionContrast": "_results.returned.prediction_results",
     "PredictionResults": "_results.returned.prediction_results",
     "SpecificationTest": "_results.returned.specification_test",
     "split_ends": "_reading.columns.split",
+    # Pickles name this class, which is no part of the interface.
+    "_LinearTests": "_results.returned.linear_tests",
 }
 
 
@@ -69,7 +73,7 @@ def __getattr__(name: str) -> object:
 
     A worker of the bootstrap can then start without pandas and statsmodels.
     """
-    if name not in __all__:
+    if name not in __all__ and name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     # This comes first, since it keeps statsmodels' warning filters behind the user's.
     importlib.import_module(f"{__name__}._exceptions")

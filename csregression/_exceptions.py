@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -61,32 +62,47 @@ class InterceptWarning(CurrentStatusWarning):
     __module__ = "csregression"
 
 
+#: Where warnings go in place of the user. Each thread has its own, so none silences another.
+_HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", default=None)
+
+
 def warn(message: str, category: type[Warning] = CurrentStatusWarning) -> None:
     """Issue a warning that points at the first line outside this package."""
+    held = _HELD.get()
+    if held is not None:
+        held.append((message, category))
+        return
     frame = sys._getframe()
     level = 1
-    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("csregression."):
+    while frame.f_back and _is_internal(str(frame.f_globals.get("__name__"))):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
+def _is_internal(module: str) -> bool:
+    """Whether a module is the package's, or one through which the package calls itself."""
+    return module.startswith("csregression.") or module in ("contextlib", "functools")
+
+
 @contextmanager
-def quietly() -> Iterator[None]:
+def quietly() -> Iterator[list[tuple[str, type[Warning]]]]:
     """Hold back the package's warnings, for work that would repeat those the user has seen."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CurrentStatusWarning)
-        yield
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 @contextmanager
 def once_each() -> Iterator[None]:
     """Give each kind of warning once, for work that is repeated for many groups."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with quietly() as held:
         yield
-    kinds: dict[str, warnings.WarningMessage] = {}
-    for warning in caught:
-        kinds.setdefault(re.sub(r"[\d.e+-]+", "", str(warning.message)), warning)
-    for warning in kinds.values():
-        warn(str(warning.message), warning.category)
+    kinds: dict[str, tuple[str, type[Warning]]] = {}
+    for message, category in held:
+        kinds.setdefault(re.sub(r"[\d.e+-]+", "", message), (message, category))
+    for message, category in kinds.values():
+        warn(message, category)

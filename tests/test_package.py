@@ -29,13 +29,13 @@ ARRAYS = [
     "_engines.threshold",
     "_engines.parametric",
     "_comparison",
-    "_prediction",
 ]
 LAYERS = [
     *ARRAYS,
     "_reading.columns",
     "_reading.formulas",
     "_reading",
+    "_prediction",
     "_storing",
     "_presenting",
     "_fitting",

@@ -7,7 +7,7 @@ written once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -176,6 +176,85 @@ class Transposed:
     def __rmatmul__(self, other: Floats) -> Floats:
         """Return (k,) ``other @ self`` for a vector (n,)."""
         return self.T @ other
+
+
+@dataclass(frozen=True, eq=False)
+class SharedColumns:
+    """The (n, k) matrix whose column j is ``factors[j] * columns[source[j]]``.
+
+    Many copies of the same rows, each with a variable set to another value, share their
+    ``columns`` and so cost no more than one. The first of those is a column of ones.
+    """
+
+    columns: list[Floats]
+    source: Ints
+    factors: Floats
+
+    # NumPy then leaves ``array @ shared`` to this class.
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(cls, matrix: Floats, known: Sequence[Floats] = ()) -> SharedColumns:
+        """Hold ``matrix`` (n, k). A column that equals its place among the ``known`` is shared."""
+        columns = [np.broadcast_to(1.0, len(matrix))]
+        source = np.zeros(matrix.shape[1], dtype=np.intp)
+        is_constant = (matrix == matrix[:1]).all(axis=0)
+        for j in (~is_constant).nonzero()[0]:
+            is_known = len(known) > j and np.array_equal(known[j], matrix[:, j])
+            source[j] = len(columns)
+            columns.append(known[j] if is_known else matrix[:, j].copy())
+        return cls(columns, source, np.where(is_constant, matrix[0], 1.0))
+
+    @classmethod
+    def around(cls, exog: Floats, positions: list[int]) -> SharedColumns:
+        """Hold the transpose of ``exog`` (k, n) uncopied, with zeros at some ``positions``."""
+        kept = np.ones(len(exog), dtype=bool)
+        kept[positions] = False
+        columns = [np.broadcast_to(1.0, exog.shape[1]), *(exog[j] for j in kept.nonzero()[0])]
+        return cls(columns, kept * kept.cumsum(), kept.astype(float))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape (n, k) of the matrix."""
+        return len(self.columns[0]), len(self.source)
+
+    def with_constants(self, positions: list[int], values: Any) -> SharedColumns:
+        """Return the matrix with other ``values`` in some of its constant columns."""
+        factors = self.factors.copy()
+        factors[positions] = values
+        return replace(self, factors=factors)
+
+    def __len__(self) -> int:
+        """Return the number of rows."""
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        """Return some rows in the same form or, for ``[:, columns]``, some columns as an array."""
+        if isinstance(key, tuple):
+            return np.asarray(
+                replace(self, source=self.source[key[1]], factors=self.factors[key[1]])
+            )
+        return replace(self, columns=[column[key] for column in self.columns])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        """Return the whole matrix as a dense array (n, k)."""
+        matrix = np.empty(self.shape[::-1])
+        for row, source, factor in zip(matrix, self.source, self.factors, strict=True):
+            np.multiply(self.columns[source], factor, out=row)
+        return matrix.T
+
+    def __matmul__(self, other: Floats) -> Floats:
+        """Return (n,) ``self @ other`` for a vector (k,)."""
+        loadings = np.bincount(self.source, self.factors * other, len(self.columns))
+        product = np.zeros(len(self))
+        for loading, column in zip(loadings, self.columns, strict=True):
+            product += loading * column
+        return product
+
+    def __rmatmul__(self, other: Floats) -> Floats:
+        """Return (k,) ``other @ self`` for a vector (n,)."""
+        sums = np.array([other.sum(), *(other @ column for column in self.columns[1:])])
+        return self.factors * sums[self.source]
 
 
 def squares(columns: Any, weight: Floats) -> Floats:

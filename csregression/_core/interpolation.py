@@ -47,7 +47,7 @@ class Stencil(NamedTuple):
                 weights[j] *= (at - other) / (own - other)
         return cls(first, weights)
 
-    def take(self, points: slice) -> "Stencil":
+    def take(self, points: slice | Ints) -> "Stencil":
         """Return the stencil of some of the points."""
         return Stencil(self.first[points], self.weights[:, points])
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._core.bounds import BOUNDS, FULL_RANGE, response_probability
 
 
@@ -66,6 +66,14 @@ class Terms:
         changed = self.columns | {block: columns}
         order = ("slopes", "spread", *BOUNDS)
         return Terms({name: changed[name] for name in order if name in changed})
+
+    def slopes_of(self, block: str, count: int) -> tuple[Ints, Ints]:
+        """Return the positions of a block's slopes in theta, and among ``count`` covariates."""
+        if not self:
+            return np.arange(count), np.arange(count)
+        columns = np.array(self.columns[block], dtype=np.intp)
+        stop = self.blocks[block].stop
+        return np.arange(stop - len(columns), stop), columns
 
     def to_params(self, centre: Floats) -> Floats:
         """Return the matrix that takes theta to the parameters, given the covariates' ``centre``.
@@ -131,6 +139,39 @@ SETTLED_CDF = (1e-200, 1 - 1e-7)
 
 
 @dataclass(frozen=True)
+class Placement:
+    """How F is shifted and stretched to give the law of Y in each of n rows.
+
+    Attributes
+    ----------
+    shift, scale : (n,) ``b'X``, and ``exp(g'Z)`` or the number 1.
+    median : the index about which a spread stretches F, or None without a spread.
+    """
+
+    shift: Floats
+    scale: Any = 1.0
+    median: float | None = None
+
+    def index(self, censor: Any) -> Floats:
+        """Return the index ``a + U`` at the thresholds ``censor``."""
+        index = censor - self.shift
+        if self.median is None:
+            return index
+        return self.median + (index - self.median) / self.scale
+
+    def y_at(self, index: Any) -> Floats:
+        """Return the value of Y at which each row has this ``index``."""
+        if self.median is not None:
+            index = self.median + (index - self.median) * self.scale
+        return self.shift + index
+
+    def take(self, rows: Any) -> Placement:
+        """Return the placement of the selected ``rows``."""
+        scale = self.scale[rows] if np.ndim(self.scale) else self.scale
+        return Placement(self.shift[rows], scale, self.median)
+
+
+@dataclass(frozen=True)
 class LinearPredictors:
     """The model for n rows at one theta. Indexes have the rows along their last axis.
 
@@ -141,6 +182,7 @@ class LinearPredictors:
     terms, theta : the blocks, and their p coefficients.
     centre : (m,) the centre of the fit's covariates, or None if ``exog`` is centred already.
     known_range : the floor and the ceiling where they are not estimated.
+    nudges : what is added to the linear predictor of a spread or a bound; see `nudged`.
     """
 
     shift: Floats
@@ -149,6 +191,7 @@ class LinearPredictors:
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     centre: Any = None
     known_range: tuple[float, float] = FULL_RANGE
+    nudges: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         """Return the number of rows."""
@@ -161,6 +204,18 @@ class LinearPredictors:
     def with_exog(self, exog: Any) -> LinearPredictors:
         """Return the linear predictors of other covariates (n, m), under the same model."""
         return self.terms.predictors(self.theta, exog, self.centre, self.known_range)
+
+    def nudged(self, block: str, step: Any) -> LinearPredictors:
+        """Return the model with a ``step`` added to one block's linear predictor."""
+        if block == "slopes":
+            return replace(self, shift=self.shift + step)
+        return replace(self, nudges={block: step})
+
+    @property
+    def placement(self) -> Placement:
+        """Where each row's Y lies, without its covariates."""
+        median = self.median if "spread" in self.terms else None
+        return Placement(self.shift, self.scale, median)
 
     def design(self, block: str) -> Floats:
         """Return a block's centred columns, one row a row. Those of a bound start with ones."""
@@ -190,16 +245,11 @@ class LinearPredictors:
 
     def index(self, censor: Any) -> Floats:
         """Return the index ``a + U`` at the thresholds ``censor``."""
-        index = censor - self.shift
-        if "spread" in self.terms:
-            return self.median + (index - self.median) / self.scale
-        return index
+        return self.placement.index(censor)
 
     def y_at(self, index: Any) -> Floats:
         """Return the value of Y at which each row has this ``index``."""
-        if "spread" in self.terms:
-            index = self.median + (index - self.median) * self.scale
-        return self.shift + index
+        return self.placement.y_at(index)
 
     @cached_property
     def response_range(self) -> tuple[Any, Any]:
@@ -278,33 +328,6 @@ class LinearPredictors:
         covariates[:, slopes] += self.centre[slopes]
         return covariates
 
-    def directional_derivative(self, change: Floats, index: Floats) -> tuple[Floats, Floats]:
-        """Differentiate minus the ``index`` as the covariates rise at the rates ``change`` (n, m).
-
-        Return that derivative (n,), and its gradient (n, p) in theta.
-        """
-        if not self.terms:
-            return change @ self.theta, change
-        # The predictors are linear, so those of the change are their rates of change.
-        predictor_change = self.terms.predictors(self.theta, change)
-        rates = self.minus_d_index(_zero_unless_finite(index))
-        through_shift = predictor_change.shift * rates["slopes"]
-
-        # By the product rule, theta acts first through the predictors' rates of change.
-        gradient = np.zeros((len(self), len(self.theta)))
-        for name, rate in rates.items():
-            row_rate = np.asarray(rate)[..., None]
-            gradient[:, self.terms.blocks[name]] = row_rate * predictor_change.design(name)
-        if "spread" not in self.terms:
-            return through_shift, gradient
-
-        # With a spread it also acts through the two rates: one over the scale, and U.
-        log_scale_change = predictor_change._linear_predictor("spread")
-        shape = through_shift.shape
-        gradient -= self.gradient({"spread": through_shift}, shape)
-        gradient -= log_scale_change[:, None] * self.gradient(rates, shape)
-        return through_shift + log_scale_change * rates["spread"], gradient
-
     @cached_property
     def _unconstrained_range(self) -> tuple[Any, Any]:
         """The floor and the ceiling, before the ceiling is pushed above the floor."""
@@ -320,7 +343,8 @@ class LinearPredictors:
 
     def _linear_predictor(self, block: str) -> Floats:
         """Return (n,) a block's centred columns times its coefficients."""
-        return self.design(block) @ self.theta[self.terms.blocks[block]]
+        predictor = self.design(block) @ self.theta[self.terms.blocks[block]]
+        return predictor + self.nudges[block] if block in self.nudges else predictor
 
 
 def _slice_if_consecutive(positions: list[int]) -> slice | list[int]:

@@ -180,9 +180,10 @@ class Curve:
         """Interpolate one table (N,) to ``u``. It is held level beyond the nodes."""
         return np.interp(u, self.nodes, table)
 
-    def slope(self, table: Floats, d_coefficients: Floats) -> Floats:
-        """Return (N,) the slope in u of a table with the derivatives (N, r) in the coefficients."""
-        return np.gradient(table, self.nodes)
+    @property
+    def cell_width(self) -> float:
+        """The usual length of the index over which F is linear, so that its slope has steps."""
+        return float(np.median(np.diff(self.nodes)))
 
     @property
     def least_likelihood(self) -> float:

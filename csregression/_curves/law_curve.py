@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from csregression._arrays import Bools, Floats
 from csregression._core.interpolation import Stencil
@@ -66,9 +66,7 @@ class LawCurve(Curve):
 
     def at(self, u: Floats) -> Floats:
         """Return F at the index values ``u``."""
-        values = np.asarray(expit(self.read(self.logit, u)))
-        values[u < self.nodes[0]] = 0
-        return values
+        return np.asarray(np.exp(LAWS[self.dist].log_cdf(self.standardized(u))))
 
     @cached_property
     def scale(self) -> float:
@@ -81,6 +79,11 @@ class LawCurve(Curve):
         middle = len(self.nodes) // 2
         standard = LAWS[self.dist].from_logit(self.logit[[middle]])
         return float(self.nodes[middle] - self.scale * standard[0])
+
+    @property
+    def cell_width(self) -> float:
+        """Zero, since the law is smooth."""
+        return 0.0
 
     @property
     def least_likelihood(self) -> float:
@@ -118,10 +121,6 @@ class LawCurve(Curve):
     def read(self, table: Floats, u: Floats) -> Floats:
         """Interpolate one table (N,) to ``u``. It is held level beyond the nodes."""
         return self.stencil(u).read(table)
-
-    def slope(self, table: Floats, d_coefficients: Floats) -> Floats:
-        """Return (N,) the slope in u of a table, which is minus its derivative in the location."""
-        return -d_coefficients[:, 0]
 
     @property
     def known_span(self) -> Floats:

@@ -86,6 +86,7 @@ def diagnose(
         exog_centre=sample.exog_centre,
         nobs=round(sample.nobs),
         rows=inputs.rows,
+        counted_rows=inputs.counted_rows,
         dropped=inputs.dropped,
         trimmed=round(estimate.trimmed),
         clusters=sample.clusters.count if sample.clusters else 0,

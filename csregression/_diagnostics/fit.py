@@ -36,6 +36,7 @@ class Fit:
     scale_cov : what Fieller's intervals need besides; see `scale_covariance`.
     exog_centre : the means of the covariates.
     nobs, rows, dropped : the individuals, the rows used, and the rows with a missing value.
+    counted_rows : the rows used, each as often as its frequency weight says.
     trimmed : the number of individuals outside the trim.
     clusters, strata : their numbers, or zero without clustering.
     satterthwaite : gives Student's t its degrees of freedom; None where the normal law serves.
@@ -62,6 +63,7 @@ class Fit:
     nobs: int
     rows: int
     dropped: int
+    counted_rows: float
     trimmed: int
     clusters: int
     strata: int

@@ -29,6 +29,7 @@ class InputMetadata:
     intercept : whether the model reports it.
     one_sided : the columns that divide the two responses on their own.
     rows, dropped : the numbers of rows used, and of those left out for a missing value.
+    counted_rows : the rows used, each as often as its frequency weight says.
     notes : the warnings from reading the data.
     kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     rounding : how equal ends were read, if they were taken as rounded.
@@ -44,6 +45,7 @@ class InputMetadata:
     one_sided: list[str]
     rows: int
     dropped: int
+    counted_rows: float
     notes: list[str]
     kind: str
     rounding: str | None

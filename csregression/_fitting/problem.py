@@ -29,6 +29,7 @@ from csregression._engines.threshold.equation import Equation
 from csregression._exceptions import CurrentStatusError
 from csregression._fitting import batches
 from csregression._fitting.advice import FEW_BATCHES, Adviser
+from csregression._fitting.residuals import copies
 from csregression._reading.checks import checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset
 from csregression._reading.rescaling import Rescaling
@@ -139,6 +140,7 @@ class Problem:
             one_sided=self._one_sided,
             rows=len(data.kept),
             dropped=data.dropped,
+            counted_rows=float(copies(data).sum()),
             notes=data.notes,
             kind=layout.kind,
             rounding=data.rounding.width if data.rounding else None,

@@ -11,10 +11,9 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._core.clusters import Clusters
-from csregression._exceptions import CurrentStatusError
 from csregression._fitting.problem import Problem
 from csregression._fitting.residuals import copies
-from csregression._reading.dataset import Dataset, explaining
+from csregression._reading.dataset import Dataset, explaining, require_rows
 from csregression._reading.formulas.layout import Layout
 from csregression._storing import schema
 
@@ -127,12 +126,7 @@ class ModelState:
     @property
     def _rows(self) -> Dataset:
         """The rows, or an error if they were removed."""
-        if self._data is None:
-            raise CurrentStatusError(
-                "This needs the rows of the fit, and remove_data() has removed them. "
-                "Fit again or, to predict, pass new data."
-            )
-        return self._data
+        return require_rows(self._data)
 
     @cached_property
     def _problem(self) -> Problem:

@@ -49,8 +49,23 @@ def progress_bar(total: int, progress: bool | None) -> Any:
 
     if progress is not None:
         return tqdm(total=total, disable=not progress)
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(total=total, disable=not watched, delay=1, leave=False)
+    return tqdm(total=total, disable=not _is_watched(), delay=1, leave=False)
+
+
+def with_progress(items: Any, total: int | None = None) -> Iterator[Any]:
+    """Yield the ``items``, with a bar if that takes long in a terminal or a notebook."""
+    if not _is_watched():
+        yield from items
+        return
+    with progress_bar(len(items) if total is None else total, None) as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
+def _is_watched() -> bool:
+    """Whether someone would see a bar."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
 def _dispatch(

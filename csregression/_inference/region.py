@@ -1,12 +1,16 @@
 """A likelihood region, held as profile paths, and the limits that it sets on any quantity."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from csregression._arrays import Bools, Floats
+from csregression._inference.parallel import with_progress
 
 _Limits = tuple[Floats, Floats]
 
@@ -36,7 +40,7 @@ class LikelihoodRegion:
         """Return (K, S, ...) a function of the parameters at each point, once for equal points."""
         points = self.params.reshape(self.z.size, -1)
         distinct, position = np.unique(points, axis=0, return_inverse=True)
-        values = np.array([function(params) for params in distinct])
+        values = np.array([function(params) for params in with_progress(distinct)])
         return values[position.reshape(self.z.shape)]
 
     def limits(self, values: Floats, estimate: Floats, error: Floats, z: Any) -> _Limits:
@@ -65,6 +69,10 @@ class LikelihoodRegion:
         return low, np.where(missing, np.nan, np.fmax.reduce(table))
 
 
+#: A correlation along the paths that is this near to one is a linear relation. Numerical.
+LINEAR_TOLERANCE = 1e-12
+
+
 @dataclass(frozen=True)
 class RegionValues:
     """Some quantities at every point of a `LikelihoodRegion`.
@@ -75,15 +83,39 @@ class RegionValues:
     region: LikelihoodRegion
     values: Callable[[], Floats]
 
+    def mapped(self, function: Callable[[Floats], Floats]) -> RegionValues:
+        """Return a function of the quantities, which acts along the last axis."""
+        return RegionValues(self.region, cache(lambda: function(self.values())))
+
     def limits(
         self, estimate: Floats, error: Floats, z: Any, by_delta: Callable[[Any], _Limits]
     ) -> _Limits:
-        """Return the region's limits, and where they hold too, those ``by_delta`` if wider."""
+        """Return the region's limits, and where they hold too, those ``by_delta`` if wider.
+
+        A quantity that is a parameter in other units takes that parameter's kind of limits.
+        """
         low, high = self.region.limits(self.values(), estimate, error, z)
         if self.region.replaces_delta_method:
             return low, high
         delta_low, delta_high = by_delta(z)
-        return np.fmin(low, delta_low), np.fmax(high, delta_high)
+        kinds = self._follows_parameter
+        low = np.select(kinds, [low, delta_low], np.fmin(low, delta_low))
+        return low, np.select(kinds, [high, delta_high], np.fmax(high, delta_high))
+
+    @cached_property
+    def _follows_parameter(self) -> list[Any]:
+        """Mark (n,) the quantities that are linear in a profiled parameter, and in another one."""
+
+        def standardized(table: Floats) -> Floats:
+            deviations = table.reshape(self.region.z.size, -1)
+            deviations = deviations - deviations.mean(axis=0)
+            return deviations / np.linalg.norm(deviations, axis=0)
+
+        with np.errstate(all="ignore"):
+            correlations = standardized(self.values()).T @ standardized(self.region.params)
+        is_linear = np.abs(correlations) > 1 - LINEAR_TOLERANCE
+        profiled = self.region.profiled
+        return [is_linear[:, profiled].any(axis=1), is_linear[:, ~profiled].any(axis=1)]
 
 
 #: A quantity has no limit along a path if each doubling of the distance moves it this many times as

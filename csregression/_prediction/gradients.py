@@ -1,7 +1,4 @@
-"""The gradient of each kind of prediction, written once.
-
-A gradient is in the curve's r coefficients and then in the p entries of theta, which is the order
-of ``curve.cov``. Intervals, averages, effects and contrasts all take theirs from here.
+"""Gradients in the curve's r coefficients and then in the p entries of theta, as ``curve.cov`` is.
 
 Theta moves a row's index u at the rate ``curve.centre - x``, where x holds the row's
 `LinearPredictors.effective_covariates`. In the paper's model those are its covariates.
@@ -9,18 +6,93 @@ Theta moves a row's index u at the rate ``curve.centre - x``, where x holds the 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats, chunk_slices, rows_at_once
-from csregression._core.laws import LAWS
+from csregression._arrays import Floats, Ints, chunk_slices, rows_at_once
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
-from csregression._curves.law_curve import LawCurve
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The gradients of n values, which are built only for the rows or the sum that is asked for.
+
+    Attributes
+    ----------
+    of_rows : takes the positions of m values to their gradients, one a row.
+    of_sum : takes (n,) weights to the gradient of the weighted sum.
+    """
+
+    of_rows: Callable[[Ints], Floats]
+    of_sum: Callable[[Floats], Floats]
+
+    @classmethod
+    def dense(cls, matrix: Any) -> Gradient:
+        """Return the gradients that are the rows of a ``matrix``."""
+        return cls(lambda rows: np.asarray(matrix[rows]), lambda weight: weight @ matrix)
+
+    @classmethod
+    def later(cls, build: Callable[[], Gradient]) -> Gradient:
+        """Return gradients that are built on first use."""
+        built = cache(build)
+        return cls(lambda rows: built().of_rows(rows), lambda weight: built().of_sum(weight))
+
+    def times(self, factors: Floats) -> Gradient:
+        """Return the gradients of the values multiplied by (n,) ``factors``."""
+        return Gradient(
+            lambda rows: factors[rows, None] * self.of_rows(rows),
+            lambda weight: self.of_sum(weight * factors),
+        )
+
+    def plus(self, other: Gradient) -> Gradient:
+        """Return the gradients of the sums of two sets of values."""
+        return Gradient(
+            lambda rows: self.of_rows(rows) + other.of_rows(rows),
+            lambda weight: self.of_sum(weight) + other.of_sum(weight),
+        )
+
+    def beside(self, other: Gradient) -> Gradient:
+        """Return the gradients in these parameters and then in the ``other``'s."""
+        return Gradient(
+            lambda rows: np.hstack([self.of_rows(rows), other.of_rows(rows)]),
+            lambda weight: np.append(self.of_sum(weight), other.of_sum(weight)),
+        )
+
+    def take(self, picks: Ints, size: int) -> Gradient:
+        """Return the gradients of some of the ``size`` values."""
+        return Gradient(
+            lambda rows: self.of_rows(picks[rows]),
+            lambda weight: self.of_sum(np.bincount(picks, weight, size).astype(float)),
+        )
+
+
+def shift_gradient(
+    curve: Curve, predictors: LinearPredictors, d_shift: Floats, u: Floats
+) -> Gradient:
+    """Return the gradient in theta of what rises at the rate ``d_shift`` as F moves up at ``u``."""
+    covariates = predictors.effective_covariates(u)
+
+    def of_rows(rows: Ints) -> Floats:
+        return d_shift[rows, None] * (np.asarray(covariates[rows]) - curve.centre)
+
+    def of_sum(weight: Floats) -> Floats:
+        rates = weight * d_shift
+        return rates @ covariates - rates.sum() * curve.centre
+
+    return Gradient(of_rows, of_sum)
+
+
+def direct_gradient(curve: Curve, predictors: LinearPredictors, rates: dict[str, Any]) -> Gradient:
+    """Return the gradient of what moves at these ``rates`` with some blocks, and not through F."""
+    size = len(predictors)
+    d_coef = np.broadcast_to(0.0, (size, curve.d_logit.shape[1]))
+    return Gradient.dense(d_coef).beside(Gradient.dense(predictors.gradient(rates, (size,))))
 
 
 @dataclass(frozen=True)
@@ -45,22 +117,19 @@ class IndexFunction:
         finite, inside = self._masks(u)
         return (finite * stencil.read(self.d_coef.T)).T, inside * stencil.read(self.d_index)
 
-    def gradient(self, u: Floats, covariates: Any) -> Floats:
-        """Return (n, r + p) its gradient for each row, whose ``covariates`` are (n, p)."""
-        d_coef, d_index = self.derivatives(u)
-        return np.hstack([d_coef, d_index[:, None] * (self.curve.centre - np.asarray(covariates))])
-
-    def sum_derivatives(self, u: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        """Return the derivatives of its weighted sum: (r,) in the coefficients, (n,) in each u."""
+    def gradient(self, u: Floats, predictors: LinearPredictors) -> Gradient:
+        """Return its gradient in each row, whose index is ``u``."""
         stencil = self.curve.stencil(u)
         finite, inside = self._masks(u)
-        d_coef = stencil.spread(weight * finite, len(self.d_coef)) @ self.d_coef
-        return d_coef, weight * inside * stencil.read(self.d_index)
 
-    def sum_gradient(self, u: Floats, covariates: Any, weight: Floats) -> Floats:
-        """Return (r + p,) ``weight @ gradient``, without building each row's gradient."""
-        d_coef, d_index = self.sum_derivatives(u, weight)
-        return np.append(d_coef, d_index.sum() * self.curve.centre - d_index @ covariates)
+        def of_rows(rows: Ints) -> Floats:
+            return (finite[rows] * stencil.take(rows).read(self.d_coef.T)).T
+
+        def of_sum(weight: Floats) -> Floats:
+            return stencil.spread(weight * finite, len(self.d_coef)) @ self.d_coef
+
+        d_shift = -(inside * stencil.read(self.d_index))
+        return Gradient(of_rows, of_sum).beside(shift_gradient(self.curve, predictors, d_shift, u))
 
     def errors(self, u: Floats, covariates: Any, direct: Floats | None = None) -> Floats:
         """Return (n,) its standard error for each row, without building each row's gradient.
@@ -109,86 +178,21 @@ def cdf_function(curve: Curve) -> IndexFunction:
     return IndexFunction(curve, d_coef, curve.density, level_outside=True)
 
 
-def density_function(curve: Curve) -> IndexFunction:
-    """Return the derivatives of the density, ``s' F (1 - F)``."""
-    d_log_density = curve.d_log_rate + (1 - 2 * curve.cdf)[:, None] * curve.d_logit
-    d_coef = curve.density[:, None] * d_log_density
-    return IndexFunction(curve, d_coef, curve.slope(curve.density, d_coef))
-
-
-def log_hazard(curve: Curve) -> Floats:
-    """Return the log of the index's hazard, ``s' F``, at the nodes."""
-    return np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
-
-
 def log_hazard_function(curve: Curve) -> IndexFunction:
-    """Return the derivatives of `log_hazard`."""
+    """Return the derivatives of the log of the index's hazard, ``s' F``."""
+    log_hazard = np.log(np.maximum(curve.rate * curve.cdf, 1e-300))
     d_coef = curve.d_log_rate + expit(-curve.logit)[:, None] * curve.d_logit
-    return IndexFunction(curve, d_coef, curve.slope(log_hazard(curve), d_coef))
+    return IndexFunction(curve, d_coef, np.gradient(log_hazard, curve.nodes))
 
 
-def d_log_hazard_by_scale(predictors: LinearPredictors) -> Floats | None:
-    """Return (n, p) how theta moves the log hazard of Y by dividing it by the spread, if any."""
-    if "spread" not in predictors.terms:
-        return None
-    return predictors.gradient({"spread": -1.0}, (len(predictors),))
-
-
-def log_hazard_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Floats:
-    """Return (n, r + p) the gradient of the log of each row's hazard of Y."""
-    covariates = predictors.effective_covariates(u)
-    if isinstance(curve, LawCurve):
-        z = np.where(np.isfinite(u), curve.standardized(u), np.nan)
-        slope = LAWS[curve.dist].log_hazard(z)[1]
-        d_theta = (slope / curve.scale)[:, None] * (curve.centre - np.asarray(covariates))
-        gradient = np.column_stack([-slope / curve.scale, -slope * z - 1, d_theta])
-    else:
-        gradient = log_hazard_function(curve).gradient(u, covariates)
-    direct = d_log_hazard_by_scale(predictors)
-    if direct is not None:
-        gradient[:, curve.d_logit.shape[1] :] += direct
-    return gradient
-
-
-def response_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Floats:
-    """Return (n, r + p) the gradient of each row's probability of a response."""
-    floor, ceiling = predictors.response_range
-    gradient = cdf_function(curve).gradient(u, predictors.effective_covariates(u))
-    gradient *= np.reshape(ceiling - floor, (-1, 1))
-    if predictors.terms.bounds:
-        by_bounds = predictors.gradient(predictors.d_probability(curve.at(u)), u.shape)
-        gradient[:, curve.d_logit.shape[1] :] += by_bounds
-    return gradient
-
-
-def quantile_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Floats:
-    """Return (n, r + p) the gradient of each row's quantile of Y, whose index is the one ``u``.
+def quantile_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Gradient:
+    """Return the gradient of each row's quantile of Y, whose index is the one ``u`` (1,).
 
     By the implicit function theorem it is minus that of the logit, over the logit's slope in Y.
     """
     d_coef, d_index = logit_function(curve).derivatives(u)
     rate = max(d_index[0], 1e-12 / np.ptp(curve.span))
     size = len(predictors)
-    d_theta = np.asarray(predictors.effective_covariates(u.repeat(size))) - curve.centre
-    in_index = np.hstack([(-d_coef / rate).repeat(size, axis=0), d_theta])
-    return np.reshape(predictors.scale, (-1, 1)) * in_index
-
-
-def mean_gradient(curve: Curve, predictors: LinearPredictors, values: Floats) -> Floats:
-    """Return (n, r + p) the gradient of the mean of (n, N + 1) ``values`` at F's mass points.
-
-    By parts, the mean is the last value less the sum of F times the steps between the values.
-    """
-    weights = np.diff(values) * curve.variance
-    d_shift = weights @ curve.rate
-    # The covariates are linear in u, so they are read at its mean under these weights.
-    mean_u = weights @ (curve.rate * curve.nodes) / np.where(np.abs(d_shift) > 1e-100, d_shift, 1)
-    d_theta = shift_gradient(curve, predictors, d_shift, mean_u)
-    return np.hstack([-weights @ curve.d_logit, d_theta])
-
-
-def shift_gradient(
-    curve: Curve, predictors: LinearPredictors, d_shift: Floats, u: Floats
-) -> Floats:
-    """Return (n, p) the gradient in theta of what rises at the rate ``d_shift`` with Y at ``u``."""
-    return d_shift[:, None] * (np.asarray(predictors.effective_covariates(u)) - curve.centre)
+    of_curve = Gradient.dense(np.broadcast_to(-d_coef / rate, (size, d_coef.shape[1])))
+    in_index = of_curve.beside(shift_gradient(curve, predictors, np.ones(size), u.repeat(size)))
+    return in_index.times(np.broadcast_to(predictors.scale, size))

@@ -1,19 +1,380 @@
-"""Means of a function of Y, with intervals that admit what the data do not show."""
+"""Means of a function of Y, with intervals that admit what the data do not show.
 
-from dataclasses import dataclass
-from functools import partial
+A mean is a sum over the N + 1 masses of F, which lie below, between and above the curve's nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats, chunk_slices
-from csregression._core.terms import LinearPredictors
+from csregression._arrays import Bools, Floats, Ints, chunk_slices
+from csregression._core.factored import quadratic
+from csregression._core.interpolation import Stencil
+from csregression._core.terms import LinearPredictors, Placement
 from csregression._curves.curve import Curve
-from csregression._prediction.gradients import mean_gradient
-from csregression._prediction.predicted import Critical, Limits, Predicted, Transform
+from csregression._diagnostics.fit import Fit
+from csregression._diagnostics.wording import unreached_tails
+from csregression._exceptions import CurrentStatusError, InterceptWarning, warn
+from csregression._inference.intervals import Critical, DeltaIntervals, Limits
+from csregression._prediction.gradients import Gradient, direct_gradient, shift_gradient
+from csregression._prediction.quantiles import QUARTILES
+from csregression._prediction.record import (
+    Interval,
+    Population,
+    Record,
+    average,
+    combined,
+)
+from csregression._prediction.request import Request
+from csregression._prediction.rows import Subjects
+from csregression._prediction.tail_mass import TAIL_MASS_BIAS, TailMass
+from csregression._prediction.units import BackTransform
 
 #: Rows at a time, since each has a value at every node.
-_CHUNK = 1024
+_CHUNK = 256
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """An increasing ``function`` of Y, which sees values outside ``bounds`` moved to them.
+
+    With ``by_cells``, each mass is spread over its cell before it is moved. That hardly changes a
+    mean, but gives it a derivative that follows F and has no steps.
+    """
+
+    function: BackTransform
+    bounds: tuple[float, float]
+    by_cells: bool = False
+
+    def __call__(self, y: Floats, widths: Any = None) -> Floats:
+        """Return the function of the restricted Y, in cells of these ``widths`` around ``y``."""
+        restricted = y.clip(*self.bounds)
+        if self.by_cells and widths is not None:
+            for bound, sign in zip(self.bounds, (1, -1), strict=True):
+                if np.isfinite(bound):
+                    overlap = (widths / 2 - np.abs(y - bound)).clip(0)
+                    restricted += sign * overlap**2 / (2 * widths)
+        return self.function(restricted)
+
+    @property
+    def is_clipped_line(self) -> bool:
+        """Whether it only moves Y into the bounds."""
+        return self.function.function is None and not self.by_cells
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """Its least and its greatest value."""
+        least, most = self(np.array(self.bounds))
+        return least, most
+
+
+def mean_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
+    """Return each row's mean, with the mass beyond the data at their ends.
+
+    Theta moves that mass with the rest, so that a shift of Y gives exactly its slope.
+    """
+    curve = request.curve
+    integrand = _integrand(request)
+    placement = predictors.placement
+    held, gradient = _held_means(request, predictors)
+
+    def effect_of_mass(side: int, points: Floats, rows: Ints) -> Floats:
+        y_at = placement.take(rows).y_at
+        return integrand(y_at(points)) - integrand(y_at(curve.nodes[-side]))
+
+    def tail() -> TailMass | None:
+        kinks = np.array([placement.index(bound) for bound in integrand.bounds])
+        depends = np.array(curve.beyond_data(*kinks))
+        return TailMass.linear(request.observed_curve, held, depends, kinks, effect_of_mass)
+
+    record = Record(
+        curve=request.observed_curve,
+        value=held,
+        held=held,
+        gradient=gradient,
+        possible=integrand.extremes,
+        tail=tail,
+        beyond_data=_needs_tail(request.observed_curve, placement, integrand),
+    )
+    return _with_bounds(record, predictors) if request.counts_bounds else record
+
+
+def _held_means(request: Request, predictors: LinearPredictors) -> tuple[Floats, Gradient]:
+    """Return each row's mean with its gradient, in closed form if Y stays as it is."""
+    curve = request.curve
+    integrand = _integrand(request)
+    placement = predictors.placement
+    points = curve.mass_points()
+    masses = _masses(curve)
+    d_masses = _steps(curve.variance[:, None] * curve.d_logit)
+    origin = float(np.median(points))
+    if request.is_linear:
+        size = len(predictors)
+        mean_u = np.full(size, origin + masses @ (points - origin))
+        d_coef = np.broadcast_to((points - origin) @ d_masses, (size, d_masses.shape[1]))
+        d_theta = Gradient.later(partial(shift_gradient, curve, predictors, np.ones(size), mean_u))
+        scale = np.broadcast_to(placement.scale, size)
+        return placement.y_at(mean_u), Gradient.dense(d_coef).beside(d_theta).times(scale)
+
+    measures = np.column_stack([masses, d_masses])
+    sums = _sums(integrand, request, placement, points, measures, check_tails=True)
+    step = 1e-6 * float(np.ptp(curve.observed_nodes))
+
+    def slope(y: Floats, widths: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            rise = integrand(y + step, widths) - integrand(y - step, widths)
+        return np.nan_to_num(rise, posinf=0) / (2 * step)
+
+    def by_theta() -> Gradient:
+        moments = np.column_stack([masses, masses * (points - origin)])
+        d_shift, d_stretch = _sums(slope, request, placement, points, moments).T * placement.scale
+        return _theta_gradient(curve, predictors, d_shift, d_stretch, origin)
+
+    return sums[:, 0].copy(), Gradient.dense(sums[:, 1:]).beside(Gradient.later(by_theta))
+
+
+def predict_mean(
+    request: Request, predictors: LinearPredictors, subjects: Subjects
+) -> list[Record]:
+    """Predict the mean or the restricted mean, of each row or of the population."""
+    fit = request.fit
+    population = subjects.population if request.average else None
+    record = _averaged(mean_of_rows(request, predictors, subjects.censor), population)
+    integrated = _with_own_interval(request, predictors, population, record)
+    if (
+        request.which != "mean"
+        or not request.is_linear
+        or request.extrapolate
+        or not fit.intercept_is_mean
+    ):
+        return [integrated]
+
+    # The plain mean is the intercept plus b'X, and so agrees with the table of coefficients.
+    linear = _linear_means(fit, predictors, population)
+    interval = Interval(linear.errors, linear.limits if all(fit.tails) else integrated.limits)
+    if all(fit.tails) and fit.coarse:
+        warn(
+            "This mean is not identified: much of F lies in gaps between the values of T. Use "
+            "which='restricted_mean', whose interval allows for that.",
+            InterceptWarning,
+        )
+    return [replace(record, value=linear.estimate, interval=interval)]
+
+
+def _with_own_interval(
+    request: Request, predictors: LinearPredictors, population: Population | None, record: Record
+) -> Record:
+    """Give some means their interval, and warn if the tail mass leaves one open or infinite.
+
+    A mean that needs that mass lies in the middle of the range that the data allow, if that is
+    finite. The range puts the tail mass, and that in each gap between the rows, at its near or its
+    far end.
+    """
+    curve = request.curve
+    needs_tail = _needs_tail(curve, predictors.placement, _integrand(request))
+    if population is not None:
+        needs_tail = np.atleast_1d(needs_tail.any())
+
+    def at(points: Floats) -> Record:
+        rows = _with_masses_at(request, predictors, points)
+        return replace(_averaged(rows, population), influences=record.influences)
+
+    def errors_of(means: Record) -> Floats:
+        # The floor's and the ceiling's shares move with the tail mass, and so count all of it.
+        source = record if request.counts_bounds else means
+        return np.where(np.isinf(means.value), np.inf, source.delta_errors)
+
+    errors = cache(lambda: errors_of(at(curve.mass_points())))
+    value = record.value
+    ends = np.array([value, value])
+    extremes = []
+    unidentified = needs_tail
+    if needs_tail.any():
+        extremes = [at(_extreme_points(curve, end)) for end in (0, 1)]
+        ends = np.where(needs_tail, [each.value for each in extremes], ends)
+        with np.errstate(invalid="ignore"):
+            value = np.where(np.isfinite(ends).all(axis=0), ends.mean(axis=0), value)
+            unidentified = needs_tail & ~(np.ptp(ends, axis=0) < TAIL_MASS_BIAS * errors())
+
+    def limits(z: Critical) -> Limits:
+        end_errors = np.array([errors(), errors()])
+        if extremes:
+            end_errors = np.where(needs_tail, [errors_of(each) for each in extremes], end_errors)
+        return mean_limits(ends, end_errors, np.array(record.possible), z)
+
+    if unidentified.any():
+        least, most = ends[:, unidentified.argmax()]
+        which_row = " for the first such row" if len(value) > 1 else ""
+        restricted = request.which == "restricted_mean"
+        advice = "Bounds inside the data" if restricted else "A quantile or a restricted mean"
+        warn(
+            "This mean is not identified: the data do not reach "
+            f"{unreached_tails(request.fit.tails)} of F, and allow any value from {least:.4g} to "
+            f"{most:.4g}{which_row}. The interval covers that range. {advice} would avoid this, "
+            "and extrapolate=True assumes a tail.",
+            InterceptWarning,
+        )
+    elif np.isinf(value).any():
+        warn("The mean is infinite under so long a tail. Use which='restricted_mean'.")
+    return replace(record, value=value, interval=Interval(errors, limits))
+
+
+def _with_masses_at(request: Request, predictors: LinearPredictors, points: Floats) -> Record:
+    """Return each row's mean with F's masses at these ``points`` of the index.
+
+    Theta moves only the mass between the nodes, since a single mean's interval treats the rest
+    apart. By parts, that takes the steps of the density in place of those of F.
+    """
+    curve = request.curve
+    integrand = _integrand(request)
+    middle = np.median(curve.nodes)
+    by_theta = -np.column_stack([curve.density, curve.density * (curve.nodes - middle)])
+    d_cdf = np.hstack([by_theta, curve.variance[:, None] * curve.d_logit])
+    measures = np.column_stack([_masses(curve), _steps(d_cdf)])
+    sums = _sums(integrand, request, predictors.placement, points, measures, check_tails=True)
+    value = sums[:, 0]
+    d_theta = _theta_gradient(curve, predictors, sums[:, 1], sums[:, 2], middle)
+    gradient = Gradient.dense(sums[:, 3:]).beside(d_theta)
+    record = Record(request.observed_curve, value, value, gradient, integrand.extremes)
+    return _with_bounds(record, predictors) if request.counts_bounds else record
+
+
+def _theta_gradient(
+    curve: Curve, predictors: LinearPredictors, d_shift: Floats, d_stretch: Floats, origin: Any
+) -> Gradient:
+    """Return the gradient in theta, from the rates as F shifts and stretches about an origin."""
+    # The covariates are linear in u, so they are read at its mean under the shift's weights.
+    mean_u = origin + d_stretch / np.where(np.abs(d_shift) > 1e-100, d_shift, 1)
+    return shift_gradient(curve, predictors, d_shift, mean_u)
+
+
+def _with_bounds(record: Record, predictors: LinearPredictors) -> Record:
+    """Count the floor's share at the least possible value, and the ceiling's at the greatest."""
+    floor, ceiling = (np.broadcast_to(end, len(record)) for end in predictors.response_range)
+    least, most = np.where([floor.any(), (ceiling < 1).any()], record.possible, 0)
+    if not np.isfinite([least, most]).all():
+        raise CurrentStatusError(
+            "With overall=True this mean is infinite: the floor's share lies below every "
+            "value, and the ceiling's beyond. Use which='restricted_mean' or, for zeros under "
+            "a log, back_transform=True."
+        )
+    offset = floor * least + (1 - ceiling) * most
+    share = ceiling - floor
+    overall = combined(
+        [record], lambda rows, mean: offset[rows] + share[rows] * mean, [share], record.possible
+    )
+    if not predictors.terms.bounds:
+        return overall
+    mean = np.nan_to_num(record.held, posinf=0, neginf=0)
+    rates = {"floor": floor * (1 - floor) * (least - mean)}
+    rates["ceiling"] = ceiling * (1 - ceiling) * (mean - most)
+    rates = {bound: rates[bound] for bound in predictors.terms.bounds}
+    direct = direct_gradient(record.curve, predictors, rates)
+    return replace(overall, gradient=overall.gradient.plus(direct))
+
+
+def _linear_means(
+    fit: Fit, predictors: LinearPredictors, population: Population | None
+) -> DeltaIntervals:
+    """Return the intercept plus b'X, with Wald intervals from the parameters' covariance."""
+    sampling_variance = 0.0
+    if population is None:
+        exog = predictors.exog.T
+    else:
+        exog = (population.weight @ predictors.exog)[:, None]
+        for influence in population.influences(predictors.shift):
+            sampling_variance = influence.units.score_variance(influence.scores[None]).item()
+    cov = fit.cov
+    variance = cov[0, 0] + 2 * cov[0, 1:] @ exog + quadratic(exog, cov[1:, 1:], exog)
+    error = np.sqrt(np.abs(variance) + sampling_variance)
+    return DeltaIntervals(fit.params[0] + fit.params[1:] @ exog, error)
+
+
+def _integrand(request: Request) -> Integrand:
+    """Return the function whose mean is asked for."""
+    return Integrand(request.back, request.bounds, by_cells=request.for_effects)
+
+
+def _averaged(record: Record, population: Population | None) -> Record:
+    """Return the rows' own means, or their average over a ``population``."""
+    return record if population is None else average(record, population)
+
+
+def _needs_tail(curve: Curve, placement: Placement, integrand: Integrand) -> Bools:
+    """Mark the rows whose mean needs a part of F beyond the data."""
+    return np.logical_or(*curve.beyond_data(*map(placement.index, integrand.bounds)))
+
+
+#: For more rows than this, the sums are read from a table by cubics. Numerical.
+TABULATED_ROWS = 200
+#: That table has so many shifts to the distance between F's quartiles, and this step in the log of
+#: the scale. A mean then errs by some millionths of that distance. Numerical.
+SHIFTS_PER_QUARTILE_RANGE = 16
+LOG_SCALE_STEP = 0.07
+#: So few distinct scales get a table each. Numerical.
+FEW_SCALES = 12
+
+
+def _sums(
+    function: Callable[[Floats, Floats], Floats],
+    request: Request,
+    placement: Placement,
+    points: Floats,
+    measures: Floats,
+    check_tails: bool = False,
+) -> Floats:
+    """Return (n, q) each row's sums of a ``function`` of Y at the ``points``, against ``measures``.
+
+    The function takes Y and the widths of its cells, and ``measures`` is (N + 1, q). A row enters
+    only through its shift and its scale, so many rows read one table over those.
+    """
+    curve = request.curve
+    widths = np.pad(np.diff(curve.nodes), 1, mode="edge")
+    may_diverge = check_tails and curve.reach[1] == 1
+
+    def over(cells: Any, rows: Placement) -> Floats:
+        sums = np.empty((len(rows.shift), measures.shape[1]))
+        for chunk in chunk_slices(len(sums), _CHUNK * len(points) // len(points[cells])):
+            some = rows.take(chunk)
+            values = function(some.y_at(points[cells, None]), widths[cells, None] * some.scale)
+            sums[chunk] = _sums_of_values(values.T, measures[cells], may_diverge)
+        return sums
+
+    if len(placement.shift) <= TABULATED_ROWS:
+        return over(slice(None), placement)
+    if isinstance(function, Integrand) and function.is_clipped_line:
+        inner = _clipped_sums(function.bounds, placement, points[1:-1], measures[1:-1])
+        return inner + over([0, -1], placement)
+    # The two outer masses may be large, and would put kinks into the table.
+    spacing = float(np.ptp(curve.quantile(curve.cdf[0] + np.ptp(curve.cdf) * QUARTILES)))
+    spacing = max(spacing, curve.tolerance) / SHIFTS_PER_QUARTILE_RANGE
+    known = request.known_sums.setdefault((points.tobytes(), measures.tobytes()), {})
+    inner = _from_table(partial(over, slice(1, -1)), known, placement, spacing, measures.shape[1])
+    return inner + over([0, -1], placement)
+
+
+def _clipped_sums(
+    bounds: tuple[float, float], placement: Placement, points: Floats, measures: Floats
+) -> Floats:
+    """Return `_sums` for Y moved into the ``bounds``, from running totals over the points."""
+    origin = np.median(points)
+    totals, moments = (
+        np.pad(terms.cumsum(axis=0), [(1, 0), (0, 0)])
+        for terms in (measures, measures * (points - origin)[:, None])
+    )
+    first, last = (points.searchsorted(placement.index(bound)) for bound in bounds)
+    at_origin = placement.y_at(origin)[:, None]
+    scale = np.reshape(placement.scale, (-1, 1))
+    least, most = np.nan_to_num(bounds, posinf=0, neginf=0)
+    below, up_to_last = totals[first], totals[last]
+    between = at_origin * (up_to_last - below) + scale * (moments[last] - moments[first])
+    return np.asarray(least * below + between + most * (totals[-1] - up_to_last))
 
 
 #: A mean is infinite if so many last nodes of its assumed tails still add this share of it. Checked
@@ -22,121 +383,79 @@ OUTER_NODES = 20
 DIVERGING_SHARE = 0.02
 
 
-@dataclass(frozen=True)
-class Integrand:
-    """An increasing ``function`` of Y, which sees values outside ``bounds`` moved to them."""
+def _sums_of_values(values: Floats, measures: Floats, may_diverge: bool) -> Floats:
+    """Return ``values @ measures``, whose first column is infinite if any value is.
 
-    function: Transform
-    bounds: tuple[float, float]
-
-    def __call__(self, y: Floats) -> Floats:
-        """Return the function of the restricted Y."""
-        return self.function(y.clip(*self.bounds))
-
-    @property
-    def extremes(self) -> Floats:
-        """(2,) its least and its greatest value."""
-        return self(np.array(self.bounds))
-
-    def mean(
-        self, curve: Curve, predictors: LinearPredictors, points: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return each row's mean with the masses of F at these index ``points``, and its gradient.
-
-        The N + 1 masses lie below, between and above the curve's nodes. The gradient is (n, r + p).
-        """
-        masses = _masses(curve)
-        values = self(predictors.y_at(points[:, None]).T)
-        infinite = np.isinf(values)
-        infinite_part = np.where(infinite, values, 0).sum(axis=1)
-        values[infinite] = 0
-        mean = values @ masses + infinite_part
-
-        outer = OUTER_NODES
-        if curve.reach[1] == 1 and len(masses) > 2 * outer:
-            # Under an assumed tail, a sum whose last terms still count has no limit.
-            last_terms = (values * masses)[:, np.r_[:outer, -outer:0]]
-            allowed = DIVERGING_SHARE * np.abs(values) @ masses
-            diverging = np.abs(last_terms).sum(axis=1) > allowed
-            mean[diverging] = np.copysign(np.inf, last_terms.sum(axis=1)[diverging])
-        return mean, mean_gradient(curve, predictors, values)
-
-
-class Means:
-    """The mean of an `Integrand` for each row or, given (n,) a ``weight``, their average.
-
-    Attributes
-    ----------
-    by_row : (n,) each row's mean, with any tail mass at the ends of the data.
-    value, error : the estimates, and their errors from F and theta. An estimate that needs the tail
-        mass lies in the middle of its ``range``, if that is finite.
-    needs_tail : whether each mean needs a part of F beyond the data.
-    range : (2, ...) the least and the greatest mean that the data then allow. They put the
-        tail mass, and that in each gap between the rows, at its near or its far end.
+    Under an assumed tail it is infinite too if its last terms still count.
     """
+    infinite = np.isinf(values)
+    infinite_part = 0.0
+    if infinite.any():
+        infinite_part = np.where(infinite, values, 0).sum(axis=1)
+        values = np.where(infinite, 0, values)
+    sums = values @ measures
+    sums[:, 0] += infinite_part
+    masses = measures[:, 0]
+    if may_diverge and len(masses) > 2 * OUTER_NODES:
+        outer = np.r_[:OUTER_NODES, -OUTER_NODES:0]
+        last_terms = values[:, outer] * masses[outer]
+        diverging = np.abs(last_terms).sum(axis=1) > DIVERGING_SHARE * np.abs(values) @ masses
+        sums[diverging, 0] = np.copysign(np.inf, last_terms.sum(axis=1)[diverging])
+    return sums
 
-    def __init__(
-        self,
-        curve: Curve,
-        predictors: LinearPredictors,
-        integrand: Integrand,
-        weight: Floats | None = None,
-    ) -> None:
-        self._curve = curve
-        self._predictors = predictors
-        self._integrand = integrand
-        self._weight = weight
-        below, above = curve.beyond_data(*map(predictors.index, integrand.bounds))
-        self.needs_tail = below | above
-        if weight is not None:
-            self.needs_tail = np.atleast_1d(self.needs_tail.any())
 
-        self.by_row, self.error = self._integrate(curve.mass_points())
-        self.value = self._averaged(self.by_row).copy()
-        self.range = np.array([self.value, self.value])
-        self._range_errors = np.array([self.error, self.error])
-        if self.needs_tail.any():
-            for end in (0, 1):
-                by_row, error = self._integrate(_extreme_points(curve, end))
-                self.range[end, self.needs_tail] = self._averaged(by_row)[self.needs_tail]
-                self._range_errors[end, self.needs_tail] = error[self.needs_tail]
-            finite = self.needs_tail & np.isfinite(self.range).all(axis=0)
-            self.value[finite] = self.range[:, finite].mean(axis=0)
+def _from_table(
+    exact: Callable[[Placement], Floats],
+    known: dict[Any, Floats],
+    placement: Placement,
+    spacing: float,
+    columns: int,
+) -> Floats:
+    """Interpolate an ``exact`` function of the rows' placement, from a lattice of placements.
 
-    def predicted(self, sampling_variance: float = 0.0) -> Predicted:
-        """Return the means, with the variance from the choice of rows added."""
-        error = np.sqrt(self.error**2 + sampling_variance)
-        range_errors = np.sqrt(self._range_errors**2 + sampling_variance)
-        possible = self._integrand.extremes
-        return Predicted(
-            self.value, error.copy, partial(mean_limits, self.range, range_errors, possible)
-        )
+    Its values on the lattice are taken from those that are ``known``, and added to them.
+    """
+    size = len(placement.shift)
+    scale = np.broadcast_to(placement.scale, size)
+    scales = np.unique(placement.scale)
+    if len(scales) <= FEW_SCALES:
+        by_scale = Stencil(scales.searchsorted(scale), np.ones((1, size)))
+    else:
+        log_scales = _lattice(np.log(scale), LOG_SCALE_STEP)
+        by_scale = Stencil.cubic(log_scales, np.log(scale))
+        scales = np.exp(log_scales)
 
-    def _averaged(self, by_row: Floats) -> Floats:
-        """Return the rows' values, or (1,) their average."""
-        return by_row if self._weight is None else np.array([self._weight @ by_row])
-
-    def _integrate(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return each row's mean with F's masses at ``points``, and the errors of `value`."""
-        cov = self._curve.cov
-        size = len(self._predictors)
-        by_row = np.empty(size)
-        variance = np.empty(size)
-        average_gradient = np.zeros(len(cov))
-        for rows in chunk_slices(size, _CHUNK):
-            predictors = self._predictors.take(rows)
-            by_row[rows], gradient = self._integrand.mean(self._curve, predictors, points)
-            if self._weight is None:
-                variance[rows] = np.einsum("ij,ij->i", gradient @ cov, gradient)
-            else:
-                average_gradient += self._weight[rows] @ gradient
-        if self._weight is None:
-            variance[np.isinf(by_row)] = np.inf
-        elif np.isinf(by_row).any():
-            variance = np.array([np.inf])
+    sums = np.zeros((columns, size))
+    for position, own_scale in enumerate(scales):
+        offset = position - by_scale.first
+        rows = ((offset >= 0) & (offset < len(by_scale.weights))).nonzero()[0]
+        shift = placement.shift[rows]
+        shifts = _lattice(shift, spacing * own_scale)
+        if len(shifts) < len(rows):
+            new = np.array([each for each in shifts.tolist() if (each, own_scale) not in known])
+            new_sums = exact(Placement(new, own_scale, placement.median))
+            known.update({(each, own_scale): row for each, row in zip(new, new_sums, strict=True)})
+            table = np.array([known[each, own_scale] for each in shifts.tolist()]).T.copy()
+            by_shift = Stencil.cubic(shifts, shift)
+            values = by_shift.read(np.nan_to_num(table, posinf=0, neginf=0))
+            nearby = table[0, by_shift.first + 1]
+            values[0] = np.where(np.isfinite(nearby), values[0], nearby)
         else:
-            variance = np.array([average_gradient @ cov @ average_gradient])
-        return by_row, np.sqrt(variance.clip(0))
+            values = exact(Placement(shift, own_scale, placement.median)).T
+        weight = by_scale.weights[offset[rows], rows]
+        sums[:, rows] += values * np.where(np.isinf(values), 1, weight)
+    return sums.T
+
+
+def _lattice(values: Floats, step: float) -> Floats:
+    """Return the multiples of ``step`` that a cubic needs around each of the ``values``."""
+    cells = np.unique(np.floor(values / step))
+    return step * np.unique(cells[:, None] + np.arange(-1, 3))
+
+
+def _steps(table: Floats) -> Floats:
+    """Return (N + 1, q) the steps of a ``table`` (N, q) that is zero beyond the nodes."""
+    return np.diff(table, axis=0, prepend=0, append=0)
 
 
 def _masses(curve: Curve) -> Floats:

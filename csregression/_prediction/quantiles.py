@@ -1,187 +1,275 @@
-"""Quantiles of Y, with intervals that invert those of F (Woodruff's method)."""
+"""Quantiles of Y for rows and for a population, and the steepness that two of them give."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from csregression._arrays import Bools, Floats, critical_value
-from csregression._core.bounds import response_probability
-from csregression._core.interpolation import locate
+from csregression._arrays import Bools, Floats, Ints, critical_value
+from csregression._core.bounds import FULL_RANGE
 from csregression._core.terms import LinearPredictors
-from csregression._curves import outer_rows
 from csregression._curves.curve import Curve
+from csregression._curves.law_curve import LawCurve
+from csregression._diagnostics.wording import TAIL_ADVICE, out_of_reach
 from csregression._exceptions import warn
-from csregression._prediction.gradients import logit_function
-from csregression._prediction.predicted import Critical, Limits, Predicted, Transform
+from csregression._inference.fieller import fieller_distances
+from csregression._inference.intervals import USUAL_Z, Critical, DeltaIntervals, Limits
+from csregression._prediction.gradients import Gradient, direct_gradient, quantile_gradient
+from csregression._prediction.inversion import Inversion, Mixture, quantile_inversion, within_reach
+from csregression._prediction.probabilities import probability_of_rows
+from csregression._prediction.record import (
+    Interval,
+    Population,
+    Record,
+    Transform,
+    average,
+    combined,
+)
+from csregression._prediction.request import Request
+from csregression._prediction.rows import Subjects
+from csregression._prediction.tail_mass import TailMass
+
+QUARTILES = np.array([0.25, 0.75])
 
 
-class Crossing(NamedTuple):
-    """The evidence that F crosses a level, as (2,) normal z: that it lies below, and lies above.
+def quantile_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
+    """Return each row's quantile at the first q, which is NaN beyond the data."""
+    if request.counts_bounds:
+        return _overall_record(request, predictors, None)
+    q = request.q[0]
+    curve = request.curve
+    is_reached = within_reach(curve.reach, q)
+    u = curve.quantile(np.clip([q], *curve.reach) if not is_reached else np.array([q]))
+    y = predictors.y_at(u)
+    held = request.back(y)
 
-    Attributes
-    ----------
-    by_spline : from the node at which the spline is most clearly on that side.
-    by_responses : from an exact binomial test of the outermost rows.
-    """
+    def gradient() -> Gradient:
+        return quantile_gradient(curve, predictors, u).times(request.slope_of_back(y))
 
-    by_spline: Floats
-    by_responses: Floats
+    def tail() -> TailMass | None:
+        in_tail = np.array([q < curve.reach[0], q > curve.reach[1]]) & ~is_reached
+        may_be = in_tail
+        if is_reached and not isinstance(curve, LawCurve):
+            inversion = quantile_inversion(request.curve_for_limits, q, predictors.take([0]))
+            may_be = np.isinf(inversion.limits(USUAL_Z)).ravel()
+        return _tail_of_quantile(request, y, predictors.scale, np.array([in_tail, may_be]))
 
-
-#: A probability within this of those that the data reach counts as reached. Numerical.
-REACH_ROUNDING = 1e-12
-
-
-def within_reach(reach: Floats, q: Any) -> Any:
-    """Mark the probabilities ``q`` that lie between the lowest and the highest of the ``reach``."""
-    low, high = reach
-    return (q >= low - REACH_ROUNDING) & (q <= high + REACH_ROUNDING)
-
-
-def quantile_inversion(curve: Curve, q: float, predictors: LinearPredictors) -> Inversion:
-    """Return the inversion that gives each row's quantile of Y, for a q within reach.
-
-    F's own error passes through the inverse of F, so it needs no density and follows a plateau.
-    The error from theta adds to it in quadrature.
-    """
-    u = curve.quantile(np.array([q]))
-    function = logit_function(curve)
-    total_error = function.errors(u.repeat(len(predictors)), predictors.effective_covariates(u))
-
-    cell, fraction = locate(curve.nodes, u)
-    shares = np.concatenate([1 - fraction, fraction])
-    variance, with_theta = curve.table_covariance(function.d_coef[cell[0] : cell[0] + 2])
-    given_theta = float(shares @ variance - _explained_by_theta(curve, shares @ with_theta))
-    given_theta = max(given_theta, 0.0)
-
-    rate = max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
-    return Inversion(
-        inverse_cdf=curve.quantile,
-        reach=curve.reach,
-        q=q,
-        logit_error=given_theta**0.5,
-        index_error=np.sqrt((total_error**2 - given_theta).clip(0)) / rate,
-        to_y=predictors.y_at,
-        crossing=crossing_evidence(curve, q, predictors),
-        span=curve.span,
+    return Record(
+        curve=request.observed_curve,
+        value=held if is_reached else np.full(len(y), np.nan),
+        held=held,
+        gradient=Gradient.later(gradient),
+        possible=request.range_of_y,
+        tail=tail,
     )
 
 
-def crossing_evidence(curve: Curve, q: float, predictors: LinearPredictors) -> Crossing:
-    """Return how clearly F lies under q somewhere, and over it somewhere."""
-    variance, with_theta = logit_function(curve).node_covariances
-    if "spread" in predictors.terms:
-        # The spread's error stretches F along u, which does not bear on whether F passes q.
-        variance = variance - _explained_by_theta(curve, with_theta)
-    z = (curve.logit - logit(q)) / np.sqrt(variance.clip(1e-200))
-    observed_level = float(response_probability(q, *predictors.known_range))
-    by_responses = outer_rows.passes(curve.outer_groups, observed_level)
-    by_spline = np.maximum([-z.min(), z.max()], curve.tail_evidence)
-    return Crossing(by_spline, by_responses)
+def predict_quantiles(
+    request: Request, predictors: LinearPredictors, subjects: Subjects
+) -> list[Record]:
+    """Predict each quantile of each row or of the population; NaN for one out of reach."""
+    population = subjects.population if request.average else None
+    each_q = [request.at(column) for column in range(len(request.q))]
+    if request.counts_bounds:
+        return [_overall_quantile(single, predictors, population) for single in each_q]
 
-
-def _explained_by_theta(curve: Curve, with_theta: Floats) -> Floats:
-    """Return the part of a variance that theta explains, from (..., p) their covariance."""
-    if not (np.isfinite(with_theta).all() and with_theta.size):
-        return np.zeros(with_theta.shape[:-1])
-    regression = np.linalg.lstsq(curve.theta_cov, with_theta.T, rcond=None)[0].T
-    return (with_theta * regression).sum(axis=-1)
-
-
-#: A standard error that stands for a curved interval is a quarter of that interval at this critical
-#: value. It also picks the node from which a far probability borrows its limit. Checked by the
-#: predictions study.
-USUAL_Z = 2.0
+    sources = _Sources(predictors, population)
+    reach = sources.reach(request.curve)
+    unreached = [q for q in request.q if not within_reach(reach, q)]
+    if unreached:
+        warn(f"{out_of_reach(reach, unreached)} {TAIL_ADVICE}")
+    return [_quantile(single, sources, subjects.censor) for single in each_q]
 
 
 @dataclass(frozen=True)
-class Inversion:
-    """The q quantile of a distribution function whose logit has a normal error.
+class _Sources:
+    """The quantiles of some rows, or of their ``population``, under any table of F."""
 
-    Attributes
-    ----------
-    inverse_cdf : takes probabilities to the index.
-    reach : (2,) the probabilities that the data speak to.
-    logit_error : the error of the logit at the quantile.
-    index_error : (n,) each row's further, independent error along the index.
-    to_y : takes the index to Y.
-    crossing, span : the evidence that F crosses q, and the range of the index, within which the
-        quantile lies if the responses prove that. Without them, only ``reach`` bounds it.
+    predictors: LinearPredictors
+    population: Population | None
+    _mixtures: dict[int, Mixture] = field(default_factory=dict)
+
+    def mixture(self, curve: Curve) -> Mixture:
+        """Return the population's distribution of Y, which is built once for each table."""
+        assert self.population is not None
+        if id(curve) not in self._mixtures:
+            placement = self.predictors.placement
+            self._mixtures[id(curve)] = Mixture(curve, placement, self.population.weight)
+        return self._mixtures[id(curve)]
+
+    def reach(self, curve: Curve) -> Floats:
+        """Return (2,) the least and the greatest probability whose quantile the table shows."""
+        return curve.reach if self.population is None else self.mixture(curve).reach
+
+    def inversion(self, request: Request, curve: Curve) -> Inversion:
+        """Return Woodruff's inversion at the request's q, under one table of F."""
+        q = request.q[0]
+        if self.population is None:
+            return quantile_inversion(curve, q, self.predictors)
+        mixture = self.mixture(curve)
+        y = mixture.inverse(np.array([q]))
+        share, _ = _share_below(request.on(curve), self.predictors, self.population, y)
+        return mixture.inversion(q, y, share.delta_errors[0])
+
+
+def _quantile(request: Request, sources: _Sources, censor: Floats) -> Record:
+    """Predict one quantile, with the limits that the option for the tails allows."""
+    q = request.q[0]
+    predictors = sources.predictors
+    curve = request.curve
+    is_reached = within_reach(sources.reach(curve), q)
+    inversion = cache(partial(sources.inversion, request, curve))
+    with_tails = cache(partial(sources.inversion, request, request.curve_for_limits))
+    if sources.population is None:
+        record = quantile_of_rows(request, predictors, censor)
+        if isinstance(curve, LawCurve):
+            return replace(record, interval=_fiellers_interval(request, predictors))
+    else:
+        record = _population_quantile(request, sources, is_reached, with_tails)
+    if not is_reached:
+        return replace(record, interval=DeltaIntervals(record.value, record.value))
+
+    methods = QuantileLimits(inversion)
+    if request.extrapolate is None:
+        plateaus = request.observed_curve.levels_off()
+        methods = replace(methods, with_tails=with_tails, plateaus=plateaus)
+    if request.band is not None and sources.population is None:
+        methods = replace(
+            methods, by_likelihood=partial(request.band.quantile_limits, q, predictors.exog)
+        )
+    record = replace(record, interval=methods.interval(request.back), beyond_data=False)
+    if not within_reach(sources.reach(request.observed_curve), q):
+        return replace(record, beyond_data=True)
+
+    observed = inversion
+    if request.extrapolate:
+        observed = cache(partial(sources.inversion, request, request.observed_curve))
+    return replace(
+        record,
+        beyond_data=sources.population is not None and _outside_thresholds(request, sources),
+        limit_beyond_data=lambda z: np.isinf(observed().limits(z)).any(axis=0),
+    )
+
+
+def _population_quantile(
+    request: Request, sources: _Sources, is_reached: bool, with_tails: Callable[[], Inversion]
+) -> Record:
+    """Return a population's quantile, by inverting the mean of its rows' probabilities."""
+    q = request.q[0]
+    predictors, population = sources.predictors, sources.population
+    assert population is not None
+    mixture = sources.mixture(request.curve)
+    y = mixture.inverse(np.array([q]))
+    record = _inverted(request, y, *_share_below(request, predictors, population, y))
+    through_share = record.tail
+
+    def tail() -> TailMass | None:
+        in_tail = np.array([q < mixture.limit_reach[0], q > mixture.limit_reach[1]])
+        may_be = np.isinf(with_tails().limits(USUAL_Z)).ravel() if is_reached else in_tail
+        scale = np.mean(predictors.scale)
+        own = _tail_of_quantile(request, y, scale, np.array([in_tail, may_be]))
+        tails = [each for each in (through_share(), own) if each is not None]
+        if len(tails) < 2:
+            return tails[0] if tails else None
+        return TailMass.combined(tails, lambda rows, first, second: first + second - record.held)
+
+    value = record.held if is_reached else np.full(1, np.nan)
+    return replace(record, value=value, tail=cache(tail), beyond_data=False)
+
+
+def _share_below(
+    request: Request, predictors: LinearPredictors, population: Population | None, y: Floats
+) -> tuple[Record, Floats]:
+    """Return the share with Y at or below ``y``, in each row or a population, and its slope."""
+    curve = request.curve
+    censor = np.broadcast_to(y, len(predictors))
+    share = probability_of_rows(request, predictors, censor)
+    u = predictors.index(censor)
+    inside = (u >= curve.nodes[0] - curve.tolerance) & (u <= curve.nodes[-1] + curve.tolerance)
+    floor, ceiling = predictors.response_range if request.uses_bounds else FULL_RANGE
+    density = inside * curve.read(curve.density, u) * (ceiling - floor) / predictors.scale
+    if population is None:
+        return share, density
+    return average(share, population), np.array([population.weight @ density])
+
+
+def _inverted(request: Request, y: Floats, share: Record, density: Floats) -> Record:
+    """Return the quantiles ``y``, which move against the ``share`` below them."""
+    is_finite = np.isfinite(y)
+    rate = 1 / density.clip(1e-12 / np.ptp(request.observed_curve.span))
+    slope = request.slope_of_back(np.where(is_finite, y, 0)) * rate
+    held = share.held
+
+    def quantile(rows: Any, moved_share: Floats) -> Floats:
+        return request.back(y[rows] - (moved_share - held[rows]) * rate[rows])
+
+    return combined([share], quantile, [np.where(is_finite, -slope, np.nan)], request.range_of_y)
+
+
+def _tail_of_quantile(request: Request, y: Floats, scale: Any, in_tail: Bools) -> TailMass | None:
+    """Return how quantiles ``y`` follow the tail mass outwards, or None if they lie in none.
+
+    ``in_tail`` (2, 2) marks each side for the mass as estimated, and then for its upper limit. A
+    quantile further out moves further, so that only those at one level can cancel.
     """
+    if not in_tail.any():
+        return None
+    q = request.q[0]
+    size = len(y)
+    scale = np.broadcast_to(scale, size)
 
-    inverse_cdf: Transform
-    reach: Floats
-    q: float
-    logit_error: float
-    index_error: Floats
-    to_y: Transform
-    crossing: Crossing | None = None
-    span: Any = None
+    def moved(side: int, distances: Floats, rows: Ints) -> Floats:
+        depth = in_tail[:, side, None, None] * (q if side else q - 1)
+        return request.back(y[rows] + depth * distances * scale[rows])
 
-    @property
-    def value(self) -> Floats:
-        """(n,) the quantiles of Y."""
-        return self.to_y(self.inverse_cdf(np.full(len(self.index_error), self.q)))
+    depends = np.repeat(in_tail.any(axis=0), size).reshape(2, size)
+    return TailMass(request.observed_curve, depends, np.zeros((2, 1, size)), moved)
 
-    def usual_limits(self) -> Limits:
-        """Return the limits at two standard errors, held within reach so that they are finite."""
-        nowhere = np.zeros((2, 1), dtype=bool)
-        return self._ends(USUAL_Z, unbounded=nowhere, at_span=nowhere)
 
-    def _probability_limits(self, z: Critical) -> Floats:
-        """Return (2, m) Wald's limits for the probability, through its logit."""
-        return expit(logit(self.q) + z * self.logit_error * np.array([[-1], [1]]))
+def _outside_thresholds(request: Request, sources: _Sources) -> bool:
+    """Whether a population's quantile lies beyond every threshold, which gets a warning.
 
-    def limits(self, z: Critical) -> Limits:
-        """Return the limits. One is infinite unless F is shown to cross q."""
-        probabilities = self._probability_limits(z)
-        out_of_reach = (probabilities < self.reach[0]) | (probabilities > self.reach[1])
-        if self.crossing is None:
-            unbounded = out_of_reach
-            at_span = np.zeros_like(out_of_reach)
-        else:
-            by_spline = self.crossing.by_spline[:, None] > z
-            by_responses = self.crossing.by_responses[:, None] > z
-            unbounded = (out_of_reach | ~by_spline) & ~by_responses
-            at_span = out_of_reach & by_responses
-        return self._ends(z, unbounded, at_span)
-
-    def _ends(self, z: Critical, unbounded: Bools, at_span: Bools) -> Limits:
-        """Invert the probability's limits, except those marked as infinite or at the data's end."""
-        middle = self.inverse_cdf(np.array(self.q))
-        lengths = np.abs(self.inverse_cdf(self._probability_limits(z).clip(*self.reach)) - middle)
-        if at_span.any():
-            lengths = np.where(at_span, np.abs(self.span - middle)[:, None], lengths)
-        lengths[unbounded] = np.inf
-        down, up = np.hypot(lengths, z * self.index_error)
-        return self.to_y(middle - down), self.to_y(middle + up)
+    No response then bears on it, except through the model's claim that all rows share one F.
+    """
+    if isinstance(request.curve, LawCurve):
+        return False
+    q = request.q[0]
+    least, most = sources.mixture(request.curve).cdf(request.observed_curve.thresholds)
+    if least <= q <= most:
+        return False
+    if not request.extrapolate:
+        warn(
+            f"The population's quantile {q:g} lies beyond the data: outside every threshold. It "
+            "rests wholly on the model, so its interval may be too short. Report a quantile within "
+            "the thresholds, or the share beyond the last one."
+        )
+    return True
 
 
 @dataclass(frozen=True)
-class Quantiles:
-    """Some quantiles of Y, with the methods that may limit them.
+class QuantileLimits:
+    """The methods that may limit some quantiles of Y.
 
     Attributes
     ----------
-    inversion : gives the estimates, and the limits that stand unless another method replaces them.
+    inversion : gives the limits that stand unless another method replaces them.
     with_tails : gives the inversion of F with assumed tails, for a limit that would be infinite.
     by_likelihood : gives the limits of the profile likelihood, which replace all the others.
     plateaus : (2,) whether F levels off below and above, and so was given no tail there.
     """
 
-    inversion: Inversion
+    inversion: Callable[[], Inversion]
     with_tails: Callable[[], Inversion] | None = None
     by_likelihood: Callable[[Critical], Limits] | None = None
     plateaus: Any = (False, False)
 
-    def predicted(self, back: Transform) -> Predicted:
-        """Return the quantiles of ``back(Y)``, with a warning of any limit that is infinite."""
+    def interval(self, back: Transform) -> Interval:
+        """Return the interval for ``back(Y)``, with a warning of any limit that is infinite."""
 
         def limits(z: Critical) -> Limits:
             low, high = self._limits(z)
@@ -190,20 +278,20 @@ class Quantiles:
                 warn(self._unbounded(infinite))
             return back(low), back(high)
 
-        return Predicted(back(self.inversion.value), partial(self._error, back), limits)
+        return Interval(partial(self._error, back), limits)
 
     def _limits(self, z: Critical) -> Limits:
         """Return the limits of Y by the best method at hand."""
         if self.by_likelihood is not None:
             return self.by_likelihood(z)
-        limits = np.array(self.inversion.limits(z))
+        limits = np.array(self.inversion().limits(z))
         if self.with_tails is not None and np.isinf(limits).any():
             limits = np.where(np.isinf(limits), self.with_tails().limits(z), limits)
         return limits[0], limits[1]
 
     def _error(self, back: Transform) -> Floats:
         """Return the standard errors that the usual intervals imply."""
-        low, high = self.inversion.usual_limits()
+        low, high = self.inversion().usual_limits()
         error = (back(high) - back(low)) / (2 * USUAL_Z)
         if self.by_likelihood is None:
             return error
@@ -221,7 +309,7 @@ class Quantiles:
                 f"unbounded. If it has a {bound}, build the model with {bound}='1'. If it goes on, "
                 "pass extrapolate=True."
             )
-        if self.with_tails is None and tuple(self.inversion.reach) != (0, 1):
+        if self.with_tails is None and tuple(self.inversion().reach) != (0, 1):
             return (
                 "An interval for the quantile runs beyond the data, so that limit is unbounded. "
                 "Leave out extrapolate=False to take it from the smooth tail of F."
@@ -230,3 +318,153 @@ class Quantiles:
             "The response rises too slowly with T, beside its noise, to show where it passes this "
             "quantile, so a limit is unbounded. More rows, or a wider range of T, would bound it."
         )
+
+
+def _fiellers_interval(request: Request, predictors: LinearPredictors) -> Interval:
+    """Return a named law's interval for each row's quantile, which holds in small samples.
+
+    The standardized error at a threshold is nearly normal, as a GLM's linear predictor is. The
+    interval holds the thresholds at which Wald's interval for that holds the quantile's level. That
+    is Fieller's interval, and so it agrees exactly with the interval for a probability.
+    """
+    curve = request.curve
+    u = curve.quantile(np.array(request.q))
+    y = predictors.y_at(u)
+
+    @cache
+    def moments() -> tuple[Floats, Floats, Floats]:
+        """Return the quantiles' variances, and the moments of the log of one over the scale."""
+        quantile = Record(curve, y, y, quantile_gradient(curve, predictors, u))
+        # The law's second coefficient is the log of its scale.
+        d_log_scale = Gradient.dense(
+            np.broadcast_to(np.eye(len(curve.cov))[1], (len(y), len(curve.cov)))
+        )
+        if "spread" in predictors.terms:
+            d_log_scale = d_log_scale.plus(direct_gradient(curve, predictors, {"spread": 1.0}))
+        log_scale = Record(curve, y, y, d_log_scale)
+        return quantile.delta_errors**2, -quantile.covariances(log_scale), log_scale.delta_errors**2
+
+    def limits(z: Critical) -> Limits:
+        down, up = fieller_distances(*moments(), z)
+        if np.isinf(down).any() or np.isinf(up).any():
+            warn(
+                "The response rises too slowly with T, beside its noise, to bound this quantile, "
+                "so a limit is infinite. More rows, or a wider range of T, would bound it."
+            )
+        return request.back(y - down), request.back(y + up)
+
+    return Interval(lambda: np.sqrt(moments()[0]) * request.slope_of_back(y), limits)
+
+
+class _OverallInverse:
+    """The inverse of the probability of a response, in each row or a population.
+
+    The floor's share lies below every value of Y, and the ceiling's beyond them all.
+    """
+
+    def __init__(
+        self, curve: Curve, predictors: LinearPredictors, population: Population | None
+    ) -> None:
+        floor, ceiling = (
+            np.broadcast_to(end, len(predictors)) for end in predictors.response_range
+        )
+        placement = predictors.placement
+        self._reach = curve.reach
+        self._inverse: Transform = lambda cdf: placement.y_at(curve.quantile(cdf))
+        if population is not None:
+            between = population.weight * (ceiling - floor)
+            mixture = Mixture(curve, placement, between / between.sum())
+            self._reach, self._inverse = mixture.reach, mixture.inverse
+            floor, ceiling = (np.array([population.weight @ end]) for end in (floor, ceiling))
+        self._floor, self._ceiling = floor, ceiling
+
+    def __call__(self, probability: Any) -> Floats:
+        """Return the quantiles: infinite within a bound's share, and NaN beyond the data."""
+        cdf = (probability - self._floor) / (self._ceiling - self._floor)
+        inside = cdf.clip(1e-12, 1 - 1e-12)
+        y = np.where(within_reach(self._reach, inside), self._inverse(inside), np.nan)
+        return np.select([cdf <= 0, cdf >= 1], [-np.inf, np.inf], y)
+
+    def limits(self, q: float, share_error: Floats, z: Critical) -> Limits:
+        """Return Woodruff's limits, given the error of the share below the quantile."""
+        half_width = z * share_error / (q * (1 - q))
+        low, high = (self(expit(logit(q) + sign * half_width)) for sign in (-1, 1))
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+
+def _overall_record(
+    request: Request, predictors: LinearPredictors, population: Population | None
+) -> Record:
+    """Return the quantile of everyone, with Woodruff's limits."""
+    q = request.q[0]
+    inverse = _OverallInverse(request.curve, predictors, population)
+    y = inverse(q)
+    missing = np.isnan(y)
+    share, density = _share_below(request, predictors, population, np.where(missing, 0, y))
+    record = _inverted(request, y, share, density)
+    if request.for_effects:
+        # No small change moves a quantile out of a bound's share.
+        still = _inverted(request, np.where(np.isfinite(y), y, 0), share, density)
+        return replace(record, gradient=still.gradient.times(np.isfinite(y) * 1.0))
+
+    for_limits = cache(partial(_OverallInverse, request.curve_for_limits, predictors, population))
+    observed = cache(partial(_OverallInverse, request.observed_curve, predictors, population))
+
+    def limits(z: Critical) -> Limits:
+        low, high = np.where(missing, np.nan, for_limits().limits(q, share.delta_errors, z))
+        return request.back(low), request.back(high)
+
+    def errors() -> Floats:
+        low, high = limits(USUAL_Z)
+        return np.subtract(high, low, out=np.zeros(len(low)), where=high != low) / (2 * USUAL_Z)
+
+    def limit_beyond_data(z: Critical) -> Bools:
+        without_tail = np.isinf(observed().limits(q, share.delta_errors, z))
+        with_tail = np.isfinite(for_limits().limits(q, share.delta_errors, z))
+        return np.asarray((without_tail & with_tail).any(axis=0) & ~missing)
+
+    return replace(
+        record,
+        interval=Interval(errors, limits),
+        beyond_data=bool(request.extrapolate) and np.isnan(observed()(q)) & ~missing,
+        limit_beyond_data=limit_beyond_data,
+    )
+
+
+def _overall_quantile(
+    request: Request, predictors: LinearPredictors, population: Population | None
+) -> Record:
+    """Predict one quantile of everyone, and warn if the data do not reach it."""
+    record = _overall_record(request, predictors, population)
+    if np.isnan(record.value).any():
+        q = request.q[0]
+        warn(f"The data do not reach the overall quantile {q:g}, so it is NaN. {TAIL_ADVICE}")
+    return record
+
+
+def predict_steepness(
+    request: Request, predictors: LinearPredictors, subjects: Subjects
+) -> list[Record]:
+    """Predict one over each row's scale: a bioassay's slope, or a Weibull's shape.
+
+    The scale is the distance between the row's quartiles, over that of a standard law. The interval
+    is Wald's, as for a probit's slope, and is cut at zero.
+    """
+    curve = request.curve
+    least, most = request.observed_curve.reach
+    is_beyond = least > QUARTILES[0] or most < QUARTILES[1]
+    lower, upper = curve.quantile(QUARTILES)[:, None]
+    distance = predictors.y_at(upper) - predictors.y_at(lower)
+    if is_beyond and not request.extrapolate:
+        warn(
+            f"The steepness needs both quartiles of F, and the data reach only from {least:.2g} to "
+            f"{most:.2g}, so it is NaN. {TAIL_ADVICE}"
+        )
+        distance = np.full(len(predictors), np.nan)
+    value = curve.standard_range / distance
+    of_lower = quantile_gradient(curve, predictors, lower).times(value / distance)
+    of_upper = quantile_gradient(curve, predictors, upper).times(-value / distance)
+    gradient = of_lower.plus(of_upper)
+    return [
+        Record(request.observed_curve, value, value, gradient, (0, np.inf), beyond_data=is_beyond)
+    ]

@@ -1,8 +1,10 @@
 """Each row's log likelihood under the smooth F."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from csregression._arrays import Floats
 from csregression._core.bounds import (
@@ -10,6 +12,12 @@ from csregression._core.bounds import (
 )
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
+from csregression._diagnostics.fit import Fit
+from csregression._prediction.probabilities import DERIVATIVE_STEP
+from csregression._prediction.rows import FittedRows, lacks_a_covariate
+from csregression._prediction.units import FindScale
+from csregression._reading.known_step import widened
+from csregression._reading.outcomes import Outcomes, read_outcomes
 
 
 def of_counts(curve: Curve, predictors: LinearPredictors, censor: Floats, counts: Floats) -> Floats:
@@ -59,3 +67,40 @@ def _log_probabilities(curve: Curve, predictors: LinearPredictors, censor: Float
     """Return (2, n) the logs of the `response_probabilities`."""
     log_shares = curve.log_shares(predictors.index(censor))
     return np.array(log_probabilities(*log_shares, *predictors.response_range))
+
+
+def row_loglikes(fitted: FittedRows, fit: Fit, curve: Curve, new_data: Any) -> Any:
+    """Return the log likelihood of each row of the user's ``new_data``, or of the fit for None.
+
+    F is the smooth ``curve``, continued beyond the data with logistic tails.
+    """
+    if new_data is None:
+        rows = Outcomes.of(fitted.own)
+    else:
+        rows = read_outcomes(fitted.layout, fitted.data, new_data)
+        if fitted.layout.rounded:
+            rows = replace(rows, ends=widened(fitted.layout, fitted.find_scale(), rows.ends))
+    predictors = fit.predictors(rows.exog)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        continued = curve.with_logistic_tails()
+        if rows.ends is None:
+            loglikes = of_counts(continued, predictors, rows.censor, rows.counts)
+        else:
+            jacobian = _jacobian_of_exact_times(rows.ends, curve.thresholds, fitted.find_scale)
+            loglikes = of_ends(continued, predictors, rows.ends, rows.above_zero, jacobian)
+    loglikes[lacks_a_covariate(predictors.exog, len(fitted.layout.names))] = np.nan
+    return loglikes if rows.labels is None else pd.Series(loglikes, rows.labels)
+
+
+def _jacobian_of_exact_times(ends: Floats, span: Floats, find_scale: FindScale) -> Floats:
+    """Return (n,) the derivative of the raw column in T where the ``ends`` (2, n) are equal.
+
+    It turns a density in T, which runs over ``span`` (2,), into one in that column. It is one in
+    the other rows.
+    """
+    lower, upper = ends
+    jacobian = np.ones(len(lower))
+    exact = (lower == upper) & np.isfinite(lower)
+    if exact.any():
+        jacobian[exact] = find_scale().slope(lower[exact], DERIVATIVE_STEP * np.ptp(span))
+    return jacobian

@@ -342,3 +342,13 @@ def explaining(formula: Any, dropped: Callable[[], str] = str) -> Iterator[None]
             sentences.append(on_dropped_rows)
         error.args = (" ".join(sentences),)
         raise
+
+
+def require_rows(data: Dataset | None) -> Dataset:
+    """Return the rows of a fit, or refuse what needs them if they were removed."""
+    if data is None:
+        raise CurrentStatusError(
+            "This needs the rows of the fit, and remove_data() has removed them. "
+            "Fit again or, to predict, pass new data."
+        )
+    return data

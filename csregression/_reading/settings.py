@@ -1,6 +1,6 @@
 """Reading ``by=``: the columns to set, their values, and X and T once they are set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Floats
+from csregression._core.factored import SharedColumns
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import variables
 from csregression._reading.columns import parsing, table
@@ -42,7 +43,7 @@ class Settings:
     def values(self) -> dict[str, list[Any]]:
         """The values of each column: those given, or else those that the fit has."""
         by = [self.by] if isinstance(self.by, str) else self.by
-        if isinstance(by, list | tuple):
+        if isinstance(by, list | tuple) and all(isinstance(name, str) for name in by):
             by = dict.fromkeys(by)
         if not isinstance(by, Mapping) or not by or not all(isinstance(name, str) for name in by):
             raise CurrentStatusError(
@@ -65,23 +66,101 @@ class Settings:
             return pd.Index(values, name=name)
         return pd.MultiIndex.from_product(list(self.values.values()), names=list(self.values))
 
-    @cached_property
-    def thresholds(self) -> Floats | None:
-        """T in each combination, or None if ``by`` does not name the threshold."""
-        name = next((name for name in self.values if name not in self._covariates), None)
+    @property
+    def size(self) -> int:
+        """The number of rows in which the columns are set."""
+        return len(self._rows.kept) if self.own_frame is None else len(self.own_frame)
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        """The index of those rows, if they have one."""
+        return self._rows.labels if self.own_frame is None else self.own_frame.index
+
+    @property
+    def names_threshold(self) -> bool:
+        """Whether some column is set that only T reads."""
+        return any(name not in self._covariates for name in self.values)
+
+    @property
+    def moves_threshold(self) -> bool:
+        """Whether some column is set that T reads, which may be a covariate too."""
+        return self.names_threshold or bool(
+            set(self.values) & set(variables.of_threshold(self.layout))
+        )
+
+    def applied(self, with_censor: bool) -> Iterator[tuple[SharedColumns, Floats | None]]:
+        """Yield X (n, k) in each combination and, ``with_censor``, T (n,)."""
+        combinations = self.labels.to_frame(index=False)
+        thresholds = self._thresholds(combinations) if with_censor else None
+        censor_by_formula = with_censor and thresholds is None
+        if censor_by_formula or self._own_columns is None:
+            found = self._in_every_row(combinations, censor_by_formula)
+        else:
+            found = self._in_one_row(combinations, self._own_columns)
+        for row, (exog, censor) in enumerate(found):
+            yield (
+                exog,
+                censor if thresholds is None else np.broadcast_to(thresholds[row], self.size),
+            )
+
+    def first_of(self, frame: pd.DataFrame | None) -> pd.DataFrame | None:
+        """Return some rows with the first combination's values, which they then need not have."""
+        first = {name: values[0] for name, values in self.values.items()}
+        return None if frame is None else frame.assign(**first)
+
+    def _in_every_row(
+        self, combinations: pd.DataFrame, with_censor: bool
+    ) -> Iterator[tuple[SharedColumns, Floats | None]]:
+        """Apply the formula to all the rows, for each of the ``combinations``."""
+        frame = self._frame(with_censor)
+        known: list[Floats] = []
+        for values in combinations.to_dict("records"):
+            matrix, censor = self._through_formula(frame.assign(**values), with_censor)
+            exog = SharedColumns.of(matrix, known)
+            known = known or [exog.columns[source] for source in exog.source]
+            yield exog, censor
+
+    def _in_one_row(
+        self, combinations: pd.DataFrame, own: list[int]
+    ) -> Iterator[tuple[SharedColumns, None]]:
+        """Apply the formula to one row for each combination, which gives their ``own`` columns."""
+        frame = self._frame(with_censor=False)
+        if self.own_frame is None:
+            exog = self._rows.exog
+        else:
+            exog = self._through_formula(self.first_of(frame), with_censor=False)[0].T
+        is_complete = ~np.isnan(exog).any(axis=0)
+        repeated = frame.iloc[np.full(len(combinations), is_complete.argmax())]
+        one_each = repeated.reset_index(drop=True).assign(**combinations)
+        shared = SharedColumns.around(exog, own)
+        for row in self._through_formula(one_each, with_censor=False)[0]:
+            yield shared.with_constants(own, row[own]), None
+
+    def _thresholds(self, combinations: pd.DataFrame) -> Floats | None:
+        """Return T in each combination, or None if it depends on other columns too."""
+        sources = self.scale.sources
+        itself = [self.layout.censor, "censor"]
+        names = [
+            name for name in self.values if name in sources[:1] or name not in self._covariates
+        ]
+        name = next((name for name in names if name in sources or name in itself), None)
         if name is None:
             return None
-        values = parsing.as_numbers(self.labels.get_level_values(name).to_series(), name)
-        if self.scale.function is None or name not in self.scale.sources:
+        values = parsing.as_numbers(combinations[name], name)
+        if self.scale.function is None or name not in sources:
             return values
         with np.errstate(all="ignore"):
             thresholds = self.scale.function(values)
+            # The function takes zero for a tiny number. If it still falls there, it has no end.
+            near_zero, at_zero = self.scale.function(np.array([1e-150, 0.0]))
+        if near_zero - at_zero > 1e-6 * abs(at_zero) + 1e-12:
+            thresholds = np.where(values == 0, -np.inf, thresholds)
         if np.isnan(thresholds).any():
             raise CurrentStatusError(f"{self.scale.code} is undefined at some values of {name}.")
         return thresholds
 
     @cached_property
-    def own_columns(self) -> list[int] | None:
+    def _own_columns(self) -> list[int] | None:
         """The columns of X that the set columns alone make; None if they interact with others."""
         layout = self.layout
         if layout.design is None:
@@ -95,30 +174,20 @@ class Settings:
                 own += layout.columns_of(term)
         return own
 
-    def exog(self, first_row_only: bool = False) -> list[Floats]:
-        """Return X (n, k) in each combination. With ``first_row_only``, n is 1."""
-        combinations = self.labels.to_frame(index=False)
-        combinations = combinations[[name for name in self.values if name in self._covariates]]
-        if first_row_only:
-            repeated = self.frame.iloc[np.zeros(len(combinations), dtype=int)]
-            frame = repeated.reset_index(drop=True).assign(**combinations)
-            return list(self._columns(frame)[:, None])
-        settings = (combinations.iloc[[row]] for row in range(len(combinations)))
-        return [self._columns(self.frame.assign(**each.to_dict("records")[0])) for each in settings]
+    def _frame(self, with_censor: bool) -> pd.DataFrame:
+        """Return the source columns, in the user's rows or the fit's."""
+        if self.own_frame is not None:
+            return self.own_frame
+        return variables.source_frame(self._rows, with_censor)
 
-    @cached_property
-    def frame(self) -> pd.DataFrame:
-        """The covariates' source columns, in the user's rows or the fit's."""
-        return variables.source_frame(self._rows) if self.own_frame is None else self.own_frame
-
-    def _columns(self, frame: pd.DataFrame) -> Floats:
-        """Return X (n, k) for a frame of source columns."""
+    def _through_formula(self, frame: Any, with_censor: bool) -> tuple[Floats, Floats | None]:
+        """Return X (n, k) and, ``with_censor``, T (n,) for a frame of source columns."""
         layout = self.layout
         if layout.design is not None:
-            matrix, _ = through_formula(layout, layout.design, frame, False, with_bounds=True)
-            return np.asarray(matrix).T
+            matrix, censor = through_formula(layout, layout.design, frame, with_censor, True)
+            return np.asarray(matrix).T, censor
         columns = [parsing.as_numbers(table.column(frame, name), name) for name in layout.names]
-        return np.array(columns).reshape(-1, len(frame)).T
+        return np.array(columns).reshape(-1, len(frame)).T, None
 
     @property
     def _rows(self) -> Dataset:
@@ -143,12 +212,16 @@ class Settings:
     @property
     def _threshold_names(self) -> list[str]:
         """The names that stand for the threshold: its columns', and those of T itself."""
-        return [*self.scale.sources, self.layout.censor, "censor"]
+        columns = self.scale.sources or variables.of_threshold(self.layout)
+        return [*columns, self.layout.censor, "censor"]
 
     def _levels(self, name: str) -> list[Any]:
         """Return the sorted values that a column has in the fit, or refuse too many."""
-        if name in self._covariates:
-            column = variables.source_frame(self._rows)[name]
+        is_part_of_threshold = not self.scale.sources and name in variables.of_threshold(
+            self.layout
+        )
+        if name in self._covariates or is_part_of_threshold:
+            column = variables.source_frame(self._rows, name not in self._covariates)[name]
             levels = column.drop_duplicates().dropna().sort_values().tolist()
         else:
             levels = self._thresholds_seen(name)
@@ -170,7 +243,13 @@ class Settings:
 
 def _as_list(name: str, given: Any) -> list[Any]:
     """Return the values that the user gave for one column."""
-    values = [given] if np.ndim(given) == 0 else pd.Series(list(given)).tolist()
+    if isinstance(given, set | frozenset):
+        given = sorted(given, key=lambda value: (isinstance(value, str), value))
+    values = (
+        [given]
+        if isinstance(given, str) or not np.iterable(given)
+        else pd.Series(list(given)).tolist()
+    )
     if not values or pd.isna(values).any() or len(set(values)) < len(values):
         raise CurrentStatusError(f"by must give {name} some distinct values, with none missing.")
     return values

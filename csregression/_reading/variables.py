@@ -1,8 +1,10 @@
-"""The variables behind a design, for marginal effects that pass through several of its columns.
+"""The user's variables behind a design, and the rows that the formula makes when one is moved.
 
-In ``age + I(age**2)`` neither column can move alone. The effect of the variable ``age`` is then
-computed by changing it in the data, and applying the formula again.
+In ``age + I(age**2)`` neither column can move alone, and in ``np.log(bid / income)`` a covariate
+moves T too. So an effect changes the variable in the data, and applies the formula again.
 """
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -12,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Floats, Ints
+from csregression._arrays import Floats
+from csregression._core.factored import SharedColumns
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
 from csregression._reading.dataset import Dataset
@@ -24,41 +27,37 @@ from csregression._reading.formulas.design import (
 )
 from csregression._reading.formulas.expression import Expression, is_factor_of
 from csregression._reading.formulas.formula import factors_in
+from csregression._reading.formulas.layout import Layout
 from csregression._reading.formulas.values import Value
 from csregression._reading.new_data import evaluate_new_rows, through_formula
 
 
-class Switch(NamedTuple):
-    """X when one factor is set to each of its L levels: ``rests[source].T * table[level]``.
+class MovedRows(NamedTuple):
+    """X (n, k) and T (n,) in the fit's rows once a variable is moved. T is None if it stays."""
 
-    Attributes
-    ----------
-    labels : the names of the L - 1 changes from the first level to each other.
-    rests : (M, n) the distinct products of the columns' other factors.
-    source : (k,) which of those each column of X has.
-    table : (L, k) the factor's own part in each column, at each level.
-    """
+    exog: SharedColumns
+    censor: Floats | None = None
+
+
+class Switch(NamedTuple):
+    """A variable at its L ``levels``, and the ``labels`` of the L - 1 changes from the first."""
 
     labels: list[str]
-    rests: Floats
-    source: Ints
-    table: Floats
+    levels: list[MovedRows]
 
 
-class Move(NamedTuple):
-    """The change in X (n, k) that one effect stands for.
+class Slide(NamedTuple):
+    """A small change of a variable.
 
     Attributes
     ----------
-    label : the name of the effect.
-    before : X before a discrete change, and None for a derivative.
-    after : X after the change, or else the derivative of X in the variable.
-    variable : for a derivative, the variable's own values.
+    label : the name of its effect.
+    rates : the derivatives of X and of T in the variable.
+    variable : the variable's own values.
     """
 
     label: str
-    before: Floats | None
-    after: Floats
+    rates: MovedRows
     variable: Any = 1.0
 
 
@@ -74,8 +73,14 @@ def of_terms(design: Design, terms: list[list[str]] | None = None) -> dict[str, 
     }
 
 
-def source_frame(data: Dataset) -> pd.DataFrame:
-    """Return the columns that X was made from, in the rows of the fit.
+def of_threshold(layout: Layout) -> list[str]:
+    """Return the columns of the data that the formula makes the first threshold from."""
+    design = layout.design
+    return _variables_in(design, design.censor) if design is not None and design.censor else []
+
+
+def source_frame(data: Dataset, with_censor: bool = False) -> pd.DataFrame:
+    """Return the columns that X, and ``with_censor`` T, were made from, in the rows of the fit.
 
     A loaded fit has no frame. Its variables serve or, if each term is a bare column, X itself.
     """
@@ -83,18 +88,20 @@ def source_frame(data: Dataset) -> pd.DataFrame:
     design = layout.design
     if design is None:
         return pd.DataFrame(data.exog.T, columns=layout.names)
-    names = list(dict.fromkeys(name for names in of_terms(design).values() for name in names))
+    read = [*of_terms(design).values(), of_threshold(layout) if with_censor else []]
+    names = list(dict.fromkeys(name for names in read for name in names))
     if data.frame is not None and set(names) <= set(data.frame):
         return data.frame[names].iloc[data.kept]
     rows = pd.RangeIndex(len(data.kept))
-    if data.variables is not None:
+    if data.variables is not None and set(names) <= set(data.variables):
         return pd.DataFrame({name: _restored(*data.variables[name]) for name in names}, rows)
     return pd.DataFrame({name: _from_columns(data, design, name) for name in names}, rows)
 
 
 def _from_columns(data: Dataset, design: Design, name: str) -> Any:
     """Return (n,) a column that is a term of its own: its numbers, or the level of its dummies."""
-    columns = data.exog[data.layout.columns_of(name)]
+    is_term = [name] in _moved_terms(design, with_bounds=True)
+    columns = data.exog[data.layout.columns_of(name) if is_term else []]
     levels = design.levels.get(name)
     if len(columns) != (1 if levels is None else len(levels) - 1):
         raise CurrentStatusError(f"The column {name} was not kept. Pass the rows as exog.")
@@ -113,17 +120,19 @@ def level_columns(design: Design, code: str) -> TermColumns:
     return build_columns([[code]], {code: value}, design.levels, len(levels))
 
 
-def entangled(data: Dataset, with_bounds: bool) -> dict[str, list[str]]:
+def entangled(data: Dataset, with_bounds: bool, with_censor: bool) -> dict[str, list[str]]:
     """Return the variables of each term whose columns have no effect of their own, by the term.
 
     A term has an effect of its own if it shares no variable with another, and is one column, one
-    factor's dummies, or made from a matrix. Those of a floor or a ceiling count ``with_bounds``.
+    factor's dummies, or made from a matrix. Those of a floor or a ceiling count ``with_bounds``,
+    and T counts as a term ``with_censor``.
     """
     design = data.layout.design
     if design is None:
         return {}
     variables_of = of_terms(design, _moved_terms(design, with_bounds))
     terms_using = Counter(name for names in variables_of.values() for name in names)
+    terms_using.update(of_threshold(data.layout) if with_censor else [])
 
     tangled = {}
     for term, positions in data.layout.terms.items():
@@ -184,28 +193,68 @@ def _group_dummies(data: Dataset, dummies: list[int]) -> list[list[int]]:
     return groups
 
 
-def moves(data: Dataset, name: str, dummy: bool, with_bounds: bool) -> Iterator[Move | Switch]:
-    """Yield the changes in X that make up the effects of the variable ``name``.
+def dummy_switch(data: Dataset, dummies: list[int]) -> Switch:
+    """Return the rows at a factor's reference level, and then with each of its ``dummies`` set."""
+    reference = SharedColumns.around(data.exog, dummies)
+    others = [reference.with_constants([dummy], 1.0) for dummy in dummies]
+    labels = [data.layout.names[dummy] for dummy in dummies]
+    return Switch(labels, [MovedRows(exog) for exog in (reference, *others)])
+
+
+def column_slide(data: Dataset, column: int, per_log: bool) -> Slide:
+    """Return the change of one column of X.
+
+    A change ``per_log`` is that of the user's variable, if the column is a function of just one.
+    """
+    layout = data.layout
+    label = layout.names[column]
+    unit = np.arange(len(layout.names)) == column
+    rates = SharedColumns(
+        [np.broadcast_to(1.0, len(data.censor))], np.zeros(len(unit), np.intp), 1.0 * unit
+    )
+    own = Slide(label, MovedRows(rates), data.exog[column])
+    name = transformed_variable(layout, label) if per_log else None
+    if name is None:
+        return own
+    slides = [move for move in moves(data, name, False, True, False) if isinstance(move, Slide)]
+    return slides[0]._replace(label=label) if slides and slides[0].label == name else own
+
+
+def transformed_variable(layout: Layout, column: str) -> str | None:
+    """Return the one number of the data that a column of X is a transform of, if there is one."""
+    design = layout.design
+    names = [] if design is None else of_terms(design).get(column, [])
+    if design is None or len(names) != 1 or names[0] == column:
+        return None
+    return names[0] if design.kinds[names[0]].name in ("float", "int") else None
+
+
+def moves(
+    data: Dataset, name: str, dummy: bool, with_bounds: bool, with_censor: bool
+) -> Iterator[Slide | Switch]:
+    """Yield the changes in X, and ``with_censor`` in T, that make up the effects of a variable.
 
     A number gives a derivative or, if it is 0/1 and ``dummy`` is set, the change from 0 to 1. A
     factor gives the change from its reference level to each other.
     """
     design = data.layout.design
-    if design is None or data.variables is None:
+    with_censor = with_censor and name in of_threshold(data.layout)
+    needed = of_threshold(data.layout) if with_censor else []
+    if design is None or data.variables is None or not set(needed) <= set(data.variables):
         raise CurrentStatusError("they were not kept with these results. Fit the formula again.")
     frame = pd.DataFrame(
         {key: _restored(values, labels) for key, (values, labels) in data.variables.items()}
     )
-    variable = _Variable(data, design, frame, name, with_bounds)
+    variable = _Variable(data, design, frame, name, with_bounds, with_censor)
     kind = design.kinds[name]
     is_number = kind.name in ("float", "int") or kind.numeric
     if is_number and not variable.factor_codes:
         yield from variable.moves_of_number(dummy)
-    elif variable.codes == variable.factor_codes[:1]:
+    elif variable.codes == variable.factor_codes[:1] and not with_censor:
         # The variable enters through one factor alone, so the formula need not be applied again.
         yield variable.move_of_expression(variable.codes[0], dummy=True, label=name)
     else:
-        yield from variable.moves_between_levels()
+        yield variable.switch_of_levels()
 
 
 class _Variable:
@@ -219,7 +268,13 @@ class _Variable:
     """
 
     def __init__(
-        self, data: Dataset, design: Design, frame: pd.DataFrame, name: str, with_bounds: bool
+        self,
+        data: Dataset,
+        design: Design,
+        frame: pd.DataFrame,
+        name: str,
+        with_bounds: bool,
+        with_censor: bool,
     ) -> None:
         """Find the expressions that read the variable ``name``."""
         self.data = data
@@ -227,6 +282,7 @@ class _Variable:
         self.frame = frame
         self.name = name
         self._with_bounds = with_bounds
+        self._with_censor = with_censor
         self._all_codes = factors_in(_moved_terms(design, with_bounds))
         self.codes = [code for code in self._all_codes if name in _variables_in(design, code)]
         self.factor_codes = [
@@ -237,32 +293,39 @@ class _Variable:
             and is_factor_of(code, name)
         ]
 
-    def exog_at(self, values: Any) -> Floats:
-        """Return X (n, k) with the variable set to one value, or to (n,) values."""
-        frame = self.frame.assign(**{self.name: values})
-        matrix, _ = through_formula(self.data.layout, self.design, frame, False, self._with_bounds)
-        return np.asarray(matrix).T
-
-    def moves_of_number(self, dummy: bool) -> Iterator[Move | Switch]:
+    def moves_of_number(self, dummy: bool) -> Iterator[Slide | Switch]:
         """Yield a number's effects. Each step in it has its own, since a derivative misses it."""
         x = parsing.as_numbers(self.frame[self.name], self.name)
         if dummy and np.isin(x, [0, 1]).all():
-            yield Move(self.name, self.exog_at(0), self.exog_at(1))
+            yield Switch([self.name], [self._rows(self._columns_at(value)) for value in (0, 1)])
             return
         steps = [code for code in self.codes if self._is_step(code, x)]
-        if len(steps) < len(self.codes):
-            yield Move(self.name, None, _derivative(self.exog_at, x, self.data.exog.T), x)
+        if len(steps) < len(self.codes) or self._with_censor:
+            own = self._columns_at(x) if self._with_censor else self.data.exog.T
+            yield Slide(self.name, self._rows(_derivative(self._columns_at, x, own)), x)
         for code in steps:
             yield self.move_of_expression(code, dummy, label=code)
 
-    def moves_between_levels(self) -> Iterator[Move]:
-        """Yield the change from the reference level to each other, by applying the formula."""
+    def switch_of_levels(self) -> Switch:
+        """Return the rows at each level with the reference first, by applying the formula."""
         levels, labels = self._levels()
-        before = self.exog_at(levels[0])
-        for label, level in zip(labels, levels[1:], strict=True):
-            yield Move(label, before, self.exog_at(level))
+        return Switch(labels, [self._rows(self._columns_at(level)) for level in levels])
 
-    def move_of_expression(self, code: str, dummy: bool, label: str) -> Move | Switch:
+    def _columns_at(self, values: Any) -> Floats:
+        """Return X (n, k) with the variable at one value or (n,), and then any T that it moves."""
+        frame = self.frame.assign(**{self.name: values})
+        matrix, censor = through_formula(
+            self.data.layout, self.design, frame, self._with_censor, self._with_bounds
+        )
+        return np.asarray(matrix).T if censor is None else np.vstack([matrix, censor]).T
+
+    def _rows(self, columns: Floats) -> MovedRows:
+        """Hold what `_columns_at` gave, or its derivative, without the columns that stay."""
+        count = len(self.data.layout.names)
+        exog = SharedColumns.of(columns[:, :count], list(self.data.exog))
+        return MovedRows(exog, columns[:, count].copy() if self._with_censor else None)
+
+    def move_of_expression(self, code: str, dummy: bool, label: str) -> Slide | Switch:
         """Return the effect of the expression ``code``, as if it were a variable of its own.
 
         The effects of a factor's levels are named after its dummies, or else after ``label``.
@@ -278,23 +341,26 @@ class _Variable:
         columns = [products.get(name, stand_in) for name in layout.names]
         distinct_rests = {id(column.rest): column.rest for column in columns}
         position_of = {identity: position for position, identity in enumerate(distinct_rests)}
-        source = np.array([position_of[id(column.rest)] for column in columns])
-        rests = np.array(list(distinct_rests.values()))
+        source = np.array([1 + position_of[id(column.rest)] for column in columns])
+        rests = [np.broadcast_to(1.0, len(self.frame)), *distinct_rests.values()]
         table = np.array([column.by_level for column in columns]).T
+
+        def rows_at(factors: Floats) -> list[MovedRows]:
+            return [MovedRows(SharedColumns(rests, source, level)) for level in factors]
 
         if code not in design.levels:
             if dummy and np.isin(values[code].data, [0, 1]).all():
-                return Switch([code], rests, source, table)
+                return Switch([code], rows_at(table))
             # X is linear in the expression, so its derivative is the change from 0 to 1.
-            return Move(code, None, rests[source].T * (table[1] - table[0]))
+            return Slide(code, rows_at(np.diff(table, axis=0))[0], values[code].data[:, 0])
         dummies = layout.terms.get(code)
         if not dummies or self.data.reference_rows(dummies) is None:
             labels = [f"{label}[T.{level}]" for level in design.levels[code][1:]]
-            return Switch(labels, rests, source, table)
+            return Switch(labels, rows_at(table))
         # The reference level comes first, and then the others in the order of their dummies.
         reference = int(table[:, dummies].any(axis=1).argmin())
         order = [reference, *table[:, dummies].argmax(axis=0)]
-        return Switch([layout.names[position] for position in dummies], rests, source, table[order])
+        return Switch([layout.names[position] for position in dummies], rows_at(table[order]))
 
     def _levels(self) -> tuple[list[Any], list[str]]:
         """Return the variable's L levels with the reference first, and the L - 1 effects' names."""
@@ -341,9 +407,12 @@ def _derivative(function: Callable[[Floats], Floats], x: Floats, at_x: Floats) -
     """
     step = DIFFERENCE_STEP * np.nanstd(x)
     x_below = _stepped(x, step, -1)
-    change_below = function(x_below) - at_x
     x_above = _stepped(x, step, 1)
-    change_above = function(x_above) - at_x
+    # A T at a dose of zero is infinite, and nothing moves it.
+    is_finite = np.isfinite(at_x)
+    at_x = np.where(is_finite, at_x, 0)
+    change_below = np.where(is_finite, function(x_below) - at_x, 0)
+    change_above = np.where(is_finite, function(x_above) - at_x, 0)
     # Few entries move at all where a factor has many levels.
     rows, columns = np.logical_and(change_below, change_above).nonzero()
     left = np.nan_to_num(change_below[rows, columns] / (x_below - x)[rows])

@@ -162,8 +162,26 @@ def _from_6_to_7(old: State) -> State:
 
 
 def _from_7_to_8(old: State) -> State:
-    """Add the option for rounded values, which were always detected."""
+    """Add the option for rounded values, what estimates leave open, and a list of populations."""
     new = dict(old)
     if old.get("layout"):
         new["layout"] = old["layout"] | {"rounded": None, "moved_limits": []}
+    if old.get("fit"):
+        repeats = (old.get("data") or {}).get("repeats")
+        counted_rows = old["fit"]["rows"] if repeats is None else repeats.sum()
+        new["fit"] = old["fit"] | {"counted_rows": float(counted_rows)}
+    if old.get("estimates"):
+        new["estimates"] = old["estimates"] | {"region": None, "open_range": None}
+    if "censor" in old.get("asked", ()):
+        new["asked"] = old["asked"] | {"populations": _populations(old["asked"]), "columns": []}
     return new
+
+
+def _populations(asked: State) -> list[State]:
+    """Return each set of a prediction's rows. Format 7 kept them in one table, with their sizes."""
+    stops = np.cumsum(asked["sizes"] or [len(asked["censor"])])
+    return [
+        {name: asked[name][start:stop] for name in ("exog", "censor", "weight")}
+        | {"count": asked["count"], "clusters": asked["clusters"]}
+        for start, stop in zip([0, *stops[:-1]], stops, strict=True)
+    ]

@@ -182,7 +182,7 @@ _FIT = _Section(
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept",
+    "open_intercept counted_rows",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),

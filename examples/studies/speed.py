@@ -12,6 +12,7 @@ import pandas as pd
 import peers
 from harness import SCORES, arrays, read_options, report
 from scipy import special
+from statsmodels.discrete.discrete_model import Probit
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
 from csregression.datasets import simulate, simulate_intervals
@@ -130,6 +131,80 @@ def group_rows(nobs, levels, seed):
     for which in ("prob", "quantile"):
         found = seconds([partial(tables, fit(), which), fit], 3)
         yield row(f"{which} by {levels} levels, and all pairs, over the fit", [np.divide(*found)])
+
+
+QUESTIONS = {
+    "probability": {"censor": 0.5},
+    "hazard": {"which": "hazard", "censor": 0.5},
+    "quantile": {"which": "quantile"},
+    "mean": {"which": "mean"},
+    "censored mean": {"which": "restricted_mean", "bounds": (0, np.inf)},
+    "mean in money": {"which": "restricted_mean", "bounds": (-1, 2), "back_transform": np.exp},
+    "steepness": {"which": "steepness"},
+}
+
+
+def ten_groups(nobs, seed, levels=10):
+    """Return rows with one threshold, and with the two ends of a tobit."""
+    rng = np.random.default_rng([seed, 7])
+    frame = pd.DataFrame({"x1": rng.normal(size=nobs), "x2": rng.integers(2, size=nobs)})
+    frame = frame.assign(g=rng.integers(levels, size=nobs), T=rng.uniform(-4, 6, nobs))
+    y = frame["x1"] + frame["x2"] / 2 + frame["g"] / levels + rng.gumbel(size=nobs) / 2
+    return frame.assign(delta=1 * (y <= frame["T"]), lo=y.where(y > 0, -np.inf), hi=y.clip(0))
+
+
+def question_jobs(frame):
+    """Return each way of asking each question, of both models, with a named law and without."""
+    models = [
+        CurrentStatusLM.from_formula("delta ~ x1 + x2 + C(g) | T", frame),
+        IntervalCensoredLM.from_formula("lo + hi ~ x1 + x2 + C(g)", frame),
+    ]
+    results = [model.fit(dist=dist, check=False) for model in models for dist in (None, "normal")]
+    ways = {
+        "predictions": lambda res, asked: res.get_prediction(**asked),
+        "ten groups": lambda res, asked: res.get_prediction(by="g", **asked),
+        "ten groups and their pairs": lambda res, asked: ways["ten groups"](res, asked).pairwise(),
+        "margins": lambda res, asked: res.get_margeff(**asked),
+    }
+
+    def job(way, res, asked):
+        return ways[way](res, asked).summary_frame()
+
+    return {
+        way: [
+            partial(job, way, res, asked)
+            for res in results
+            for name, asked in QUESTIONS.items()
+            if way != "margins" or name not in ("hazard", "steepness")
+        ]
+        for way in ways
+    }
+
+
+def question_rows(sizes, seed, rounds):
+    """Time the slowest question of each kind, over a Probit with its margins on the middle size."""
+    frame = ten_groups(sizes[1], seed)
+    exog = pd.get_dummies(frame[["x1", "x2", "T", "g"]], columns=["g"]).to_numpy(float)
+
+    def probit():
+        return Probit(frame["delta"], exog).fit(disp=0).get_margeff().summary_frame()
+
+    for nobs in dict.fromkeys(sizes):
+        for way, jobs in question_jobs(ten_groups(nobs, seed)).items():
+            peer, *found = seconds([probit, *jobs], rounds)
+            what = f"slowest {way} at n = {nobs:,}, over Probit and margins at n = {sizes[1]:,}"
+            yield row(what, [max(found) / peer])
+
+
+def many_groups_row(nobs, levels, seed):
+    res = CurrentStatusLM.from_formula(
+        "delta ~ x1 + C(g) | T", ten_groups(nobs, seed, levels)
+    ).fit()
+    peaks = [
+        peak_bytes(lambda asked=asked: res.get_prediction(by="g", **asked).summary_frame())
+        for asked in QUESTIONS.values()
+    ]
+    return row(f"MB for a table of {levels} groups from {nobs:,} rows", [max(peaks) / 1e6])
 
 
 def rejected_row(nobs, seed):
@@ -258,6 +333,15 @@ def main():
     more += [*group_rows(middle, 3 if quick else 30, seed), rejected_row(middle // 8, seed)]
     more += bootstrap_rows(seed, quick)
     report(options, "speed_more", more if quick else [*more, import_row()])
+    asked = list(
+        question_rows((300, 300) if quick else (2000, 20_000, 200_000), seed, 1 if quick else 3)
+    )
+    asked.append(many_groups_row(*((300, 3) if quick else (10_000, 100)), seed))
+    report(
+        options,
+        "speed_questions",
+        [{"measure": each["measure"], "value": each["simple"]} for each in asked],
+    )
 
 
 if __name__ == "__main__":

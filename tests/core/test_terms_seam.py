@@ -55,12 +55,19 @@ def test_a_bounds_effect_on_the_logit_survives_the_far_tail(bound, sign):
     np.testing.assert_allclose(derivative[bound], special.expit(-2), rtol=1e-6)
 
 
-def test_a_variables_rate_and_its_gradient():
-    change = np.random.default_rng(1).normal(size=(5, 4))
+@pytest.mark.parametrize("block", ["slopes", "spread", "floor", "ceiling"])
+def test_a_nudge_moves_a_block_as_its_covariates_would(block):
+    def probability(rows):
+        return rows.probability(special.expit(rows.index(TIMES)))
 
-    def along(theta):
-        return predictors(theta).directional_derivative(change, predictors(theta).index(TIMES))
-
-    up, down = (predictors(exog=EXOG + h * change).index(TIMES) for h in (1e-6, -1e-6))
-    np.testing.assert_allclose(along(THETA)[0], (down - up) / 2e-6, rtol=1e-6)
-    np.testing.assert_allclose(along(THETA)[1], gradient(lambda t: along(t)[0]), atol=1e-7)
+    rows = predictors()
+    positions, columns = rows.terms.slopes_of(block, EXOG.shape[1])
+    theta = THETA.copy()
+    theta[positions] += 0.01
+    step = 0.01 * (EXOG - (0 if block == "slopes" else rows.centre))[:, columns].sum(axis=1)
+    if block == "slopes":
+        # The median stays where it is at covariates of zero.
+        theta[-1] += 0.01 * rows.centre[columns].sum()
+    np.testing.assert_allclose(
+        probability(rows.nudged(block, step)), probability(predictors(theta))
+    )

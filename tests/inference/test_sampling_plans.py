@@ -70,7 +70,7 @@ def test_predictions_have_the_degrees_of_freedom_of_their_row(kind, which):
         found = res.get_prediction(PEOPLE, which, **at)
         alone = res.get_prediction(pd.DataFrame(PEOPLE)[1:], which, **at)
         np.testing.assert_allclose(alone.conf_int(), found.conf_int()[1:])
-        np.testing.assert_allclose(found.conf_int().T, found._answers[0].predicted.limits(critical))
+        np.testing.assert_allclose(found.conf_int().T, found._records[0].limits(critical))
     assert critical[1] > 1.5 * critical[0]
 
 

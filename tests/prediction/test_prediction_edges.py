@@ -4,93 +4,90 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from prediction.toys import logistic, predictors, rows
+from prediction.toys import ask, logistic, predictors, rows
 from scipy import optimize
 from scipy.special import expit, logit
 from support import warned
 
 from csregression._core.clusters import Clusters
 from csregression._core.interpolation import locate
-from csregression._core.terms import LinearPredictors, Terms
-from csregression._prediction import averages, means, pointwise, quantiles
+from csregression._core.terms import LinearPredictors
+from csregression._prediction import means
 from csregression._prediction.gradients import cdf_function
-from csregression._prediction.margins import Margins
-from csregression._prediction.means import Integrand, Means
-from csregression._prediction.mixture import Mixture
+from csregression._prediction.inversion import Mixture, pool
+from csregression._prediction.probabilities import cdf_interval
+from csregression._prediction.record import Population, average
 
 
 def means_of(curve, people, function, bounds, weight=None):
-    return Means(curve, people, Integrand(function, bounds), weight)
+    return ask(curve, "mean", people.shift, weight=weight, back=function, bounds=bounds)
 
 
-def predicted(inversion):
-    return quantiles.Quantiles(inversion).predicted(np.asarray)
+def average_probability(curve, u, weight):
+    return ask(curve, "prob", -np.array(u, dtype=float), weight=weight)
+
+
+def hazard(curve, u, per=1.0):
+    return ask(curve, "hazard", -np.array(u, dtype=float), back=lambda y: per * y)
+
+
+def quantile_of(curve, q, people=(0,), weight=None):
+    """A lone row would be predicted as itself, but here it goes through the mixture."""
+    return ask(curve, "quantile", people, weight=weight, q=[q])
 
 
 @pytest.mark.parametrize("spread", [0, 1])
 def test_pooled_rows_keep_their_weighted_sums(spread):
     rng = np.random.default_rng(0)
     values, exog, weight = spread * rng.normal(size=3000), rng.random((3000, 2)), rng.random(3000)
-    few, their_exog, their_weight = averages.pool(values, exog, weight)
+    few, their_exog, their_weight = pool(values, exog, weight)
     assert len(few) <= (1000 if spread else 1)
     assert their_weight @ few == pytest.approx(weight @ values)
     np.testing.assert_allclose(their_weight @ their_exog, weight @ exog)
 
 
 def test_an_average_allows_rows_beyond_the_data_any_value():
-    everyone = averages.Population(np.array([0.2, 0.5, 0.3]))
-    found = averages.average_probability(logistic(-1, 2, error=0), *rows(-5, 0, 5), everyone)
+    everyone = [0.2, 0.5, 0.3]
+    found = average_probability(logistic(-1, 2, error=0), [-5, 0, 5], everyone)
     np.testing.assert_allclose(
         np.ravel(found.limits(2)), [0.25 + 0.3 * expit(2), 0.55 + 0.2 * expit(-1)], atol=1e-5
     )
     for u in (-5, 5):
-        vague = averages.average_probability(logistic(-1, 2, 9), *rows(u, u, u), everyone)
+        vague = average_probability(logistic(-1, 2, 9), [u, u, u], everyone)
         np.testing.assert_allclose(np.ravel(vague.limits(3)), [0, 1], atol=1e-6)
 
 
 @pytest.mark.parametrize("u", [-50, 50])
 def test_an_average_past_a_reached_tail_is_all_but_certain(u):
-    curve, alone = logistic(-9, 9, tails=(True, True)), averages.Population(np.ones(1))
-    found = averages.average_probability(curve, *rows(u), alone)
+    curve, alone = logistic(-9, 9, tails=(True, True)), [1.0]
+    found = average_probability(curve, [u], alone)
     limits = [expit(8.8), 1] if u > 0 else [0, expit(-8.8)]
     np.testing.assert_allclose(np.ravel(found.limits(2)), limits)
 
 
 def test_a_population_reaches_only_where_all_its_rows_are_seen():
-    halves = averages.Population(np.full(2, 0.5))
-    mixture = Mixture(logistic(-1, 2), predictors(0, 1), halves)
+    halves = np.full(2, 0.5)
+    mixture = Mixture(logistic(-1, 2), predictors(0, 1).placement, halves)
     seen = [expit([0, -1]).mean(), expit([2, 1]).mean()]
     np.testing.assert_allclose(mixture.reach, seen, atol=0.002)
-    apart = Mixture(logistic(-1, 2), predictors(0, 9), halves)
+    apart = Mixture(logistic(-1, 2), predictors(0, 9).placement, halves)
     assert np.isnan(apart.reach).tolist() == [True, True]
 
 
 def test_a_mean_with_a_floor_has_walds_interval_for_the_log_above_it():
     curve = logistic(-12, 12, tails=(True, True))
-    found = means_of(curve, predictors(0), lambda y: y, (1.0, np.inf)).predicted()
+    found = means_of(curve, predictors(0), lambda y: y, (1.0, np.inf))
     above = np.log1p(np.exp(-1))
     assert found.value[0] - 1 == pytest.approx(above, abs=1e-3)
     limits = above * np.exp(np.array([-2, 2]) * 0.1 * expit(-1) / above)
     np.testing.assert_allclose(np.ravel(found.limits(2)) - 1, limits, atol=2e-3)
 
 
-def test_an_effect_reports_how_far_an_assumed_tail_would_move_it():
-    curve = replace(logistic(-1, 1), centre=np.zeros(1), cov=np.eye(2))
-    margins = Margins(
-        curve, Terms().predictors(np.array([4.0]), np.zeros((1, 1))), np.array([2.0]), np.ones(1)
-    )
-    change = margins.change(np.zeros((1, 1)), np.ones((1, 1)))
-    with_tails = change.value + change.tail_bias
-    assert (change.value, with_tails) == pytest.approx((-np.tanh(0.5), -np.tanh(1)), abs=1e-3)
-    general, quick = margins.derivative(np.ones((1, 1))), margins.column_derivative(0)
-    assert (general.value, *general.gradient) == pytest.approx((quick.value, *quick.gradient))
-
-
 def test_a_far_probability_takes_its_limit_from_further_in():
     curve = logistic(-6, 6)
     # The error grows so fast beyond 3 that the lower limit would fall again.
     curve = replace(curve, d_logit=1 + 20 * (abs(curve.nodes[:, None]) - 3).clip(0))
-    low, high = pointwise.probability(curve, *rows(-5, 5)).limits(2)
+    low, high = cdf_interval(curve, *rows(-5, 5)).limits(2)
     np.testing.assert_allclose(logit([high[0], low[1]]), [-2.8, 2.8])
 
 
@@ -99,7 +96,7 @@ def test_a_curves_ends():
     assert curve.quantile(np.array([0, 0.5, 1])) == pytest.approx([-1, 0, 2], abs=1e-4)
     u, exog = rows(-1 - 1e-12, 2 + 1e-12, -1.001, 2.001)
     assert np.logical_or(*curve.beyond_data(u, u)).tolist() == [False, False, True, True]
-    found = pointwise.hazard(curve, u, predictors(*u), np.full(4, 2.0)).value
+    found = hazard(curve, u, per=2).value
     np.testing.assert_allclose(found, [*expit([-1, 2]) / 2, np.nan, np.nan])
     continued = curve.with_logistic_tails()
     np.testing.assert_allclose([continued.span, continued.reach], [[-36, 36], [0, 1]])
@@ -124,40 +121,40 @@ def test_a_long_average_has_the_error_of_a_short_one():
         errors.append(
             means_of(
                 curve, LinearPredictors(*people), np.exp, (-1, 1), np.full(size, 1 / size)
-            ).error
+            ).errors()
         )
-    assert errors[0] == pytest.approx(errors[1])
+    # Many rows are read from a table, to some millionths.
+    assert errors[0] == pytest.approx(errors[1], rel=1e-5)
 
 
 def test_a_vague_logit_gives_an_error_of_half_the_interval_at_most():
-    found = pointwise.probability(logistic(-6, 6, error=1.9, tails=(True, True)), *rows(0, 5))
+    found = cdf_interval(logistic(-6, 6, error=1.9, tails=(True, True)), *rows(0, 5))
     low, high = found.limits(2)
-    np.testing.assert_allclose(found.error(), [0.475, (high - low)[1] / 8])
-    assert pointwise.probability(logistic(-6, 6, 9), *rows(0)).error() == pytest.approx(0.5)
+    np.testing.assert_allclose(found.errors(), [0.475, (high - low)[1] / 8])
+    assert cdf_interval(logistic(-6, 6, 9), *rows(0)).errors() == pytest.approx(0.5)
 
 
 def test_a_population_median_is_widened_by_the_rows_beyond_the_data():
     # At the median, near zero, 1% of the rows lie above the data, where 1 - F is unknown.
-    everyone = averages.Population(np.array([0.99, 0.01]))
-    found = predicted(Mixture(logistic(-1, 2, 0), predictors(0, -9), everyone).inversion(0.5))
-    assert found.error()[0] == pytest.approx(0.01 * expit(-2) / 2 / (0.99 / 4), rel=0.01)
+    found = quantile_of(logistic(-1, 2, 0), 0.5, [0, -9], [0.99, 0.01])
+    assert found.errors()[0] == pytest.approx(0.01 * expit(-2) / 2 / (0.99 / 4), rel=0.01)
 
 
 def test_each_rows_mean_has_its_own_range():
     found = means_of(
         logistic(-3, 1, tails=(True, False)), predictors(0, 9), np.asarray, (-np.inf, 2)
     )
-    assert found.needs_tail.tolist() == [True, False]
-    assert np.ptp(found.range, axis=0) == pytest.approx([expit(-1), 0])
-    assert found.value == pytest.approx([found.range[:, 0].mean(), 2])
+    assert found.beyond_data.tolist() == [True, False]
+    assert np.ptp(found.limits(0), axis=0) == pytest.approx([expit(-1), 0])
+    assert found.value == pytest.approx([np.array(found.limits(0))[:, 0].mean(), 2])
 
 
 def test_a_population_of_one_has_that_persons_quantiles():
     curve = logistic(-1, 2.1, error=0.05, size=203)
-    mixture = Mixture(curve, predictors(3), averages.Population(np.ones(1)))
+    mixture = Mixture(curve, predictors(3).placement, np.ones(1))
     np.testing.assert_allclose(mixture.reach, curve.reach)
     q = expit(2.1 - 0.1005)
-    found = predicted(mixture.inversion(q))
+    found = quantile_of(curve, q, [3], [1.0])
     # Lines between points 0.06 apart err by an eighth of that squared.
     np.testing.assert_allclose(np.ravel(found.limits(2)), [4.8995, 5.0995], atol=0.06**2 / 8)
 
@@ -165,16 +162,19 @@ def test_a_population_of_one_has_that_persons_quantiles():
 @pytest.mark.parametrize("side", [0, 1])
 def test_a_populations_limit_is_open_where_the_sample_is_too_small_to_reach(side):
     curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
-    mixture = Mixture(curve, predictors(0), averages.Population(np.ones(1)))
     with warned("An interval for the quantile runs beyond the data, so that limit is unbounded."):
-        limits = np.ravel(predicted(mixture.inversion(expit([-2.5, 2.5][side]))).limits(2))
+        limits = np.ravel(quantile_of(curve, expit([-2.5, 2.5][side]), weight=[1.0]).limits(2))
     np.testing.assert_allclose(limits, [[-np.inf, -1.5], [1.5, np.inf]][side], atol=0.01)
 
 
 def test_the_slopes_move_a_probability_up_to_the_last_node_and_no_further():
     curve = replace(logistic(-1, 2), centre=np.zeros(1), cov=np.eye(2))
     u = np.array([-1 - 1e-12, 2 + 1e-12, -1.001, 2.001])
-    found = cdf_function(curve).sum_gradient(u, np.ones((4, 1)), np.array([1, 10, 100, 1000]))[1]
+    found = (
+        cdf_function(curve)
+        .gradient(u, LinearPredictors(u, np.ones((4, 1))))
+        .of_sum(10.0 ** np.arange(4))[1]
+    )
     assert found == pytest.approx(-expit(1) * expit(-1) - 10 * expit(2) * expit(-2))
 
 
@@ -208,10 +208,10 @@ def test_an_unbounded_mean_leaves_its_neighbours_alone():
         [0, np.inf]
     )
     found = means_of(logistic(-6, 1, tails=(True, False)), predictors(0, 8), steep, (-np.inf, 11))
-    assert np.isinf(found.range[1]).all() and np.isfinite(found.value).all()
+    assert np.isinf(found.limits(0)[1]).all() and np.isfinite(found.value).all()
     found = means_of(logistic(-1, 6, tails=(False, True)), predictors(0, 8), steep, (-8, np.inf))
-    assert np.ptp(found.range[:, 0]) == pytest.approx(7 * expit(-1))
-    assert found.value == pytest.approx([found.range[:, 0].mean(), np.inf])
+    assert np.ptp(np.array(found.limits(0))[:, 0]) == pytest.approx(7 * expit(-1))
+    assert found.value == pytest.approx([np.array(found.limits(0))[:, 0].mean(), np.inf])
 
 
 @pytest.mark.parametrize("beyond", [-0.0005, 0.0005])
@@ -227,8 +227,8 @@ def test_a_mean_is_infinite_when_a_far_tail_still_adds_to_it(sign, beyond):
     curve, everything = logistic(-1, 1).with_logistic_tails(), (-np.inf, np.inf)
     for weight in (None, np.ones(1)):
         given = predictors(0), lambda y: sign * np.exp(sign * power * y), everything, weight
-        found = means_of(curve, *given).predicted()
-        assert (found.value[0] == sign * np.inf) == (found.error()[0] == np.inf) == (beyond > 0)
+        found = means_of(curve, *given)
+        assert (found.value[0] == sign * np.inf) == (found.errors()[0] == np.inf) == (beyond > 0)
         if beyond > 0:
             assert np.ravel(found.limits(2)).tolist() == sorted([0, sign * np.inf])
 
@@ -239,7 +239,7 @@ def test_a_mean_at_its_floor_has_no_upper_limit_and_no_warning():
 
 
 def test_a_hazard_with_a_vast_error_has_no_upper_limit_and_no_warning():
-    found = pointwise.hazard(logistic(-1, 1, error=1e4), np.zeros(1), predictors(0), np.ones(1))
+    found = hazard(logistic(-1, 1, error=1e4), [0])
     assert np.ravel(found.limits(2)).tolist() == [0, np.inf]
 
 
@@ -248,18 +248,18 @@ def test_a_limit_comes_from_the_nearest_node_further_in_that_is_tighter():
     curve = logistic(-6, 6)
     curve = replace(curve, d_logit=1 + 9.0 * (abs(curve.nodes[:, None] - 1.5) < 0.5))
     u = np.array([curve.nodes[117], curve.nodes[117] + 0.01, curve.nodes[134], 2.05])
-    low, _ = pointwise.probability(curve, *rows(*u)).limits(2)
+    low, _ = cdf_interval(curve, *rows(*u)).limits(2)
     np.testing.assert_allclose(logit(low), [0.76, 0.76, 1.84, 1.85], atol=1e-3)
 
 
 def test_a_probabilitys_error_is_bounded_by_its_interval_only_where_it_is_far():
     # The logit's error of 9 would put the probability's at 1.8, which is beyond its interval.
-    found = pointwise.probability(logistic(-6, 6, 9, (True, True)), *rows(1))
+    found = cdf_interval(logistic(-6, 6, 9, (True, True)), *rows(1))
     low, high = found.limits(2)
-    assert found.error() == pytest.approx((high - low) / 2, abs=1e-12)
+    assert found.errors() == pytest.approx((high - low) / 2, abs=1e-12)
     # Within reach, an open end of the curve does not touch the error.
     curve = replace(logistic(-6, 6, 0.9), reach=expit([-6, 6]))
-    assert pointwise.probability(curve, *rows(-5)).error() == pytest.approx(
+    assert cdf_interval(curve, *rows(-5)).errors() == pytest.approx(
         0.9 * expit(5) * expit(-5), rel=0.01
     )
 
@@ -270,14 +270,15 @@ def test_a_quantile_needs_no_covariance(res, df):
 
 
 def test_two_clusters_add_the_variance_of_a_mean_of_two():
-    drawn = averages.Population(np.full(4, 0.25), np.ones(4), Clusters.of(np.array([0, 0, 1, 1])))
-    assert drawn.variance(np.array([0, 2, 3, 5])) == pytest.approx(np.var([1, 4], ddof=1) / 2)
+    drawn = Population(np.full(4, 0.25), np.ones(4), Clusters.of(np.array([0, 0, 1, 1])))
+    mean = average(ask(logistic(-9, 9, 0, (True, True)), "quantile", [0, 2, 3, 5]), drawn)
+    assert mean.errors()[0] ** 2 == pytest.approx(np.var([1, 4], ddof=1) / 2)
 
 
 @pytest.mark.parametrize("u", [-900, 900])
 def test_an_average_where_f_rounds_to_its_end_has_limits(u):
-    curve, alone = logistic(-800, 800, tails=(True, True)), averages.Population(np.ones(1))
-    limits = averages.average_probability(curve, *rows(u), alone).limits(2)
+    curve, alone = logistic(-800, 800, tails=(True, True)), [1.0]
+    limits = average_probability(curve, [u], alone).limits(2)
     np.testing.assert_allclose(np.ravel(limits), float(u > 0), atol=1e-11)
 
 
@@ -292,32 +293,32 @@ def test_a_variance_that_rounds_below_zero_is_zero():
         (-np.inf, np.inf),
     )
     for found in (
-        pointwise.probability(curve, *rows(0)),
-        predicted(quantiles.quantile_inversion(curve, 0.5, predictors(0))),
-        means_of(curve, predictors(0), np.asarray, everything).predicted(),
+        ask(curve, "prob"),
+        quantile_of(curve, 0.5),
+        means_of(curve, predictors(0), np.asarray, everything),
     ):
         np.testing.assert_allclose(np.ravel(found.limits(2)), found.value[0], atol=1e-12)
 
 
 def test_every_row_of_a_long_prediction_has_its_error():
-    found = pointwise.probability(logistic(-3, 3), *rows(*[0] * 20_000))
-    np.testing.assert_allclose(found.error(), 0.025)
+    found = cdf_interval(logistic(-3, 3), *rows(*[0] * 20_000))
+    np.testing.assert_allclose(found.errors(), 0.025)
 
 
 def test_a_row_just_before_a_vague_stretch_takes_the_last_precise_node():
     # The error is 0.1, but 0.9 at the nodes from -2.46 to -1.56 and from 1.02 to 1.98.
     curve = logistic(-6, 6)
     vague = (abs(curve.nodes - 1.5) < 0.5) | (abs(curve.nodes + 2) < 0.5)
-    found = pointwise.probability(replace(curve, d_logit=1 + 8.0 * vague[:, None]), *rows(1, 1.5))
+    found = cdf_interval(replace(curve, d_logit=1 + 8.0 * vague[:, None]), *rows(1, 1.5))
     np.testing.assert_allclose(logit(found.limits(2)[0]), 0.76)
     # Within reach, the error is the row's own, however tight its neighbours make the limits.
-    assert found.error()[1] == pytest.approx(0.9 * expit(1.5) * expit(-1.5))
+    assert found.errors()[1] == pytest.approx(0.9 * expit(1.5) * expit(-1.5))
 
 
 def test_a_quantiles_limit_is_open_where_the_sample_is_too_small_to_reach():
     curve = replace(logistic(-9, 9, 0.5, (True, True)), reach=expit([-3, 3]))
     with warned("runs beyond the data"):
-        limits = predicted(quantiles.quantile_inversion(curve, expit(2.5), predictors(0))).limits(2)
+        limits = quantile_of(curve, expit(2.5)).limits(2)
     np.testing.assert_allclose(np.ravel(limits), [1.5, np.inf], atol=0.01)
 
 
@@ -333,7 +334,7 @@ def test_only_rounding_may_carry_a_row_beyond_the_data(unit, origin):
 def test_a_far_persons_interval_is_walds_where_the_curves_own_band_rises():
     curve = replace(logistic(-3, 3), centre=np.zeros(1), cov=np.diag([0.01, 1]))
     # The slopes' error is 3 at zero, and a little less at each node below.
-    found = pointwise.probability(
+    found = cdf_interval(
         replace(curve, rate=np.exp(curve.nodes)), np.array([0.01]), np.full((1, 1), 3)
     )
     half = 2 * np.hypot(0.1, 3 * np.exp(0.01))

@@ -9,8 +9,7 @@ from scipy import optimize, special, stats
 from support import collected_warnings, refused, warned
 
 from csregression import CurrentStatusLM, InterceptWarning
-from csregression._prediction.profile.likelihood import DesignLikelihood
-from csregression._prediction.profile.search import Target, profile_limit
+from csregression._prediction.profile import DesignLikelihood, Target, profile_limit
 from csregression.datasets import simulate
 
 DOSES = [1, 2, 4, 8, 16]

@@ -12,7 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from support import FORMULA, collected_warnings, fit, refused, warned
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._results.questions import groups
+from csregression._prediction import rows as prediction_rows
 
 QUESTIONS = [
     {},
@@ -33,8 +33,7 @@ def test_by_is_the_average_with_the_column_set_and_its_pairs_are_their_contrasts
     np.testing.assert_allclose(found.summary_frame(), pd.concat(e.summary_frame() for e in each))
     assert found.summary_frame().index.unique("g").tolist() == list("abc")
     pairs = found.pairwise(adjust="none").summary_frame()
-    # Many pairs take the delta method, where one contrast is read around an ellipse.
-    np.testing.assert_allclose(pairs.loc[["b - a"]], b.contrast(a).summary_frame(), atol=0.01)
+    np.testing.assert_allclose(pairs.loc[["b - a"]], b.contrast(a).summary_frame(), rtol=1e-6)
 
 
 def test_by_serves_a_loaded_fit_given_rows_arrays_and_pooled_rows(df, monkeypatch):
@@ -47,7 +46,7 @@ def test_by_serves_a_loaded_fit_given_rows_arrays_and_pooled_rows(df, monkeypatc
     np.testing.assert_allclose(loaded.predict(rows, by={"g": list("abc")}), expected)
     arrays = CurrentStatusLM(df["delta"], df[["x1", "x2"]], df["T"]).fit()
     np.testing.assert_allclose(arrays.predict(by="x2"), fit(FORMULA, df).predict(by="x2"))
-    monkeypatch.setattr(groups, "POOLED_GROUP_ROWS", 10)
+    monkeypatch.setattr(prediction_rows, "POOLED_GROUP_ROWS", 10)
     np.testing.assert_allclose(res.predict(by="g"), expected, atol=2e-4)
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, weighted_quantile
 from csregression._core.bounds import BOUNDS, FULL_RANGE
 from csregression._core.factored import products, squares, stack
 from csregression._core.laws import LAWS, Law
@@ -81,6 +81,16 @@ class LawModel:
             blocks[name] = slice(start, start + len(design))
             start += len(design)
         return blocks
+
+    @cached_property
+    def column_ranges(self) -> Floats:
+        """(p,) the range of each column of the designs, less outliers; 1 for a constant."""
+        ranges = []
+        for design in self.designs.values():
+            for column in design:
+                low, high = (weighted_quantile(column, self.sample.weight, q) for q in (0.05, 0.95))
+                ranges.append(high - low or np.ptp(column) or 1.0)
+        return np.array(ranges)
 
     @property
     def size(self) -> int:

@@ -225,7 +225,7 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
     if not (fit.cov.diagonal() * sums_of_squares).max() > 1 / FLAT_INFORMATION:
         return None, None
 
-    ranges = column_ranges(model)
+    ranges = model.column_ranges
     information = fit.derivatives[1] / np.outer(ranges, ranges)
     in_bounds = np.zeros(model.size, dtype=bool)
     for bound in model.sample.terms.bounds:
@@ -242,13 +242,3 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
 
     separation = penalty_within(~in_bounds, SEPARATION_PENALTY)
     return separation, penalty_within(in_bounds, BOUNDARY_PENALTY)
-
-
-def column_ranges(model: LawModel) -> Floats:
-    """Return (p,) the range of each column of the designs, less outliers; 1 for a constant."""
-    ranges = []
-    for design in model.designs.values():
-        for column in design:
-            low, high = np.quantile(column, [0.05, 0.95])
-            ranges.append(high - low or np.ptp(column) or 1.0)
-    return np.array(ranges)

@@ -16,8 +16,9 @@ import numpy as np
 from csregression._arrays import Bools, Floats
 from csregression._core.scoring import StoppingRule
 from csregression._engines.parametric.likelihood import LawModel
-from csregression._engines.parametric.mle import MAX_STEPS, LawFit, Penalty, column_ranges, newton
+from csregression._engines.parametric.mle import MAX_STEPS, LawFit, Penalty, newton
 from csregression._engines.parametric.parameters import params_jacobian, to_params
+from csregression._inference.parallel import with_progress
 from csregression._inference.region import LikelihoodRegion
 
 #: Takes a value of a quantity to L and r, such that it has that value where ``L @ omega = r``.
@@ -50,6 +51,25 @@ class _ProfilePoint(NamedTuple):
     params: Floats
 
 
+class _Effort(NamedTuple):
+    """How closely a profile is followed.
+
+    Its steps are halved, at most ``halvings`` times, until the signed root changes by less than the
+    ``resolution``. Each point is within ``tolerance`` log likelihood of its maximum.
+    """
+
+    halvings: int
+    resolution: float
+    tolerance: float
+
+
+#: A few profiles are followed closely. Where the scale tends to zero there are dozens, whose
+#: likelihood has many small peaks, and more effort changes the limits by as much either way.
+#: Checked by the laws study.
+FOR_FEW_PROFILES = _Effort(halvings=9, resolution=0.4, tolerance=0.004)
+FOR_MANY_PROFILES = _Effort(halvings=6, resolution=0.7, tolerance=0.01)
+
+
 def likelihood_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
     """Profile each parameter that has no Wald interval, in both directions.
 
@@ -57,15 +77,20 @@ def likelihood_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
     the limits of predictions. The deviance is divided by ``inflation``, for weights and clusters.
     """
     model = fit.model
-    ranges = column_ranges(model)
+    ranges = model.column_ranges
     profiled = without_wald_interval(fit, fit.penalties)
     scale_is_flat = bool(profiled.all())
 
     quantities = [q for q, used in zip(_parameters(fit, ranges), profiled, strict=True) if used]
     if scale_is_flat:
         quantities += _quantiles(fit, ranges)
+    effort = FOR_MANY_PROFILES if scale_is_flat else FOR_FEW_PROFILES
     with np.errstate(all="ignore"):
-        paths = [_path(fit, quantity, way, inflation) for quantity in quantities for way in (-1, 1)]
+        paths = [
+            _path(fit, quantity, way, inflation, effort)
+            for quantity in with_progress(quantities)
+            for way in (-1, 1)
+        ]
 
     # Shorter paths repeat their first point, so that all end with their own last three.
     length = max(map(len, paths))
@@ -80,7 +105,7 @@ def likelihood_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
 
 def without_wald_interval(fit: LawFit, penalties: list[Penalty]) -> Bools:
     """Mark the parameters that move along the penalties' directions: all, if the scale does."""
-    ranges = column_ranges(fit.model)
+    ranges = fit.model.column_ranges
     flat = np.vstack([penalty.directions for penalty in penalties]) / ranges
     if np.abs(flat[:, 0]).max() > 1e-3:
         return np.ones(fit.model.size, dtype=bool)
@@ -119,7 +144,7 @@ def _parameters(fit: LawFit, ranges: Floats) -> list[_Quantity]:
 #: Under complete separation these quantiles are profiled too, at up to so many rows of covariates.
 #: Checked by the laws study.
 PROFILED_QUANTILES = (0.1, 0.5, 0.9)
-PROFILED_ROWS = 8
+PROFILED_ROWS = 6
 
 
 def _quantiles(fit: LawFit, ranges: Floats) -> list[_Quantity]:
@@ -159,17 +184,17 @@ PROFILE_REACH = 3.8
 #: has not fallen by the last, four ranges out, is taken as open. Checked by the laws study.
 PROFILE_DOUBLINGS = 7
 PROFILE_FIRST_STEP = 1 / 16
-#: Its steps are then halved, at most so often, until the signed root changes by less than this.
-#: Numerical.
-PROFILE_HALVINGS = 9
-PROFILE_RESOLUTION = 0.4
 
 
-def _path(fit: LawFit, quantity: _Quantity, way: int, inflation: float) -> list[_ProfilePoint]:
+def _path(
+    fit: LawFit, quantity: _Quantity, way: int, inflation: float, effort: _Effort
+) -> list[_ProfilePoint]:
     """Follow one profile from the estimate until it has fallen far enough, and fill in its fall."""
 
     def point_at(distance: float) -> _ProfilePoint:
-        best = _constrained_maximum(fit, quantity, quantity.estimate + way * distance)
+        best = _constrained_maximum(
+            fit, quantity, quantity.estimate + way * distance, effort.tolerance
+        )
         deviance = 2 * max(fit.loglike - best.likelihood.loglike, 0) / inflation
         z = min(deviance**0.5, _CERTAIN)
         return _ProfilePoint(distance, z, to_params(fit.model.sample, best.omega))
@@ -179,26 +204,26 @@ def _path(fit: LawFit, quantity: _Quantity, way: int, inflation: float) -> list[
         path.append(point_at(quantity.extent * PROFILE_FIRST_STEP * 2**doubling))
         if path[-1].z > PROFILE_END:
             break
-    for _ in range(PROFILE_HALVINGS):
+    for _ in range(effort.halvings):
         pairs = zip(path, path[1:], strict=False)
         middles = [
-            (inner.distance + outer.distance) / 2 for inner, outer in pairs if _coarse(inner, outer)
+            (inner.distance + outer.distance) / 2
+            for inner, outer in pairs
+            if _coarse(inner, outer, effort.resolution)
         ]
         path = sorted(path + [point_at(middle) for middle in middles], key=attrgetter("distance"))
     return path
 
 
-def _coarse(inner: _ProfilePoint, outer: _ProfilePoint) -> bool:
+def _coarse(inner: _ProfilePoint, outer: _ProfilePoint, resolution: float) -> bool:
     """Whether the signed root jumps too far between two points, across usual critical values."""
     in_use = outer.z > 1 and inner.z < PROFILE_REACH
-    return in_use and outer.z - inner.z > PROFILE_RESOLUTION
+    return in_use and outer.z - inner.z > resolution
 
 
-#: Each point of a profile is within this much log likelihood of its maximum. Numerical.
-PROFILE_TOLERANCE = 0.004
-
-
-def _constrained_maximum(fit: LawFit, quantity: _Quantity, value: float) -> LawFit:
+def _constrained_maximum(
+    fit: LawFit, quantity: _Quantity, value: float, tolerance: float
+) -> LawFit:
     """Maximize the plain likelihood with one quantity held, from the best of three scales."""
     plain = LawFit(fit.likelihood)
     index = fit.omega * _in_index(fit.model)
@@ -206,7 +231,7 @@ def _constrained_maximum(fit: LawFit, quantity: _Quantity, value: float) -> LawF
     def start_at(steepness: float) -> LawFit:
         return _meeting(plain.moved((steepness - 1) * index), quantity, value)
 
-    rule = StoppingRule(MAX_STEPS, least_expected=PROFILE_TOLERANCE)
+    rule = StoppingRule(MAX_STEPS, least_expected=tolerance)
     held = quantity.constraint(value)[0][None]
     start = max(map(start_at, (1, 0.3, 0.05)), key=attrgetter("penalized_loglike"))
     best = newton(start, rule, held)

@@ -10,6 +10,7 @@ from operator import attrgetter
 import numpy as np
 from scipy.special import expit, logit
 
+from csregression._arrays import weighted_quantile
 from csregression._core.ends import Ends
 from csregression._core.sample import Sample
 from csregression._curves.index_scale import IndexScale
@@ -195,7 +196,9 @@ def _theta_prior(logistic: Pilot, sample: Sample) -> ThetaPrior:
         sign = 1 if bound == "floor" else -1
         mean[constant] = sign * FLOOR_PRIOR_MEAN
         precision[constant, constant] = FLOOR_PRIOR_SD**-2
-        outermost = np.quantile(sign * (index - logistic.location), OUTER_QUANTILE)
+        outermost = weighted_quantile(
+            sign * (index - logistic.location), sample.weight, OUTER_QUANTILE
+        )
         share = np.clip(expit(outermost / logistic.unit), *START_BOUND_RANGE)
         start[constant] = sign * np.log(share / (1 - share))
     if "spread" in terms:

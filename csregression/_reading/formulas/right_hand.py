@@ -113,16 +113,22 @@ class RightHandSide:
     def variables(self, rows: Ints) -> dict[str, Any] | None:
         """Return the columns that the terms read, in some of the n rows, for marginal effects.
 
-        Each is a pair that can be saved: its numbers and None, or its codes and their labels. The
-        result is None if every term is a bare column, since X then holds them all. It is None too
-        if some column is neither numbers nor labels.
+        Each is a pair that can be saved: its numbers and None, or its codes and their labels. T's
+        columns are among them if they are several, or are covariates too. Otherwise the result is
+        None if every term is a bare column, since X then holds them all. It is None too if some
+        column is neither numbers nor labels.
         """
         formula = self.bound.formula
         factors = [self.bound.expressions[code] for code in formula.factors]
         has_interactions = any(len(term) > 1 for term in formula.all_terms)
-        if not has_interactions and all(factor.is_name for factor in factors):
-            return None
         names = columns_read_by(factors)
+        of_threshold = columns_read_by(
+            [self.bound.expressions[code] for code in formula.thresholds[:1]]
+        )
+        if len(of_threshold) > 1 or set(of_threshold) & set(names):
+            names = list(dict.fromkeys([*names, *of_threshold]))
+        elif not has_interactions and all(factor.is_name for factor in factors):
+            return None
         if any(self.evaluator.kinds[name].name == "other" for name in names):
             return None
         variables: dict[str, Any] = {}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._prediction.units import RISING_STEP, BackTransform
 from csregression._presenting import plots
 from csregression._reading.formulas.layout import Layout
-from csregression._results.questions.units import RISING_STEP, BackTransform
 
 #: On the scale of T, controls stand this share of its range left of the lowest dose.
 _CONTROL_OFFSET = 0.15

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._core.factored import SharedColumns
 from csregression._exceptions import quietly
-from csregression._prediction.averages import Pools, Population
+from csregression._prediction.answers import answer
+from csregression._prediction.request import Request
+from csregression._prediction.rows import Subjects, pooled_if_many
 from csregression._presenting import plots
 from csregression._results.figures.axis import ThresholdAxis
-from csregression._results.questions.populations import answer
-from csregression._results.questions.request import Request, Subjects
 
 #: The points of one person's curve, and of an average one, which costs more.
 _CURVE_POINTS = 200
@@ -27,22 +28,21 @@ def curve_of(
     It runs over the thresholds at which the group was ``seen``, if they are given.
     """
     fit = request.fit
-    mean_exog = (group.rows.weight @ group.exog)[None]
+    mean_exog = (group.population.weight @ group.exog)[None]
     low, high = _range_to_draw(request, mean_exog, seen)
     is_person = len(group.exog) == 1
     thresholds = np.linspace(low, high, _CURVE_POINTS if is_person else _AVERAGE_POINTS)
     if is_person:
-        subjects = Subjects(mean_exog.repeat(len(thresholds), axis=0), thresholds, group.rows)
+        groups = [Subjects(mean_exog.repeat(len(thresholds), axis=0), thresholds, group.population)]
     else:
-        pools = Pools(fit.predictors(group.exog), group.rows.weight)
-        exog, weight = pools.predictors.exog, pools.weight
-        if fit.terms.bounds:
-            exog, weight = group.exog, group.rows.weight
-        at_each = [Subjects(exog, np.full(len(exog), t), Population(weight)) for t in thresholds]
-        subjects = Subjects.joined(at_each)
+        exog = SharedColumns.of(np.asarray(group.exog))
+        at_each = [
+            Subjects(exog, np.broadcast_to(t, len(exog)), group.population) for t in thresholds
+        ]
+        groups = pooled_if_many(fit, at_each)
 
     with quietly():
-        predicted = answer(replace(request, average=not is_person), subjects)[0].predicted
+        predicted = answer(replace(request, average=not is_person), groups)[0]
         band = None
         if fit.has_cov:
             df = fit.df_at(mean_exog.repeat(len(thresholds), axis=0), request.uses_bounds)

@@ -12,7 +12,8 @@ from csregression._curves.curve import Curve
 from csregression._diagnostics.fit import Fit
 from csregression._engines.protocol import Engine
 from csregression._exceptions import CurrentStatusError
-from csregression._prediction.pointwise import probability
+from csregression._inference.intervals import limits_at_level
+from csregression._prediction.probabilities import cdf_interval
 from csregression._presenting import plots
 from csregression._reading.columns import options
 from csregression._reading.formulas.layout import Layout
@@ -34,7 +35,8 @@ def plot_cdf(
     if fit.has_cov:
         exog = np.tile(fit.exog_centre, (len(nodes), 1))
         covariates = fit.predictors(exog).effective_covariates(nodes)
-        lower, upper = probability(curve, nodes, covariates).at_level(alpha, fit.df_at(exog))
+        limits = cdf_interval(curve, nodes, covariates).limits
+        lower, upper = limits_at_level(curve.at(nodes), limits, alpha, fit.df_at(exog))
         band = plots.Band(lower, upper)
     xlabel = "T" if layout.kind == "ends" else layout.censor
     if layout.names:

@@ -10,14 +10,13 @@ import pandas as pd
 
 from csregression._arrays import Bools, Floats
 from csregression._exceptions import CurrentStatusError
-from csregression._prediction.averages import Population
+from csregression._prediction.rows import Subjects
 from csregression._reading import variables
 from csregression._reading.columns import parsing, table
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.layout import Layout
 from csregression._reading.new_data import NewData
 from csregression._reading.settings import Settings
-from csregression._results.questions.request import Subjects
 
 
 class Group(NamedTuple):
@@ -38,7 +37,7 @@ class Group(NamedTuple):
     @classmethod
     def of_person(cls, label: str, colour: int, exog: Floats) -> "Group":
         """Return the group of one person with the covariates (k,)."""
-        return cls(label, colour, Subjects(exog[None], np.zeros(1), Population(np.ones(1))))
+        return cls(label, colour, Subjects.person(exog))
 
 
 #: The most groups or people in one plot: one for each of matplotlib's colours. Checked by

@@ -11,6 +11,7 @@ from csregression._engines.protocol import Engine
 from csregression._exceptions import CurrentStatusError
 from csregression._fitting.problem import Problem
 from csregression._fitting.state import ModelState
+from csregression._prediction.rows import FittedRows
 from csregression._reading.scale import Scale, read_scale
 from csregression._results import fit_summary
 from csregression._solving.estimator import Estimator
@@ -110,6 +111,11 @@ class ResultsBase:
     def _find_scale(self) -> Scale:
         """Return `_threshold_scale`, which is slow to find, for code that may not need it."""
         return self._threshold_scale
+
+    @property
+    def _fitted_rows(self) -> FittedRows:
+        """What the fit knows of its input, by which predictions read other rows."""
+        return FittedRows(self.model._layout, self.model._data, self._clusters, self._find_scale)
 
     def _require_cov(self) -> None:
         """Refuse a fit that has no covariance."""

@@ -6,8 +6,8 @@ from typing import Any
 from csregression._comparison.distribution_tests import compare_laws
 from csregression._diagnostics.wording import misfit_sentences
 from csregression._fitting.search import RemedySearch
+from csregression._prediction.row_likelihood import row_loglikes
 from csregression._results.mixins.base import ResultsBase
-from csregression._results.questions.subjects import row_loglikes
 from csregression._results.returned.distribution_test import DistributionTest
 from csregression._results.returned.specification_test import SpecificationTest
 from csregression._storing.schema import SavedTests
@@ -72,7 +72,7 @@ class CheckingMixin(ResultsBase):
         >>> round(float(res.loglikeobs(df[1500:]).mean()), 1)
         -0.3
         """
-        return row_loglikes(self.model, self._fit, self._smooth, self._find_scale, data)
+        return row_loglikes(self._fitted_rows, self._fit, self._smooth, data)
 
     def specification_test(self) -> SpecificationTest:
         """Test the assumption that the error is the same for everyone.

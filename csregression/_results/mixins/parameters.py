@@ -16,6 +16,7 @@ from csregression._diagnostics.wording import sentences
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.parallel import Schedule
+from csregression._inference.region import RegionValues
 from csregression._reading.columns import options
 from csregression._results import fit_summary
 from csregression._results.mixins.residuals import ResidualsMixin
@@ -224,6 +225,7 @@ class ParametersMixin(ResidualsMixin):
         """Name the parameters of ``fit``, leaving out the intercept if the model has none."""
         reported = self._reported
         df = fit.df
+        region = fit.region
         return Coefficients(
             names=self.model.data.param_names,
             values=fit.params[reported],
@@ -231,7 +233,9 @@ class ParametersMixin(ResidualsMixin):
             df=None if df is None else df[reported],
             labelled=self.model._layout.labelled,
             satterthwaite=fit.satterthwaite,
-            region=fit.region,
+            region=None
+            if region is None
+            else RegionValues(region, region.params[..., reported].copy),
             open_first=fit.open_intercept if self.model._layout.intercept else (False, False),
         )
 

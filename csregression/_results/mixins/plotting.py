@@ -10,7 +10,10 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.bounds import FULL_RANGE, abbott_correction
 from csregression._exceptions import CurrentStatusError, quietly
-from csregression._prediction.averages import Population
+from csregression._prediction.record import Population
+from csregression._prediction.request import Request
+from csregression._prediction.rows import Subjects, read_groups, read_settings
+from csregression._prediction.units import BackTransform
 from csregression._presenting import plots
 from csregression._reading.columns import options
 from csregression._reading.new_data import read_new
@@ -28,9 +31,6 @@ from csregression._results.figures.observed import ObservedShares
 from csregression._results.figures.residuals import residual_points
 from csregression._results.mixins.predicting import PredictingMixin
 from csregression._results.mixins.residuals import ResidualsMixin
-from csregression._results.questions.groups import read_groups, read_settings
-from csregression._results.questions.request import Request, Subjects
-from csregression._results.questions.units import BackTransform
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -261,14 +261,14 @@ class PlottingMixin(PredictingMixin, ResidualsMixin):
         """Return the groups of ``by``, or the people of ``exog``, or else the one usual curve."""
         layout = self.model._layout
         if by is not None:
-            settings = read_settings(self.model, self._find_scale, exog, by)
-            if settings.thresholds is not None:
+            settings = read_settings(self._fitted_rows, exog, by)
+            if settings.names_threshold:
                 raise CurrentStatusError("The curves run along the threshold. Leave it out of by.")
             with quietly():  # any T will do, since each curve sets its own
-                _, rows, _ = read_groups(self.model, request, settings, 0.0, None)
-            if rows.sizes is not None:
-                return label_groups(settings, rows.groups())
-            return label_groups(settings, [Group.of_person("", 0, row).rows for row in rows.exog])
+                asked, groups, _ = read_groups(self._fitted_rows, request, settings, 0.0, None)
+            return label_groups(
+                settings, groups if asked.average else list(map(Subjects.person, groups[0].exog))
+            )
         if exog is not None and points:
             raise CurrentStatusError(
                 "Points belong to groups of the fit. Pass by= in place of exog."
@@ -286,7 +286,7 @@ class PlottingMixin(PredictingMixin, ResidualsMixin):
         weight = data.weight()[group.members]
         exog = data.exog.T[group.members]
         rows = Subjects(exog, np.zeros(len(exog)), Population(weight / weight.sum()))
-        return Group.of_person("", 0, exog[0]).rows if rows.alike else rows
+        return rows.mean_row if rows.alike else rows
 
     def _points_of(self, request: Request, group: Group) -> Floats | None:
         """Return (4, m) T, a group's observed shares and their limits; None if it has no rows.

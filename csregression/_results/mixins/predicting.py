@@ -3,19 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from csregression._exceptions import CurrentStatusError, warn
+from csregression._prediction.answers import KINDS, answer
+from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
+from csregression._prediction.request import Request
+from csregression._prediction.rows import (
+    read_question,
+)
 from csregression._reading.columns import options
-from csregression._reading.new_data import read_new
 from csregression._results.mixins.base import ResultsBase
-from csregression._results.questions.alignment import RowAlignment
-from csregression._results.questions.effects import EffectOptions, average_effects
-from csregression._results.questions.groups import read_groups, read_settings
-from csregression._results.questions.populations import answer
-from csregression._results.questions.request import Request, Subjects
-from csregression._results.questions.subjects import read_subjects
-from csregression._results.questions.units import check_censor
 from csregression._results.returned.error_distribution import ErrorDistribution
-from csregression._results.returned.marginal_effects import METHODS, MarginalEffects
+from csregression._results.returned.marginal_effects import MarginalEffects
 from csregression._results.returned.prediction_results import PredictionResults
 
 
@@ -110,15 +107,11 @@ class PredictingMixin(ResultsBase):
         >>> res.predict(new, "quantile", q=0.75).round(1).tolist()
         [0.7, 1.7]
         """
-        request, subjects, alignment = self._read_question(
-            self._request(which, q, bounds, back_transform, average, extrapolate, overall),
-            exog,
-            censor,
-            by,
-            agg_weights,
+        request = self._request(which, q, bounds, back_transform, average, extrapolate, overall)
+        request, groups, alignment = read_question(
+            self._fitted_rows, request, exog, censor, by, agg_weights
         )
-        answers = answer(request, subjects)
-        return alignment.wide([at_one_q.predicted.value for at_one_q in answers])
+        return alignment.wide([record.value for record in answer(request, groups)])
 
     def get_prediction(
         self,
@@ -159,14 +152,10 @@ class PredictingMixin(ResultsBase):
         0        1.0  0.1       0.8       1.1
         """
         self._require_cov()
-        request, subjects, alignment = self._read_question(
-            self._request(which, q, bounds, back_transform, average, extrapolate, overall),
-            exog,
-            censor,
-            by,
-            agg_weights,
+        request = self._request(which, q, bounds, back_transform, average, extrapolate, overall)
+        return PredictionResults(
+            read_question(self._fitted_rows, request, exog, censor, by, agg_weights)
         )
-        return PredictionResults(request, subjects, alignment)
 
     def get_margeff(
         self,
@@ -223,22 +212,16 @@ class PredictingMixin(ResultsBase):
         [-0.16, 0.06]
         """
         self._require_cov()
-        data = self.model._rows
-        options.choice("which", which, ("prob", "response", "quantile", "mean", "restricted_mean"))
+        options.choice("which", which, [name for name, kind in KINDS.items() if kind.of_rows])
         asked = EffectOptions(
             request=self._request(which, q, bounds, back_transform, overall=overall),
             at=options.choice("at", at, ("overall", "mean")),
-            method=options.choice("method", method, METHODS),
+            method=options.choice("method", method, EFFECT_FORMS),
             dummy=options.flag("dummy", dummy),
             threshold=options.flag("threshold", threshold),
         )
-        if censor is not None and not asked.request.at_threshold:
-            raise CurrentStatusError(f"censor= does not apply to which={which!r}. Omit it.")
-        thresholds = None
-        if censor is not None:
-            thresholds = read_new(data.layout, data, None, censor, needs_censor=True).censor
-            check_censor(thresholds, self._smooth.thresholds, self._threshold_scale)
-        return average_effects(data, asked, thresholds, self._find_scale)
+        effects = average_effects(self._fitted_rows, asked, censor)
+        return MarginalEffects._of(effects, asked, self.model._layout)
 
     def _request(
         self,
@@ -263,26 +246,3 @@ class PredictingMixin(ResultsBase):
             average=average,
             overall=overall,
         )
-
-    def _read_question(
-        self, request: Request, exog: Any, censor: Any, by: Any, agg_weights: Any
-    ) -> tuple[Request, Subjects, RowAlignment]:
-        """Return what is to be predicted, the complete rows, and their places among the user's."""
-        model = self.model
-        if by is not None:
-            settings = read_settings(model, self._find_scale, exog, by)
-            question = read_groups(model, request, settings, censor, agg_weights)
-        elif agg_weights is not None and not request.average:
-            raise CurrentStatusError("agg_weights needs average=True or by=. Add one, or omit it.")
-        else:
-            question = read_subjects(
-                model, self._clusters, self._find_scale, request, exog, censor, agg_weights
-            )
-        bounds = " and the ".join(self._fit.terms.bounds)
-        is_average = request.average or question[0].average
-        if bounds and is_average and request.overall is None and not request.at_threshold:
-            warn(
-                f"This average leaves out the share that the {bounds} stands for. Pass "
-                "overall=True to describe everyone, or overall=False to describe the rest."
-            )
-        return question

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from csregression._arrays import Floats
-from csregression._fitting.residuals import Residuals, copies, pearson_chi2, residual_df
+from csregression._fitting.residuals import Residuals, pearson_chi2, residual_df
 from csregression._results.mixins.base import ResultsBase
 
 
@@ -40,11 +40,9 @@ class ResidualsMixin(ResultsBase):
     def df_resid(self) -> float:
         """The rows less the parameters, of which an unknown ``F`` has no whole number.
 
-        A row counts as often as its frequency weight says, unless the rows were removed.
+        A row counts as often as its frequency weight says.
         """
-        data = self.model._data
-        rows = self._fit.rows if data is None else float(copies(data).sum())
-        return residual_df(rows, self._smooth)
+        return residual_df(self._fit.counted_rows, self._smooth)
 
     @property
     def _residuals(self) -> Residuals:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from csregression._reading.columns import options
+from csregression._results.level_pairs import compare_levels
 from csregression._results.mixins.parameters import ParametersMixin
-from csregression._results.questions.level_pairs import compare_levels
 from csregression._results.returned.delta_results import DeltaResults, transformed
 
 
@@ -35,7 +35,10 @@ class WaldTestsMixin(ParametersMixin):
         True
         """
         self._require_cov()
-        return self._estimates.t_test(r_matrix)
+        # This is slow to import.
+        from csregression._results.returned.linear_tests import _LinearTests
+
+        return _LinearTests(*self._estimates.contrasts(r_matrix))
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
         """Test linear constraints jointly: by chi-squared or, with clusters or weights, by F.

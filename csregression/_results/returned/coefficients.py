@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import special
 
-from csregression._arrays import Bools, Floats, critical_value, inverse
+from csregression._arrays import Bools, Floats, inverse
 from csregression._exceptions import CurrentStatusError, InterceptWarning, quietly, warn
-from csregression._inference.region import LikelihoodRegion
+from csregression._inference.intervals import DeltaIntervals, limits_at_level, two_sided_pvalues
+from csregression._inference.region import LikelihoodRegion, RegionValues
 from csregression._inference.satterthwaite import SatterthwaiteDF
-from csregression._prediction.contrasts.pvalue import critical_value_at_null
 from csregression._presenting import tables
 from csregression._reading.columns import options
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 #: The fields that are part of the saved format, under these names.
-_SAVED_FIELDS = ("names", "values", "cov", "df", "labelled", "open_first")
+_SAVED_FIELDS = ("names", "values", "cov", "df", "labelled", "open_first", "open_range")
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ class Coefficients:
         rests on one cluster or individual, and ``cov`` lacks that unit's noise.
     labelled : whether users get pandas objects.
     satterthwaite : gives a test its degrees of freedom. Its first parameter is the intercept.
-    region : if the likelihood has no maximum, gives the limits that take the place of Wald's. Its
-        first parameter is the intercept too.
+    region : the estimates all over the likelihood's region, if it has no maximum.
     open_first : whether the first estimate, an intercept that is not identified, has an interval
         that is open below, and above. It then has no test.
+    open_range : the range that F's unseen mass allows, as `DeltaIntervals` takes it.
     """
 
     names: list[str]
@@ -49,17 +50,23 @@ class Coefficients:
     df: Any
     labelled: bool
     satterthwaite: SatterthwaiteDF | None = None
-    region: LikelihoodRegion | None = None
+    region: RegionValues | None = None
     open_first: tuple[bool, bool] = (False, False)
+    open_range: Floats | None = None
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> Coefficients:
         """Rebuild the coefficients from their saved `fields`."""
-        return cls(**{name: saved[name] for name in _SAVED_FIELDS})
+        region = None
+        if saved["region"] is not None:
+            paths, values = saved["region"]
+            region = RegionValues(LikelihoodRegion(**paths), values.copy)
+        return cls(**{name: saved[name] for name in _SAVED_FIELDS}, region=region)
 
     def fields(self) -> dict[str, Any]:
         """Return the saved form, which serves for tables and intervals but for no Wald test."""
-        return {name: getattr(self, name) for name in _SAVED_FIELDS}
+        region = self.region and (vars(self.region.region), self.region.values())
+        return {name: getattr(self, name) for name in _SAVED_FIELDS} | {"region": region}
 
     @property
     def unbounded(self) -> Bools:
@@ -82,28 +89,20 @@ class Coefficients:
     @property
     def tvalues(self) -> Floats:
         """(p,) the estimates over their errors or, where that fails, the root of the deviance."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            wald = self.values / self.errors
-            if any(self.open_first):
-                wald[0] = np.nan
-            if self.region is None:
-                return wald
-            root = critical_value_at_null(self.values, self.errors, self._profile_limits, 0.0)
-        return np.where(self._profiled, np.sign(self.values) * root, wald)
+        statistics = self.intervals.statistics(0.0)
+        if any(self.open_first):
+            statistics[0] = np.nan
+        return statistics
 
     @property
     def pvalues(self) -> Floats:
         """(p,) the two-sided p-values of the `tvalues`, by the normal law or by Student's."""
-        lower_tail = -np.abs(self.tvalues)
-        if self.df is None:
-            return 2 * special.ndtr(lower_tail)
-        return 2 * special.stdtr(np.maximum(self.df, 1), lower_tail)
+        return two_sided_pvalues(self.tvalues, self.df)
 
     def limits(self, alpha: float) -> Floats:
-        """Return (p, 2) the Wald limits of the level ``1 - alpha``, after checking ``alpha``."""
-        half_width = critical_value(options.level(alpha), self.df) * self.errors
-        wald = np.column_stack([self.values - half_width, self.values + half_width])
-        return self.opened(self.with_profile_limits(wald, alpha))
+        """Return (p, 2) the limits of the level ``1 - alpha``, after checking ``alpha``."""
+        limits = limits_at_level(self.values, self.intervals.limits, options.level(alpha), self.df)
+        return self.opened(np.column_stack(limits))
 
     def opened(self, limits: Floats) -> Floats:
         """Return (p, 2) ``limits``, with an infinite one on each side that the data leave open."""
@@ -115,8 +114,21 @@ class Coefficients:
         """Return (p, 2) ``limits``, with the profile likelihood's where there are such."""
         if self.region is None:
             return limits
-        by_profile = np.column_stack(self._profile_limits(critical_value(alpha, self.df)))
-        return np.where(self._profiled[:, None], by_profile, limits)
+        profiled = self.region.region.profiled[-len(self.values) :]
+        return np.where(profiled[:, None], self.limits(alpha), limits)
+
+    def function_of(
+        self, names: list[str], function: Callable[[Floats], Floats], jacobian: Floats
+    ) -> Coefficients:
+        """Return a ``function`` of the estimates, whose ``jacobian`` is (m, p)."""
+        return Coefficients(
+            names=names,
+            values=function(self.values),
+            cov=jacobian @ self.cov @ jacobian.T,
+            df=self.df_of(jacobian),
+            labelled=True,
+            region=self.region and self.region.mapped(partial(np.apply_along_axis, function, -1)),
+        )
 
     def label(self, values: Floats, columns: list[str] | None = None) -> Any:
         """Return a copy of ``values`` (p,) or (p, m), with the names on its rows if `labelled`."""
@@ -143,28 +155,10 @@ class Coefficients:
         }
         return columns | tables.limit_columns(self.limits(alpha), alpha)
 
-    def t_test(self, constraints: Any) -> ContrastResults:
-        """Test each of the user's linear constraints alone, by the normal law or by Student's."""
-        from statsmodels.stats.contrast import ContrastResults
-
+    def contrasts(self, constraints: Any) -> tuple[Coefficients, Floats]:
+        """Return the left sides of the user's linear constraints, and (m,) their right sides."""
         matrix, constants = self._read_constraints(constraints)
-        effect = matrix @ self.values
-        error = np.sqrt((matrix @ self.cov @ matrix.T).diagonal())
-        statistic = (effect - constants) / error
-        df = self.df_of(matrix)
-        if df is None:
-            return ContrastResults(
-                effect=effect, statistic=statistic, sd=error, distribution="norm"
-            )
-        # A contrast without degrees of freedom has an infinite error, and so a statistic of zero.
-        testable = df > 0
-        return ContrastResults(
-            effect=effect,
-            t=statistic * testable,
-            sd=np.where(testable, error, np.inf),
-            # For one constraint, the empty index gives a number in place of an array.
-            df_denom=df.clip(1).squeeze()[()],
-        )
+        return self.function_of([""] * len(matrix), matrix.dot, matrix), constants
 
     def wald_test(self, constraints: Any, denominator_df: float | None = None) -> ContrastResults:
         """Test the user's linear constraints jointly, by Wald's chi-squared.
@@ -231,17 +225,10 @@ class Coefficients:
                 InterceptWarning,
             )
 
-    @property
-    def _profiled(self) -> Bools:
-        """(p,) marks the estimates whose limits come from the `region`."""
-        assert self.region is not None
-        return self.region.profiled[-len(self.values) :] & ~self.unbounded
-
-    def _profile_limits(self, z: Any) -> tuple[Floats, Floats]:
-        """Return (p,) the lower and the upper limits that the `region` sets at a critical value."""
-        assert self.region is not None
-        on_paths = self.region.params[..., -len(self.values) :]
-        return self.region.limits(on_paths, self.values, self.errors, z)
+    @cached_property
+    def intervals(self) -> DeltaIntervals:
+        """Wald's intervals, with whatever the data leave open."""
+        return DeltaIntervals(self.values, self.errors, self.open_range, region=self.region)
 
     def _with_intercept(self, matrix: Floats) -> Floats:
         """Give constraints (m, p) a first column of zeros, if the intercept is not reported."""

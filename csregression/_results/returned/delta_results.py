@@ -79,6 +79,11 @@ class DeltaResults:
 
 def transformed(estimates: Coefficients, function: Callable[[Any], Any]) -> Coefficients:
     """Return a user's function of some estimates, with the Jacobian by central differences."""
+    if not callable(function):
+        raise CurrentStatusError(
+            f"delta_method needs a function of the parameters, such as lambda p: p['a'] / p['b']; "
+            f"got {function!r}."
+        )
 
     def evaluate(params: Floats) -> pd.Series:
         result = function(estimates.label(params))
@@ -95,6 +100,6 @@ def transformed(estimates: Coefficients, function: Callable[[Any], Any]) -> Coef
     if not np.isfinite(values).all() or not np.isfinite(jacobian).all():
         raise CurrentStatusError("The function must be finite, and smooth, near the estimates.")
     estimates.warn_if_intercept_in(jacobian)
-    cov = jacobian @ estimates.cov @ jacobian.T
-    df = estimates.df_of(jacobian)
-    return Coefficients(values.index.tolist(), values.to_numpy(), cov, df, labelled=True)
+    return estimates.function_of(
+        values.index.tolist(), lambda params: evaluate(params).to_numpy(), jacobian
+    )

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from csregression._diagnostics.wording import sentences
+from csregression._prediction.contrasts import df_of_contrasts, intervals_of
+from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, Effects
 from csregression._presenting import tables
+from csregression._reading.formulas.layout import Layout
 from csregression._results.returned.coefficients import Coefficients
 from csregression._storing import schema
-
-#: The forms of an effect, with their headings.
-METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
 
 class Heading(NamedTuple):
@@ -23,7 +24,7 @@ class Heading(NamedTuple):
     @property
     def column(self) -> str:
         """The heading of the effects, as statsmodels writes it."""
-        return METHODS[self.method]
+        return EFFECT_FORMS[self.method]
 
 
 class MarginalEffects:
@@ -49,8 +50,29 @@ class MarginalEffects:
         self.tvalues = estimates.tvalues
         self.pvalues = estimates.pvalues
 
+    @classmethod
+    def _of(cls, effects: Effects, asked: EffectOptions, layout: Layout) -> "MarginalEffects":
+        """Return the table of some effects, which holds none of the rows."""
+        request = asked.request
+        record = effects.record
+        gradient = record.gradient.of_rows(np.arange(len(record)))
+        estimates = Coefficients(
+            names=effects.labels,
+            values=record.value,
+            cov=gradient @ record.curve.cov @ gradient.T,
+            df=df_of_contrasts(request.fit, record),
+            labelled=layout.labelled,
+            region=record.region,
+            open_range=intervals_of(record).open_range,
+        )
+        outcome = f"quantile {request.q[0]:g}" if request.which == "quantile" else request.which
+        heading = Heading("" if request.at_threshold else outcome, asked.at, asked.method)
+        return cls(
+            estimates, layout.event, effects.notes + sentences(request.fit.diagnostics), heading
+        )
+
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Return Wald intervals.
+        """Return Wald intervals, widened by whatever the data leave open.
 
         Parameters
         ----------

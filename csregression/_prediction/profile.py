@@ -1,27 +1,116 @@
-"""The penalized likelihood of a small design, in the spline's coefficients and theta together.
+"""The profile likelihood's limits in a small design: for quantiles, and so for probabilities.
 
-A *step* (r + p,) is a change of those from the fit. The log of the slope of F's logit is linear in
-the coefficients, so the curve's own table gives F at any step. Beyond the table the logit goes on
-at its last slope.
+The likelihood is penalized, and is in the spline's coefficients and theta together. A *step*
+(r + p,) is a change of those from the fit. The log of the slope of F's logit is linear in the
+coefficients, so the curve's own table gives F at any step. Beyond the table the logit goes on at
+its last slope.
 """
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit, ndtri
 
 from csregression._arrays import Floats, inverse
 from csregression._core.bounds import nonresponse_probability, response_probability
 from csregression._core.scoring import StoppingRule, fisher_scoring
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
+from csregression._inference.intervals import Critical, Limits
+
+#: The critical values at which limits are searched for. At any other they are interpolated.
+_CRITICAL_VALUES = np.array([0, 1, *ndtri([0.95, 0.975, 0.995]), 3.5, 5, 10, 20, 40])
+
+#: The logits whose quantiles' limits give those of the probabilities.
+_LEVELS = np.arange(-9, 9.1, 0.5)
+
+
+class ProfileBand:
+    """A pointwise confidence band around each person's F. Each search is made once.
+
+    The methods take the covariates ``exog`` (n, k), and one critical value or one for each row.
+    """
+
+    def __init__(self, likelihood: DesignLikelihood) -> None:
+        self._likelihood = likelihood
+        self._searched = cache(self._search)
+
+    def quantile_limits(self, q: float, exog: Floats, z: Critical) -> Limits:
+        """Return the limits of each row's quantile of Y."""
+        level = float(logit(q))
+        low, high = (
+            _by_row(partial(self._quantile_limit, level, sign), exog, z) for sign in (-1, 1)
+        )
+        return low, high
+
+    def probability_limits(self, y: Floats, exog: Floats, z: Critical) -> Limits:
+        """Return the limits of each row's probability that Y is at most its own ``y``."""
+        low = _by_row(partial(self._logit_limit, 1), exog, z, y)
+        high = _by_row(partial(self._logit_limit, -1), exog, z, y)
+        return expit(low), expit(high)
+
+    def _logit_limit(self, sign: int, person: tuple[float, ...], z: float, y: float) -> float:
+        """Return the level whose quantile has its limit on the side ``sign`` at y.
+
+        A quantile's upper limit gives the probability's lower one, and the other way round.
+        """
+        if np.isinf(y):
+            return y
+
+        def limit_at(level: float) -> float:
+            return self._quantile_limit(level, sign, person, z)
+
+        above = bisect_left(_LEVELS.tolist(), y, key=limit_at)
+        # Beyond the levels, and next to an infinite limit, the cautious side is taken.
+        bracket = np.concatenate([[-np.inf], _LEVELS, [np.inf]])[above : above + 2]
+        cautious = bracket[0 if sign > 0 else 1]
+        if np.isinf(bracket).any():
+            return float(cautious)
+        limits = [limit_at(level) for level in bracket]
+        return float(cautious if np.isinf(limits).any() else np.interp(y, limits, bracket))
+
+    def _quantile_limit(
+        self, level: float, sign: int, person: tuple[float, ...], z: float
+    ) -> float:
+        """Return one limit, as a linear function of z between two that were searched for."""
+        above = int(_CRITICAL_VALUES.searchsorted(z - 1e-9))
+        if above == len(_CRITICAL_VALUES):
+            return sign * np.inf
+        outer = self._searched(level, sign, person, above)
+        if _CRITICAL_VALUES[above] - z < 1e-9 or np.isinf(outer):
+            return outer
+        inner = self._searched(level, sign, person, above - 1)
+        return float(np.interp(z, _CRITICAL_VALUES[above - 1 : above + 1], [inner, outer]))
+
+    def _search(self, level: float, sign: int, person: tuple[float, ...], position: int) -> float:
+        """Search for one limit, at the critical value in this ``position``."""
+        maximum = self._likelihood.maximum
+        target = Target(level, np.array([person]), sign)
+        with np.errstate(all="ignore"):
+            if position == 0:
+                return maximum.quantile(level, target.person)[0]
+            return profile_limit(maximum, target, _CRITICAL_VALUES[position])
+
+
+def _by_row(function: Callable[..., float], exog: Floats, *values: Critical) -> Floats:
+    """Return ``function(person, *values)`` for each row, computed once for equal rows."""
+    columns = np.broadcast_arrays(*np.asarray(exog).T, *values, np.zeros(len(exog)))[:-1]
+    rows, position = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    count = len(values)
+    results = [function(tuple(row[:-count]), *row[-count:]) for row in rows.tolist()]
+    return np.array(results, dtype=float)[position.ravel()]
+
 
 #: A search takes at most so many steps, and ends when they promise less log likelihood than this
 #: share of the squared critical value. Numerical.
 PROFILE_STEPS = 60
+
 PROFILE_TOLERANCE = 2e-4
 
 
@@ -170,3 +259,74 @@ class DesignPoint:
             d_response[:, self.likelihood.coefficient_count :] += by_bounds
         response = response_probability(cdf, floor, ceiling).clip(1e-100)
         return response, nonresponse_probability(survival, floor, ceiling).clip(1e-100), d_response
+
+
+class Target(NamedTuple):
+    """A limit to find: the logit of its level, the person's covariates (1, k), and its side."""
+
+    level: float
+    person: Floats
+    sign: int
+
+
+#: A step that lacks likelihood pays this many times its worth at the limit. Numerical.
+PROFILE_PRICE = 1.3
+
+#: A limit that lies beyond so many ranges of the index is infinite. Checked by the assays study.
+PROFILE_FARTHEST = 20.0
+
+
+def profile_limit(maximum: DesignPoint, target: Target, z: float) -> float:
+    """Return the limit at a critical value, which is infinite if the likelihood sets none.
+
+    Notes
+    -----
+    This is Venzon and Moolgavkar's method (1988): each step solves the problem for a quadratic
+    likelihood and a linear quantile. It is halved until it improves the quantile less a price on
+    any likelihood that it lacks, which is Han and Powell's safeguard.
+    """
+    likelihood = maximum.likelihood
+    least_loglike = maximum.penalized_loglike - z**2 / 2
+    farthest = PROFILE_FARTHEST * np.ptp(likelihood.curve.nodes)
+
+    def outward(point: DesignPoint) -> tuple[float, Floats]:
+        value, gradient = point.quantile(target.level, target.person)
+        return target.sign * value, target.sign * gradient
+
+    def merit(point: DesignPoint, value: float, price: float) -> float:
+        return value - price * max(least_loglike - point.penalized_loglike, 0)
+
+    point = maximum
+    value, gradient = outward(point)
+    start = value
+    length = 1.0
+    for _ in range(PROFILE_STEPS):
+        uphill = point.cov @ point.score
+        along = point.cov @ gradient
+        room = point.penalized_loglike + float(point.score @ uphill) / 2 - least_loglike
+        distance = float(np.sqrt(2 * max(room, 0.01 * z**2) / (gradient @ along)))
+        change = uphill + distance * along
+        # At the limit, this is how fast the quantile moves as the likelihood falls.
+        rate = 1 / max(distance, 1e-300)
+        shortfall = least_loglike - point.penalized_loglike
+        tolerance = PROFILE_TOLERANCE * z**2
+        if (
+            abs(shortfall) < 10 * tolerance
+            and gradient @ change + rate * shortfall < tolerance * rate
+        ):
+            return target.sign * (value - rate * shortfall)
+
+        length = min(2 * length, 1)
+        while length > 1e-6:
+            trial = likelihood.at(point.step + length * change)
+            trial_value, trial_gradient = outward(trial)
+            price = PROFILE_PRICE * rate
+            if merit(trial, trial_value, price) > merit(point, value, price):
+                break
+            length /= 2
+        else:
+            break
+        point, value, gradient = trial, trial_value, trial_gradient
+        if value - start > farthest and point.penalized_loglike > least_loglike:
+            return target.sign * np.inf
+    return target.sign * value

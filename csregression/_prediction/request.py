@@ -1,26 +1,22 @@
-"""What a user asks to predict: the checked options, and the rows that they apply to."""
+"""What a user asks to predict: the checked options, and the table of F that they call for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from csregression._arrays import Bools, Floats, Ints
+from csregression._arrays import Bools, Floats
 from csregression._core.bounds import FULL_RANGE
-from csregression._core.clusters import Clusters
 from csregression._curves.curve import Curve
 from csregression._diagnostics.fit import Fit
 from csregression._exceptions import CurrentStatusError
-from csregression._prediction.averages import Population
-from csregression._prediction.predicted import Critical, Predicted
-from csregression._prediction.profile.band import ProfileBand
-from csregression._prediction.profile.likelihood import DesignLikelihood
+from csregression._prediction.profile import DesignLikelihood, ProfileBand
+from csregression._prediction.units import BackTransform, FindScale, check_bounds
 from csregression._reading.columns import options
-from csregression._results.questions.units import BackTransform, FindScale, check_bounds
 
 #: The options that apply to each kind of prediction.
 _APPLICABLE = {
@@ -32,70 +28,6 @@ _APPLICABLE = {
     "restricted_mean": ("bounds", "back_transform", "average", "overall"),
     "steepness": (),
 }
-
-
-@dataclass(frozen=True)
-class Subjects:
-    """The complete rows to predict for: their (n, m) covariates, (n,) T, and weights."""
-
-    exog: Floats
-    censor: Floats
-    rows: Population
-    #: The user's labels of the rows, or else their positions, for a warning to name.
-    labels: Any = None
-    #: If the rows are several populations, one after another, the number in each.
-    sizes: list[int] | None = None
-
-    @classmethod
-    def joined(cls, groups: list[Subjects]) -> Subjects:
-        """Return several populations of given rows as one record."""
-        return cls(
-            exog=np.vstack([group.exog for group in groups]),
-            censor=np.concatenate([group.censor for group in groups]),
-            rows=Population(np.concatenate([group.rows.weight for group in groups])),
-            sizes=[len(group.censor) for group in groups],
-        )
-
-    def groups(self) -> list[Subjects]:
-        """Return each population apart."""
-        if self.sizes is None:
-            return [self]
-        parts = (
-            slice(stop - n, stop) for n, stop in zip(self.sizes, np.cumsum(self.sizes), strict=True)
-        )
-        return [
-            Subjects(self.exog[part], self.censor[part], Population(self.rows.weight[part]))
-            for part in parts
-        ]
-
-    def take(self, rows: Ints) -> Subjects:
-        """Return some of the rows, for predictions that are no average."""
-        return replace(self, exog=self.exog[rows], censor=self.censor[rows], labels=None)
-
-    @property
-    def alike(self) -> bool:
-        """Whether all the rows are the same, so that their average is any one's prediction."""
-        if not len(self.censor) or (self.censor != self.censor[0]).any():
-            return False
-        # The first and the last row nearly always differ, which spares a pass over them all.
-        if (np.asarray(self.exog[[0]]) != np.asarray(self.exog[[-1]])).any():
-            return False
-        return not np.ptp(np.asarray(self.exog), axis=0).any()
-
-
-class Answer(NamedTuple):
-    """Some predictions, and which of them rest on a part of F beyond the data.
-
-    Attributes
-    ----------
-    beyond_data : (n,) marks the estimates that do.
-    limit_beyond_data : marks the rows with a limit that does, at a critical value.
-    """
-
-    predicted: Predicted
-    beyond_data: Bools
-    limit_beyond_data: Callable[[Critical], Bools | bool] = lambda z: False
-
 
 #: An assumed tail bounds a quantile at critical values up to this share of T's own z. With a weaker
 #: T, Woodruff's interval falls short of Fieller's. Checked by the predictions study.
@@ -112,6 +44,7 @@ class Request:
     listed : whether ``q`` was given as a list.
     overall : whether the shares of a floor and a ceiling count. None is False, left unsaid.
     extrapolate : whether F's tails may be assumed. None allows that for limits alone.
+    for_effects : whether the predictions are to be differentiated.
     """
 
     fit: Fit
@@ -124,6 +57,7 @@ class Request:
     average: bool
     extrapolate: bool | None
     overall: bool | None = None
+    for_effects: bool = False
 
     @classmethod
     def checked(
@@ -193,6 +127,21 @@ class Request:
         return self.which == "quantile" if self.extrapolate is None else self.extrapolate
 
     @property
+    def is_linear(self) -> bool:
+        """Whether Y is neither transformed nor restricted."""
+        return self.back.function is None and not np.isfinite(self.bounds).any()
+
+    @cached_property
+    def range_of_y(self) -> tuple[float, float]:
+        """The least and the greatest value of the back-transformed Y."""
+        least, most = self.back(np.array([-np.inf, np.inf]))
+        return least, most
+
+    def slope_of_back(self, y: Floats) -> Floats:
+        """Return the derivative of the back-transform at ``y``."""
+        return self.back.slope(y, 1e-5 * float(np.ptp(self.observed_curve.thresholds)))
+
+    @cached_property
     def curve(self) -> Curve:
         """The table of F to estimate from, with its tails if they may be assumed."""
         return self.continued_curve if self.extrapolate else self.observed_curve
@@ -223,36 +172,36 @@ class Request:
             return None
         return ProfileBand(DesignLikelihood(self.observed_curve, self.fit.predictors(design.exog)))
 
+    @cached_property
+    def known_sums(self) -> dict[Any, Any]:
+        """The sums over F that a mean has needed so far, which the next group of rows shares."""
+        return {}
+
     def at(self, column: int) -> Request:
         """Return the request for one of the values of q. It shares the work done for this one."""
-        single = replace(self, q=[self.q[column]])
-        for name in ("band", "continued_curve", "curve_for_limits"):
-            vars(single)[name] = getattr(self, name)
+        single = copy.copy(self)
+        vars(single).update(q=[self.q[column]])
+        if self.which == "quantile":
+            vars(single).update(
+                band=self.band, curve_for_limits=self.curve_for_limits, curve=self.curve
+            )
         return single
 
-    def fields(self, subjects: Subjects) -> dict[str, Any]:
-        """Return the saved form of a question, which `restored` reads."""
-        clusters = subjects.rows.clusters
-        return {
-            "which": self.which,
-            "q": self.q,
-            "bounds": self.bounds,
-            "back_transform": self.back.saved(),
-            "average": self.average,
-            "extrapolate": self.extrapolate,
-            "overall": self.overall,
-            "sizes": subjects.sizes,
-            "exog": np.asarray(subjects.exog),
-            "censor": subjects.censor,
-            "weight": subjects.rows.weight,
-            "count": subjects.rows.count,
-            "clusters": None if clusters is None else (clusters.codes, clusters.strata),
-        }
+    def on(self, curve: Curve) -> Request:
+        """Return the request to estimate from another table of F, with the same observed part."""
+        moved = copy.copy(self)
+        vars(moved).update(curve=curve)
+        return moved
+
+    def fields(self) -> dict[str, Any]:
+        """Return the saved form of the options, which `restored` reads."""
+        plain = ("which", "q", "bounds", "average", "extrapolate", "overall")
+        return {name: getattr(self, name) for name in plain} | {"back_transform": self.back.saved()}
 
     @classmethod
-    def restored(cls, fit: Fit, curve: Curve, saved: dict[str, Any]) -> tuple[Request, Subjects]:
-        """Rebuild a question from its `fields`."""
-        request = cls(
+    def restored(cls, fit: Fit, curve: Curve, saved: dict[str, Any]) -> Request:
+        """Rebuild a request from its `fields`."""
+        return cls(
             fit=fit,
             observed_curve=curve,
             which=saved["which"],
@@ -264,6 +213,3 @@ class Request:
             extrapolate=saved["extrapolate"],
             overall=saved["overall"],
         )
-        clusters = None if saved["clusters"] is None else Clusters(*saved["clusters"])
-        rows = Population(saved["weight"], saved["count"], clusters)
-        return request, Subjects(saved["exog"], saved["censor"], rows, sizes=saved["sizes"])

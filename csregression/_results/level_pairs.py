@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import critical_value
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.formulas.layout import Layout
 from csregression._reading.variables import level_columns
@@ -24,24 +23,23 @@ def compare_levels(
     earlier, later = np.triu_indices(len(levels), 1)
     contrasts = coding[later] - coding[earlier]
     labels = [f"{levels[i]}-{levels[j]}" for i, j in zip(later, earlier, strict=True)]
-    tests = estimates.t_test(contrasts)
-    df = tests.df_denom if estimates.df is not None else None
-    half_width = critical_value(alpha, df) * tests.sd
-    pvalues = np.atleast_1d(tests.pvalue)
+    tests, _ = estimates.contrasts(contrasts)
+    pvalues = tests.pvalues
+    low, high = tests.limits(alpha).T
     try:
         reject, adjusted, *_ = multipletests(pvalues, alpha, method)
     except (ValueError, AttributeError):
         raise CurrentStatusError(
             f"method must name an adjustment, such as 'hs', 'holm' or 'bonferroni'; got {method!r}."
         ) from None
-    statistic = "z" if df is None else "t"
+    statistic = "z" if tests.df is None else "t"
     columns = {
-        "coef": tests.effect,
-        "std err": tests.sd,
-        statistic: tests.tvalue,
+        "coef": tests.values,
+        "std err": tests.errors,
+        statistic: tests.tvalues,
         f"P>|{statistic}|": pvalues,
-        "Conf. Int. Low": tests.effect - half_width,
-        "Conf. Int. Upp.": tests.effect + half_width,
+        "Conf. Int. Low": low,
+        "Conf. Int. Upp.": high,
         f"pvalue-{method}": adjusted,
         f"reject-{method}": reject,
     }

@@ -1,1 +1,0 @@
-"""Limits from the profile likelihood of a small design."""

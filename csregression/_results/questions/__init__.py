@@ -1,1 +1,0 @@
-"""What a user asks to predict: the options, the rows and the units."""
