@@ -17,7 +17,7 @@ from csregression._core.powers import raised
 from csregression._core.sample import Sample
 from csregression._core.terms import Terms
 from csregression._diagnostics.added_columns import has_three_values
-from csregression._engines.spline.aic import PenalizedMLE
+from csregression._engines.protocol import Maximum
 
 #: Gives the sample with some more terms, and the positions in theta of their coefficients.
 _Extend = Callable[[list[str]], tuple[Sample, list[int]]]
@@ -38,7 +38,7 @@ class Alternative:
     """
 
     remedy: Remedy
-    fitted: PenalizedMLE
+    fitted: Maximum
     deviance_drop: float
     parameters: float
 
@@ -58,7 +58,7 @@ MOST_ADDED = 16
 class Alternatives:
     """The alternatives to the model that ``base`` fits."""
 
-    base: PenalizedMLE
+    base: Maximum
     choices: Choices
 
     def searches(self) -> list[Callable[[], Alternative | None]]:
@@ -66,18 +66,13 @@ class Alternatives:
         blocks = [partial(self._wider_block, block) for block in self.choices.offered]
         return [self._other_power, self._curvature, *blocks]
 
-    @property
-    def _sample(self) -> Sample:
-        """The rows of the base model."""
-        return self.base.solution.sample
-
-    def _compare(self, remedy: Remedy, fitted: PenalizedMLE, loglike_rise: float) -> Alternative:
+    def _compare(self, remedy: Remedy, fitted: Maximum, loglike_rise: float) -> Alternative:
         """Judge the remedy that leads to ``fitted``, whose log likelihood is so much higher."""
         base = self.base
         design_effect = base.mean_design_effect
-        drop = 2 * (loglike_rise - fitted.spline_parameters + base.spline_parameters)
+        drop = 2 * (loglike_rise - fitted.shape_parameters + base.shape_parameters)
         effective = (fitted.theta_parameters - base.theta_parameters) / design_effect
-        nominal = len(fitted.solution.theta) - len(base.solution.theta)
+        nominal = len(fitted.theta) - len(base.theta)
         parameters = max(effective, nominal, 1)
         return Alternative(remedy, fitted, drop / design_effect, parameters)
 
@@ -86,7 +81,9 @@ class Alternatives:
 
         The next is the better neighbour, and serves where the model has that power already.
         """
-        if not self._sample.terms.columns["slopes"] or not has_three_values(self._sample.censor):
+        if not self.base.sample.terms.columns["slopes"] or not has_three_values(
+            self.base.sample.censor
+        ):
             return None
         raw = self.choices.raw()
         family = PowerFamily(self.base, raw)
@@ -109,12 +106,13 @@ class Alternatives:
 
     def _wider_block(self, block: str) -> Alternative | None:
         """Fit the model with more terms in its spread, its floor or its ceiling."""
-        sample = self._sample
+        sample = self.base.sample
         offered = self.choices.offered[block]
         if block in BOUNDS:
             end = BOUNDS.index(block)
-            is_known = self.base.solution.estimator.response_range[end] != FULL_RANGE[end]
-            if is_known or self.base.solution.ends.closed[end].all():
+            is_known = self.base.known_range[end] != FULL_RANGE[end]
+            assert sample.ends is not None
+            if is_known or np.isfinite(sample.ends[end]).all():
                 return None
 
         def extend(terms: list[str]) -> tuple[Sample, list[int]]:
@@ -128,7 +126,7 @@ class Alternatives:
 
     def _curvature(self) -> Alternative | None:
         """Fit the model with the next power of its covariates in X."""
-        sample = self._sample
+        sample = self.base.sample
         count = len(sample.terms.columns["slopes"])
         powers = self.choices.next_powers
         new_columns = {term: self._power_column(term) for term in powers}
@@ -153,7 +151,7 @@ class Alternatives:
 
     def _power_column(self, term: str) -> Floats:
         """Return (n,) the centred column of a term's next power."""
-        sample = self._sample
+        sample = self.base.sample
         values = sample.exog[self.choices.curved[term]]
         column = (values / values.std()) ** self.choices.next_powers[term]
         return column - column @ sample.weight / sample.nobs
@@ -176,7 +174,7 @@ class Alternatives:
         positions = extend(terms)[1]
         cov = best.fitted.cov[np.ix_(positions, positions)] * self.base.mean_design_effect
         owners = np.repeat(terms, [widths[term] for term in terms])
-        kept = _backward_elimination(best.fitted.solution.theta[positions], inverse(cov), owners)
+        kept = _backward_elimination(best.fitted.theta[positions], inverse(cov), owners)
         if kept == terms:
             return best
         pruned = fit_with(kept)

@@ -1,21 +1,16 @@
 """The four named laws fitted to the rows of a fit, each with its test, its AIC and its slopes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._core.clusters import Clusters
 from csregression._core.laws import LAWS
 from csregression._core.powers import ToRawScale
-from csregression._core.sample import Sample
 from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._engines.parametric.engine import law_criterion
-from csregression._engines.parametric.likelihood import LawModel
-from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
-from csregression._engines.parametric.parameters import slope_count, to_params
-from csregression._engines.parametric.specification import shape_test
-from csregression._solving.pilot import Pilot
+from csregression._diagnostics.score_tests import ScoreTestResults
+from csregression._engines.choice import Engines
 
 
 @dataclass(frozen=True)
@@ -36,28 +31,27 @@ class LawComparison:
 
 
 def compare_laws(
-    fit: Fit, own_aic: float, sample: Sample, pilot: Pilot, to_raw_scale: ToRawScale | None
+    fit: Fit,
+    own_aic: float,
+    engines: Engines,
+    clusters: Clusters | None,
+    to_raw_scale: ToRawScale | None,
 ) -> tuple[ScoreTestResults, LawComparison]:
     """Fit each law by maximum likelihood, with the fit's own terms, and test it."""
-    slopes = slice(1, 1 + slope_count(sample))
+    count = len(engines.pilot.slopes)
+    slopes = slice(1, 1 + count)
     tests: ScoreTestResults = {}
     aics = np.full(len(LAWS), np.nan)
-    by_law = np.full((len(LAWS), slope_count(sample)), np.nan)
+    by_law = np.full((len(LAWS), count), np.nan)
     for row, (dist, law) in enumerate(LAWS.items()):
-        model = LawModel(dist, sample, fit.estimator.response_range, pilot.unit)
-        maximum = fit_law(model, starts_from_pilot(model, pilot))
-        if not (maximum.converged and maximum.omega[0] > 0):
+        maximum = engines.law_maximum(replace(fit.estimator, dist=dist), clusters)
+        if not maximum.is_found:
             tests[law.label] = "its likelihood has no maximum that could be found"
             continue
-        tests[law.label] = _test(maximum)
-        aics[row] = law_criterion(maximum, to_raw_scale).aic
-        by_law[row] = to_params(sample, maximum.omega)[slopes]
+        tests[law.label] = maximum.test_of_law()
+        aics[row] = maximum.criterion(to_raw_scale).aic
+        by_law[row] = maximum.theta[:count]
     if fit.heterogeneity is not None:
         tests = fit.heterogeneity.adjust_tests(tests)
     errors = np.sqrt(np.abs(fit.cov.diagonal()))
     return tests, LawComparison(aics, by_law, own_aic, fit.params[slopes], errors[slopes])
-
-
-def _test(maximum: LawFit) -> ScoreTestResult | str:
-    """Test one law, unless the responses are separated."""
-    return shape_test(maximum) if maximum.separation is None else "the responses are separated"

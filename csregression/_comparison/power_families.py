@@ -3,27 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from csregression._arrays import Floats
 from csregression._comparison.power_profile import PROFILE_FALL, PowerProfile
 from csregression._core.powers import RawThreshold, lowered
-from csregression._core.sample import Sample
-from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._engines.parametric.covariance import LawScores
-from csregression._engines.parametric.engine import ParametricEngine, loglike_on_raw_scale
-from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
-from csregression._engines.parametric.specification import law_tests
-from csregression._engines.spline.aic import PenalizedMLE
-from csregression._engines.spline.specification import bend_test, spline_tests
-from csregression._engines.spline.start import fit_interval_logit
-from csregression._solving.estimator import Estimator
-from csregression._solving.pilot import Pilot
+from csregression._diagnostics.score_tests import ScoreTestResults
+from csregression._engines.protocol import Maximum
 
 #: Stands for the log likelihood where that cannot be computed.
 _HOPELESS = -1e30
@@ -40,14 +29,14 @@ _Read = Callable[[float], _PowerReading]
 
 
 class PowerFamily:
-    """The model that ``base`` fits, at any power of its raw threshold."""
+    """The model that ``base`` fits, at any power of its raw threshold, after Box and Cox (1964)."""
 
-    def __init__(self, base: PenalizedMLE, raw: RawThreshold) -> None:
+    def __init__(self, base: Maximum, raw: RawThreshold) -> None:
         self._base = base
-        self._sample_at = raw.powers_of(base.solution.sample)
+        self._sample_at = raw.powers_of(base.sample)
         self._positive = raw.positive
 
-    def fit(self, power: float) -> tuple[PenalizedMLE, float]:
+    def fit(self, power: float) -> tuple[Maximum, float]:
         """Return the fit at one power, and its log likelihood on the raw scale."""
         # A power far from the right one can round the values together.
         with np.errstate(all="ignore"):
@@ -62,12 +51,12 @@ class PowerFamily:
     def tests(self, power: float, kind: str) -> ScoreTestResults:
         """Run the specification tests at one power. ``kind`` is the layout's."""
         fitted, _ = self.fit(power)
-        return spline_tests(fitted.solution, kind)
+        return fitted.tests(kind)
 
     def _read(self, power: float) -> _PowerReading:
         """Fit at one power, and test by the score whether that power should change."""
         fitted, loglike = self.fit(power)
-        centre = fitted.solution.sample.censor_centre
+        centre = fitted.sample.censor_centre
 
         def d_censor(censor: Floats) -> Floats:
             """Return the derivative of T in the power, but for its location and its unit."""
@@ -75,50 +64,9 @@ class PowerFamily:
             return power * values * np.log(np.abs(values) + 1e-300)
 
         # At the log, that derivative is the square of T.
-        test = bend_test(fitted.solution, d_censor if power else np.square)
-        score = 0.0
-        if isinstance(test, ScoreTestResult):
-            score = np.copysign(special.ndtri(max(test.pvalue, 1e-300) / 2), test.step)
-        penalized = loglike - fitted.spline_parameters
+        score = fitted.bend_score(d_censor if power else np.square)
+        penalized = loglike - fitted.shape_parameters
         return _PowerReading(penalized / self._base.mean_design_effect, score)
-
-
-class LawPowerFamily:
-    """A named law at any power of the raw threshold, as Box and Cox (1964) fit the normal."""
-
-    def __init__(
-        self, dist: str, sample: Sample, known_range: tuple[float, float], raw: RawThreshold
-    ) -> None:
-        self._estimator = Estimator("mle", response_range=known_range, dist=dist)
-        if sample.ends is None:
-            sample = replace(sample.as_intervals(), exog=np.asarray(sample.exog))
-        self._sample_at = raw.powers_of(sample)
-        self._positive = raw.positive
-
-    def profile(self, points: int) -> PowerProfile:
-        """Return the likelihood at so many ``points`` near its peak, over its design effect."""
-        profile = _profile(self._read, self._positive, points)
-        maximum, _ = self._fit(float(profile.powers[profile.loglikes.argmax()]))
-        design_effect = LawScores(maximum).effective_parameters() / maximum.model.size
-        return replace(profile, loglikes=profile.loglikes / design_effect)
-
-    def tests(self, power: float, kind: str) -> ScoreTestResults:
-        """Run the specification tests at one power. ``kind`` is the layout's."""
-        return law_tests(*self._fit(power), kind)
-
-    def _fit(self, power: float) -> tuple[LawFit, Pilot]:
-        """Return the maximum of the likelihood at one power, and the pilot logit that led to it."""
-        sample = self._sample_at(power)
-        pilot = fit_interval_logit(sample.linear_part())
-        model = ParametricEngine(self._estimator, pilot, sample).model
-        return fit_law(model, starts_from_pilot(model, pilot)), pilot
-
-    def _read(self, power: float) -> _PowerReading:
-        """Return the log likelihood on the raw scale at one power."""
-        with np.errstate(all="ignore"):
-            maximum, _ = self._fit(power)
-            loglike = loglike_on_raw_scale(maximum, partial(lowered, power=power))
-        return _PowerReading(loglike if np.isfinite(loglike) else _HOPELESS, np.nan)
 
 
 #: Each round halves the steps near the maximum, so these find an interval 0.001 wide.

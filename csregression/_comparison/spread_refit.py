@@ -13,11 +13,12 @@ from csregression._arrays import inverse
 from csregression._core.sample import Sample
 from csregression._diagnostics.added_columns import MOST_TESTED
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._engines.spline.aic import PenalizedMLE
+from csregression._engines.choice import maximum_of
+from csregression._solving.estimator import Estimator
 
 
 def with_refitted_spread_test(
-    results: ScoreTestResults, sample: Sample, known_range: tuple[float, float], dispersion: float
+    results: ScoreTestResults, sample: Sample, estimator: Estimator, dispersion: float
 ) -> ScoreTestResults:
     """Return the tests, with the spread's taken from a fit in which all of X moves the spread.
 
@@ -30,9 +31,9 @@ def with_refitted_spread_test(
     if not is_complete or "spread" in sample.terms or len(columns) > MOST_TESTED:
         return results
     terms = sample.terms.replaced("slopes", columns).replaced("spread", columns)
-    fitted = PenalizedMLE.discounted(replace(sample, terms=terms), known_range, max(dispersion, 1))
+    fitted = maximum_of(estimator, replace(sample, terms=terms), max(dispersion, 1))
     block = terms.blocks["spread"]
-    coef = fitted.solution.theta[block]
+    coef = fitted.theta[block]
     cov = fitted.cov[block, block]
     statistic = float(coef @ inverse(cov) @ coef)
     if not np.isfinite(statistic):

@@ -187,6 +187,12 @@ class Sample:
         upper = np.where(below, self.censor, np.inf)
         return replace(self, ends=np.array([lower, upper]), exact=np.zeros(len(below), dtype=bool))
 
+    def in_general_form(self) -> Sample:
+        """Return any model's rows as dense intervals with `Terms`, if only those of the slopes."""
+        intervals = self.as_intervals() if self.ends is None else self
+        terms = self.terms or Terms({"slopes": list(range(len(self.exog)))})
+        return replace(intervals, exog=np.asarray(self.exog), terms=terms)
+
     def linear_part(self) -> Sample:
         """Return the sample of the paper's model: X alone, and no further terms."""
         x_rows = self.terms.blocks["slopes"]

@@ -95,6 +95,23 @@ class Terms:
             matrix[0, -1] = 1
         return matrix
 
+    def uncentring(self, exog_centre: Floats) -> Floats:
+        """Return the matrix that takes a named law's centred parameters to the reported ones.
+
+        They end in the log of its scale. Centred, each constant refers to the mean covariates.
+        """
+        columns = self.columns or {"slopes": list(range(len(exog_centre)))}
+        size = 2 + sum(map(len, columns.values())) + len(self.bounds)
+        matrix = np.eye(size)
+        start = 1
+        for block, used in columns.items():
+            constant = {"slopes": 0, "spread": -1}.get(block, start)
+            if block in self.bounds:
+                start += 1
+            matrix[constant, start : start + len(used)] = -exog_centre[used]
+            start += len(used)
+        return matrix
+
     def theta(self, params: Floats, centre: Floats, origin: float = 0.0) -> Floats:
         """Return theta from the parameters, undoing `to_params`. T is measured from ``origin``."""
         theta = params[1:].copy()

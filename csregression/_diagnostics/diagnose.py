@@ -1,19 +1,24 @@
 """From any engine's estimate to a fit: its final covariance, its tests and its diagnostics."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from csregression._arrays import Floats, critical_value
+from csregression._comparison.spread_refit import with_refitted_spread_test
 from csregression._diagnostics import rules
 from csregression._diagnostics.estimate import Estimate
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.heterogeneity import Heterogeneity
 from csregression._diagnostics.monotone import monotone_test
 from csregression._diagnostics.records import Diagnostic, InputMetadata
-from csregression._diagnostics.rejection import Advise, misfit, rejects
+from csregression._diagnostics.rejection import misfit, rejects
 from csregression._diagnostics.score_tests import ScoreTestResults
+from csregression._fitting import batches
+from csregression._fitting.advice import FEW_BATCHES, Adviser
+from csregression._fitting.problem import Problem
 from csregression._inference.covariances import raise_variances, shift_intercept
 from csregression._inference.fieller import fieller_limits, scale_covariance
 from csregression._inference.region import LikelihoodRegion
@@ -31,17 +36,22 @@ class _Errors(NamedTuple):
     region: LikelihoodRegion | None = None
 
 
-def diagnose(
-    estimate: Estimate,
-    inputs: InputMetadata,
-    advise: Advise | None,
-    heterogeneity: Heterogeneity | None = None,
-) -> Fit:
-    """Settle the covariance, run the specification tests, and collect every diagnostic.
+def measure_heterogeneity(problem: Problem, estimate: Estimate) -> Heterogeneity:
+    """Measure how much the batches vary about an estimate."""
+    without_cov = replace(estimate.estimator, cov_type="none")
+    fit = diagnose(problem, replace(estimate, estimator=without_cov), check=False)
+    return batches.heterogeneity(problem.data, fit, problem.tabulate(fit, None))
 
-    ``advise`` gives the remedy for a rejected model. Without it, the tests are skipped. Any
+
+def diagnose(
+    problem: Problem, estimate: Estimate, check: bool, heterogeneity: Heterogeneity | None = None
+) -> Fit:
+    """Settle the covariance and collect every diagnostic.
+
+    With ``check``, run the specification tests, and name a remedy if they reject. Any
     ``heterogeneity`` goes into the variances and the tests.
     """
+    inputs = problem.inputs
     if heterogeneity is not None:
         estimate = estimate.inflated(heterogeneity.factor)
     sample = estimate.sample
@@ -62,16 +72,13 @@ def diagnose(
     if not estimate.separated:
         diagnostics += _identification_of_slopes(estimate, inputs, errors)
 
-    def run_tests(every_bound: bool) -> ScoreTestResults:
-        results = estimate.run_tests(every_bound)
-        results["monotone"] = monotone_test(sample, estimate.theta, inputs.kind)
-        return results if heterogeneity is None else heterogeneity.adjust_tests(results)
-
+    run_tests = partial(_specification_tests, problem, estimate, heterogeneity)
     test_results = None
-    if advise is not None:
+    if check:
         test_results = run_tests(every_bound=False)
         if rejects(test_results):
-            remedy = advise(test_results, partial(run_tests, every_bound=True))
+            adviser = Adviser(problem.data, estimate.estimator)
+            remedy = adviser.advise(test_results, partial(run_tests, every_bound=True))
             dist = estimate.estimator.dist
             diagnostics.append(misfit(test_results, remedy, dist, sample.effective_nobs))
 
@@ -109,6 +116,21 @@ def diagnose(
         region=errors.region,
         open_intercept=rules.open_intercept(estimate),
     )
+
+
+def _specification_tests(
+    problem: Problem, estimate: Estimate, heterogeneity: Heterogeneity | None, every_bound: bool
+) -> ScoreTestResults:
+    """Run the engine's tests and that of a rising F. ``every_bound`` is as for `AddedColumns`."""
+    results = estimate.run_tests(every_bound)
+    results["monotone"] = monotone_test(estimate.sample, estimate.theta, problem.inputs.kind)
+    if heterogeneity is None:
+        return results
+    estimator = estimate.estimator
+    if len(problem.data.kept) < FEW_BATCHES and estimator.dist is None:
+        sample = problem.data.sample()
+        results = with_refitted_spread_test(results, sample, estimator, heterogeneity.factor)
+    return heterogeneity.adjust_tests(results)
 
 
 def _settle_errors(

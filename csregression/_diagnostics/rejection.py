@@ -1,15 +1,9 @@
 """The one warning that the specification tests give together."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from csregression._diagnostics.records import Diagnostic
 from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-
-#: Gives the remedy for a model that these tests reject. Its second argument runs them again, with a
-#: floor and a ceiling for every covariate.
-Advise = Callable[[ScoreTestResults, Callable[[], ScoreTestResults]], Diagnostic]
 
 
 def completed(results: ScoreTestResults) -> dict[str, ScoreTestResult]:

@@ -5,12 +5,12 @@ from typing import Any
 
 from csregression._diagnostics.records import Diagnostic
 from csregression._exceptions import warn
+from csregression._prediction.tail_mass import unreached_tails
 
 PROFILE = (
     "The profile MLE has no proven limit law, so it has no standard errors. For inference "
     "use method='simple', 'efficient' or 'plugin'."
 )
-TAIL_ADVICE = "extrapolate=True assumes a smooth tail, and fit(dist=...) a whole law."
 #: The kinds that are only notes in the summary, since the intervals hold where they arise. The
 #: messages study measures that.
 NOTES = (
@@ -58,23 +58,6 @@ def announce(diagnostics: list[Diagnostic]) -> None:
     for diagnostic in diagnostics:
         if diagnostic.kind not in NOTES:
             warn(sentence(diagnostic))
-
-
-def unreached_tails(tails: tuple[bool, bool]) -> str:
-    """Name the tails of F that were not reached, given whether the lower and the upper one were."""
-    if tails[0]:
-        return "the upper tail"
-    return "the lower tail" if tails[1] else "either tail"
-
-
-def out_of_reach(reach: Any, unreached: list[float]) -> str:
-    """Say which quantiles are NaN, given the lowest and the highest that the data reach."""
-    low, high = reach
-    extent = "no quantile of all these rows"
-    if low <= high:
-        extent = f"the quantiles from {low:.3f} to {high:.3f} only"
-    levels = _listed([f"{q:g}" for q in unreached])
-    return f"The data reach {extent}, so the rows for q = {levels} are NaN."
 
 
 def _listed(items: list[str], separator: str = ", ") -> str:

@@ -1,6 +1,9 @@
-"""What the rest of the package may ask of an estimator."""
+"""What the rest of the package may ask of an estimator, and of a maximum of the likelihood."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from csregression._arrays import Floats
@@ -10,6 +13,7 @@ from csregression._curves.curve import Curve
 from csregression._diagnostics.estimate import Estimate
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.records import InputMetadata
+from csregression._diagnostics.score_tests import ScoreTestResults
 from csregression._inference.parallel import Schedule
 
 
@@ -32,7 +36,7 @@ class Criterion(NamedTuple):
 class Engine(Protocol):
     """One estimator, with its options, applied to one sample.
 
-    `Problem.engine` chooses it, and no other code asks which it has. An engine holds the rows
+    `Engines.choose` picks it, and no other code asks which it has. An engine holds the rows
     and no estimate, so the methods that need one take the fit.
     """
 
@@ -56,3 +60,57 @@ class Engine(Protocol):
 
     def criterion(self, fit: Fit, rows: Sample, to_raw_scale: ToRawScale | None) -> Criterion:
         """Return what compares models of the ``rows``, which are the sample in the user's order."""
+
+
+class Maximum(Protocol):
+    """One model at the maximum of its likelihood, where models of the same rows are compared.
+
+    With F unknown the likelihood is penalized. With survey weights or clusters, each parameter
+    counts as its design effect.
+    """
+
+    @property
+    def sample(self) -> Sample:
+        """The rows, as dense intervals with `Terms`. Another model is a change of them."""
+
+    @property
+    def known_range(self) -> tuple[float, float]:
+        """The floor and the ceiling where they are not estimated."""
+
+    @property
+    def theta(self) -> Floats:
+        """The estimate, which has each block of coefficients where ``sample.terms`` says."""
+
+    @property
+    def cov(self) -> Floats:
+        """The inverse of the information on the blocks of theta."""
+
+    @property
+    def shape_parameters(self) -> float:
+        """The effective number of parameters of F that theta lacks."""
+
+    @property
+    def theta_parameters(self) -> float:
+        """The effective number of the other parameters."""
+
+    @property
+    def mean_design_effect(self) -> float:
+        """The mean of what a parameter counts as."""
+
+    def refit(self, sample: Sample) -> Maximum:
+        """Fit another model of the same rows in the same way."""
+
+    def loglike(self, to_raw_scale: ToRawScale | None = None) -> float:
+        """Return the log likelihood. An exact time counts by its density in T or a transform."""
+
+    def criterion(self, to_raw_scale: ToRawScale | None = None) -> Criterion:
+        """Return the log likelihood with all the effective parameters."""
+
+    def tests(self, kind: str) -> ScoreTestResults:
+        """Run the specification tests. ``kind`` is the layout's."""
+
+    def bend_score(self, bend: Callable[[Floats], Floats]) -> float:
+        """Return the normal score for adding a function of the centred T to T.
+
+        It is NaN where the likelihood alone can judge that.
+        """

@@ -6,7 +6,7 @@ from csregression._curves.curve import Curve
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.heterogeneity import Heterogeneity
 from csregression._exceptions import CurrentStatusError
-from csregression._fitting.residuals import copies, pearson_chi2, residual_df
+from csregression._fitting.residuals import pearson_chi2, residual_df
 from csregression._reading.dataset import Dataset
 
 
@@ -18,7 +18,7 @@ def read_scale_option(scale: Any, data: Dataset, cov_type: str) -> bool:
         raise CurrentStatusError(
             f"scale must be 'X2', for Pearson's heterogeneity factor, or None; got {scale!r}."
         )
-    sizes = (data.events + data.nonevents) / copies(data)
+    sizes = (data.events + data.nonevents) / data.copies
     if data.ends is not None or sizes.max() < 2:
         raise CurrentStatusError(
             "scale='X2' is for grouped counts at one threshold, such as 'dead + alive ~ x | dose'. "
@@ -35,7 +35,7 @@ def read_scale_option(scale: Any, data: Dataset, cov_type: str) -> bool:
 
 def heterogeneity(data: Dataset, fit: Fit, curve: Curve) -> Heterogeneity:
     """Return Pearson's statistic and its degrees of freedom, or an error if none are left."""
-    df = residual_df(float(copies(data).sum()), curve)
+    df = residual_df(float(data.copies.sum()), curve)
     if df < 1:
         raise CurrentStatusError(
             f"scale='X2' needs more batches than parameters, and only {max(df, 0):.1f} degrees of "

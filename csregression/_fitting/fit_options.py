@@ -11,8 +11,7 @@ import pandas as pd
 from csregression._arrays import Floats
 from csregression._core.bounds import BOUNDS, FULL_RANGE
 from csregression._diagnostics.wording import PROFILE
-from csregression._engines.threshold.equation import Equation
-from csregression._engines.threshold.scores import METHODS, SCORES
+from csregression._engines import paper
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import options
 from csregression._reading.dataset import Dataset
@@ -44,13 +43,13 @@ def read_cov_type(method: Any, cov_type: Any, weighted: bool) -> str:
     """
     if isinstance(method, str) and method == "mle":
         raise CurrentStatusError("method='mle' needs a law. Name one, as with dist='normal'.")
-    options.choice("method", method, METHODS)
+    options.choice("method", method, paper.METHODS)
     if cov_type is None:
         return "sandwich"
     options.choice("cov_type", cov_type, ("sandwich", "information", "cluster", "none"))
     if method == "profile" and cov_type in ("information", "cluster"):
         raise CurrentStatusError(f"cov_type={cov_type!r} cannot be used. {PROFILE}")
-    if cov_type == "information" and not SCORES[method].efficient:
+    if cov_type == "information" and method not in paper.EFFICIENT_SCORES:
         raise CurrentStatusError(
             f"The {method} score is not efficient, so the inverse information understates its "
             "variance. Use cov_type='sandwich', or method='efficient' or 'plugin'."
@@ -99,7 +98,7 @@ def read_estimator(
     )
     # The default depends on the other options, so the bandwidth is filled in last.
     if bandwidth is None:
-        bandwidth = Equation(estimator, pilot).default_bandwidth()
+        bandwidth = paper.default_bandwidth(estimator, pilot)
     return replace(estimator, bandwidth=bandwidth)
 
 

@@ -35,7 +35,7 @@ class Residuals(NamedTuple):
         """
         predictors = fit.predictors(data.exog.T)
         count = data.events + data.nonevents
-        size = count / copies(data)
+        size = count / data.copies
         if data.ends is None:
             fitted, unfitted = response_probabilities(curve, predictors, data.censor)
             residual = (data.events * unfitted - data.nonevents * fitted) / count
@@ -58,7 +58,7 @@ class Residuals(NamedTuple):
 
 def pearson_chi2(data: Dataset, fit: Fit, curve: Curve) -> float:
     """Return the sum of the squared Pearson residuals, over every copy of each row."""
-    return float(copies(data) @ Residuals.of(data, fit, curve).pearson ** 2)
+    return float(data.copies @ Residuals.of(data, fit, curve).pearson ** 2)
 
 
 def residual_df(rows: float, curve: Curve) -> float:
@@ -67,8 +67,3 @@ def residual_df(rows: float, curve: Curve) -> float:
     An old file does not have F's number, and its location and scale stand in.
     """
     return rows - len(curve.centre) - float(np.nan_to_num(curve.parameters, nan=2))
-
-
-def copies(data: Dataset) -> Floats:
-    """Return (n,) the number of batches, or of individuals, that each row stands for."""
-    return np.ones(len(data.events)) if data.repeats is None else data.repeats

@@ -55,7 +55,9 @@ def _influence(
         estimator = replace(estimator, cov_type="sandwich")
     try:
         without = Problem(data.take(~far.rows))
-        engine = without.engine(estimator, None if clusters is None else clusters.take(~far.rows))
+        engine = without.engines.choose(
+            estimator, None if clusters is None else clusters.take(~far.rows)
+        )
         estimate = engine.solve(without.inputs, None, None)
     except CurrentStatusError:
         return []

@@ -17,13 +17,8 @@ from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.heterogeneity import Heterogeneity
 from csregression._diagnostics.rejection import completed, joint_pvalue
 from csregression._diagnostics.score_tests import ScoreTestResults
-from csregression._engines.parametric.engine import ParametricEngine, law_criterion
-from csregression._engines.parametric.mle import fit_law, starts_from_pilot
-from csregression._engines.parametric.parameters import to_params
-from csregression._engines.parametric.specification import law_tests
-from csregression._engines.spline.aic import PenalizedMLE
-from csregression._engines.spline.specification import spline_tests
-from csregression._engines.spline.start import fit_interval_logit
+from csregression._engines.choice import maximum_of
+from csregression._engines.protocol import Maximum
 from csregression._fitting.advice import Adviser
 from csregression._fitting.problem import Problem
 from csregression._inference.parallel import progress_bar
@@ -49,7 +44,7 @@ class RemedySearch:
         """Return a row for the model as it is and for each remedy, the least AIC first."""
         adviser = Adviser(self.problem.data, self.fit.estimator)
         sample = self.problem.data.sample().clustered(self.clusters)
-        base = PenalizedMLE.of(sample, self.fit.estimator.response_range)
+        base = maximum_of(self.fit.estimator, sample)
         searches = Alternatives(base, adviser.choices).searches()
         own = self._outcome(base, self.problem.inputs.to_raw_scale)
         outcomes = [(Remedy("none"), own._replace(tests=self.fit.test_results or {}))]
@@ -59,7 +54,7 @@ class RemedySearch:
                 if found is not None and np.isfinite(found.worth):
                     outcomes.append((found.remedy, self._outcome_of_remedy(found)))
                 bar.update()
-        outcomes += self._other_remedies(base, own)
+        outcomes += self._other_remedies(sample, own)
         rows = {
             remedy.kind: {"code": _code(adviser, remedy)} | self._figures(outcome, own)
             for remedy, outcome in outcomes
@@ -75,12 +70,13 @@ class RemedySearch:
         outcome = self._outcome(found.fitted, partial(lowered, power=power))
         return outcome._replace(slopes=np.full(len(outcome.slopes), np.nan))
 
-    def _other_remedies(self, base: PenalizedMLE, own: _Outcome) -> list[tuple[Remedy, _Outcome]]:
+    def _other_remedies(self, sample: Sample, own: _Outcome) -> list[tuple[Remedy, _Outcome]]:
         """Return those that add no term: an unknown F, overdispersion, or the first answer."""
         tests = completed(self.fit.test_results or {})
         outcomes = []
         if self.fit.estimator.dist is not None:
-            free = self._with_unknown_law(base, self.problem.inputs.to_raw_scale)
+            fitted = maximum_of(replace(self.fit.estimator, dist=None), sample)
+            free = self._outcome(fitted, self.problem.inputs.to_raw_scale)
             outcomes.append((Remedy("distribution"), free))
         if "dispersion" in tests:
             dispersion = tests["dispersion"]
@@ -88,37 +84,17 @@ class RemedySearch:
             outcomes.append((Remedy("dispersion"), own._replace(tests=allowed)))
         if "answers" in tests:
             first = replace(self.problem.data, ends=None).sample().clustered(self.clusters)
-            fitted = PenalizedMLE.of(first, self.fit.estimator.response_range)
+            fitted = maximum_of(self.fit.estimator, first)
             # Its likelihood is that of fewer responses, so the AICs do not compare.
             outcomes.append((Remedy("answers"), self._outcome(fitted, None)._replace(aic=np.nan)))
         return outcomes
 
-    def _outcome(self, fitted: PenalizedMLE, to_raw_scale: ToRawScale | None) -> _Outcome:
-        """Judge a model under the fit's own law and heterogeneity factor, if it has them."""
-        if self.fit.estimator.dist is None:
-            outcome = self._with_unknown_law(fitted, to_raw_scale)
-        else:
-            outcome = self._with_named_law(fitted.solution.sample, to_raw_scale)
-        if self.fit.heterogeneity is None:
-            return outcome
-        return outcome._replace(tests=self.fit.heterogeneity.adjust_tests(outcome.tests))
-
-    def _with_unknown_law(self, fitted: PenalizedMLE, to_raw_scale: ToRawScale | None) -> _Outcome:
-        """Judge a model at its penalized MLE."""
-        solution = fitted.solution
-        tests = spline_tests(solution, self._kind(solution.sample))
-        return _Outcome(fitted.criterion(to_raw_scale).aic, tests, solution.theta[self._slopes])
-
-    def _with_named_law(self, sample: Sample, to_raw_scale: ToRawScale | None) -> _Outcome:
-        """Judge a model at the MLE of the fit's law."""
-        pilot = fit_interval_logit(sample.linear_part())
-        model = ParametricEngine(self.fit.estimator, pilot, sample).model
-        maximum = fit_law(model, starts_from_pilot(model, pilot))
-        return _Outcome(
-            aic=law_criterion(maximum, to_raw_scale).aic,
-            tests=law_tests(maximum, pilot, self._kind(sample)),
-            slopes=to_params(sample, maximum.omega)[1:][self._slopes],
-        )
+    def _outcome(self, fitted: Maximum, to_raw_scale: ToRawScale | None) -> _Outcome:
+        """Judge a model, under the fit's heterogeneity factor if it has one."""
+        tests = fitted.tests(self._kind(fitted.sample))
+        if self.fit.heterogeneity is not None:
+            tests = self.fit.heterogeneity.adjust_tests(tests)
+        return _Outcome(fitted.criterion(to_raw_scale).aic, tests, fitted.theta[self._slopes])
 
     def _kind(self, sample: Sample) -> str:
         """Return the layout's kind, unless the sample holds the first answer alone."""

@@ -12,7 +12,6 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.clusters import Clusters
 from csregression._fitting.problem import Problem
-from csregression._fitting.residuals import copies
 from csregression._reading.dataset import Dataset, explaining, require_rows
 from csregression._reading.formulas.layout import Layout
 from csregression._storing import schema
@@ -56,7 +55,7 @@ class ModelState:
         data = self._rows
         if data.ends is not None:
             return data.ends.T.copy()
-        counts = np.column_stack([data.events, data.nonevents]) / copies(data)[:, None]
+        counts = np.column_stack([data.events, data.nonevents]) / data.copies[:, None]
         return counts[:, 0] if counts.sum(axis=1).max() == 1 else counts
 
     @property

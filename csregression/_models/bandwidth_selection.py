@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csregression._arrays import Floats, inverse
-from csregression._engines.threshold.bootstrap import GridRefit
-from csregression._engines.threshold.engine import ThresholdEngine
-from csregression._engines.threshold.equation import Equation
-from csregression._engines.threshold.scores import SCORES
+from csregression._arrays import Floats
+from csregression._diagnostics.diagnose import diagnose
+from csregression._engines import paper
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._fitting.fit_options import DEFAULT_TRIM, read_bandwidth, read_estimator
 from csregression._fitting.problem import Problem
@@ -66,7 +64,7 @@ def select_bandwidth(
     problem: Problem, method: Any, grid: Any, pilot_bandwidth: Any, schedule: Schedule
 ) -> BandwidthSelection:
     """Check the options of `CurrentStatusLM.select_bandwidth`, then run its bootstrap."""
-    options.choice("method", method, [name for name, score in SCORES.items() if score.efficient])
+    options.choice("method", method, paper.EFFICIENT_SCORES)
     sample = problem.sample
     if not len(sample.exog):
         raise CurrentStatusError("The model has no slopes, so there is no bandwidth to select.")
@@ -80,12 +78,11 @@ def select_bandwidth(
     estimator = read_estimator(pilot, method, "sandwich", pilot_bandwidth, DEFAULT_TRIM, True)
     grid = _read_grid(pilot, grid, estimator.bandwidth)
 
-    engine = ThresholdEngine(Equation(estimator, pilot), sample)
-    fit = problem.diagnose(engine.solve(problem.inputs, None, None), check=False)
+    estimate = paper.engine(estimator, pilot, sample).solve(problem.inputs, None, None)
+    fit = diagnose(problem, estimate, check=False)
     if not fit.converged:
         raise CurrentStatusError("The pilot fit did not converge. Try another value of pilot.")
-    refit = GridRefit.around(engine.solution_at(fit), grid, inverse(fit.theta_cov))
-    squared_errors, converged = schedule.run(refit, len(sample.delta) * len(grid)).swapaxes(0, 1)
+    squared_errors, converged = paper.bandwidth_errors(fit, pilot, sample, grid, schedule)
     return _least_error(grid, squared_errors, converged)
 
 

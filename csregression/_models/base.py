@@ -7,6 +7,7 @@ from typing import Any
 
 from csregression._core.bounds import FULL_RANGE
 from csregression._core.clusters import Clusters
+from csregression._diagnostics.diagnose import diagnose, measure_heterogeneity
 from csregression._diagnostics.wording import announce
 from csregression._fitting.batches import read_scale_option
 from csregression._fitting.fit_options import (
@@ -93,8 +94,8 @@ class Model(ModelState):
         require_floor_for_controls(self._rows, estimator.response_range)
         overdispersed = read_scale_option(scale, self._rows, estimator.cov_type)
         problem = self._problem.for_law(estimator.dist)
-        estimate = problem.engine(estimator, clusters).solve(problem.inputs, start, maxiter)
-        heterogeneity = problem.heterogeneity(estimate) if overdispersed else None
-        fit = with_safeguards(problem, problem.diagnose(estimate, check, heterogeneity), clusters)
+        estimate = problem.engines.choose(estimator, clusters).solve(problem.inputs, start, maxiter)
+        heterogeneity = measure_heterogeneity(problem, estimate) if overdispersed else None
+        fit = with_safeguards(problem, diagnose(problem, estimate, check, heterogeneity), clusters)
         announce(fit.diagnostics)
         return CurrentStatusResults(self, fit, clusters)

@@ -7,9 +7,7 @@ from typing import Any
 
 from csregression._arrays import Floats
 from csregression._core.bounds import FULL_RANGE
-from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
-from csregression._engines.threshold.equation import Equation
-from csregression._engines.threshold.scores import SCORES, plugin_cdf
+from csregression._engines import paper
 from csregression._exceptions import CurrentStatusError
 from csregression._fitting.fit_options import (
     added_blocks,
@@ -370,7 +368,7 @@ class CurrentStatusLM(Model):
         True
         """
         self._require_papers_model("score")
-        method = options.choice("method", method, SCORES)
+        method = options.choice("method", method, paper.SCORE_NAMES)
         problem = self._problem
         estimator = read_estimator(
             problem.pilot,
@@ -381,7 +379,7 @@ class CurrentStatusLM(Model):
             orthogonalize=orthogonalize,
         )
         slopes = read_slopes(self._layout, "slopes", slopes)
-        return Equation(estimator, problem.pilot).value(problem.sample, slopes)
+        return paper.score(estimator, problem.pilot, problem.sample, slopes)
 
     def loglike(
         self,
@@ -427,10 +425,7 @@ class CurrentStatusLM(Model):
             orthogonalize=False,
         )
         slopes = read_slopes(self._layout, "slopes", slopes)
-        index = Index(problem.sample, slopes)
-        cdf = index.cdf if method == "profile" else plugin_cdf(index, estimator.bandwidth)
-        kept = untrimmed(cdf, estimator.trim)
-        return bernoulli_loglike(index.delta[kept], cdf[kept], index.weight[kept])
+        return paper.loglike(estimator, problem.sample, slopes)
 
     def select_bandwidth(
         self,

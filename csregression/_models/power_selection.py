@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csregression._arrays import Floats
-from csregression._comparison.power_families import LawPowerFamily, PowerFamily
+from csregression._comparison.power_families import PowerFamily
 from csregression._comparison.power_profile import PowerProfile, interval_depth
 from csregression._core.clusters import Clusters
 from csregression._diagnostics.added_columns import has_three_values
 from csregression._diagnostics.rejection import rejects
-from csregression._engines.spline.aic import PenalizedMLE
+from csregression._engines.choice import maximum_of
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._presenting import plots
 from csregression._reading.columns import options
 from csregression._reading.dataset import Dataset
 from csregression._reading.rescaling import Rescaling
+from csregression._solving.estimator import Estimator
 from csregression._storing import schema
 
 if TYPE_CHECKING:
@@ -122,11 +123,7 @@ def profile_power(
     _require_identified_power(data, needs_slopes=dist is None)
     sample = data.sample().clustered(clusters)
     raw = Rescaling.of(data).raw
-    family: PowerFamily | LawPowerFamily
-    if dist is None:
-        family = PowerFamily(PenalizedMLE.of(sample, known_range), raw)
-    else:
-        family = LawPowerFamily(dist, sample, known_range, raw)
+    family = PowerFamily(maximum_of(Estimator(response_range=known_range, dist=dist), sample), raw)
     profile = family.profile(SELECTION_POINTS)
     if np.ptp(profile.limits(alpha=0.05)) > VAGUE_POWER:
         warn(

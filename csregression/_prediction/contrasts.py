@@ -11,13 +11,12 @@ from scipy import special
 
 from csregression._arrays import Floats, Ints, inverse
 from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.wording import TAIL_ADVICE
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.intervals import USUAL_Z, DeltaIntervals
 from csregression._prediction.record import ANY_VALUE, NEGLIGIBLE_CHANGE, Record, combined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import RowAlignment
-from csregression._prediction.tail_mass import TAIL_MASS_BIAS
+from csregression._prediction.tail_mass import TAIL_ADVICE, TAIL_MASS_BIAS
 from csregression._reading.columns import options, parsing
 
 #: Two predictions that differ by less than this share are equal. Numerical.

@@ -19,7 +19,6 @@ from csregression._core.interpolation import Stencil
 from csregression._core.terms import LinearPredictors, Placement
 from csregression._curves.curve import Curve
 from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.wording import unreached_tails
 from csregression._exceptions import CurrentStatusError, InterceptWarning, warn
 from csregression._inference.intervals import Critical, DeltaIntervals, Limits
 from csregression._prediction.gradients import Gradient, direct_gradient, shift_gradient
@@ -33,7 +32,7 @@ from csregression._prediction.record import (
 )
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
-from csregression._prediction.tail_mass import TAIL_MASS_BIAS, TailMass
+from csregression._prediction.tail_mass import TAIL_MASS_BIAS, TailMass, unreached_tails
 from csregression._prediction.units import BackTransform
 
 #: Rows at a time, since each has a value at every node.

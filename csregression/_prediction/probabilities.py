@@ -16,7 +16,6 @@ from csregression._core.terms import LinearPredictors
 from csregression._curves import outer_rows
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
-from csregression._diagnostics.wording import TAIL_ADVICE
 from csregression._exceptions import warn
 from csregression._inference.intervals import USUAL_Z, Critical, Limits, logit_limits
 from csregression._prediction.gradients import (
@@ -31,7 +30,7 @@ from csregression._prediction.profile import ProfileBand
 from csregression._prediction.record import PROBABILITY, Interval, Population, Record, average
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
-from csregression._prediction.tail_mass import TAIL_MASS_BIAS, TailMass
+from csregression._prediction.tail_mass import TAIL_ADVICE, TAIL_MASS_BIAS, TailMass
 
 #: A warning names at most so many rows.
 _NAMED_ROWS = 5

@@ -15,7 +15,6 @@ from csregression._core.bounds import FULL_RANGE
 from csregression._core.terms import LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
-from csregression._diagnostics.wording import TAIL_ADVICE, out_of_reach
 from csregression._exceptions import warn
 from csregression._inference.fieller import fieller_distances
 from csregression._inference.intervals import USUAL_Z, Critical, DeltaIntervals, Limits
@@ -32,7 +31,7 @@ from csregression._prediction.record import (
 )
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
-from csregression._prediction.tail_mass import TailMass
+from csregression._prediction.tail_mass import TAIL_ADVICE, TailMass, out_of_reach
 
 QUARTILES = np.array([0.25, 0.75])
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -34,6 +35,7 @@ SETTLING_RATIO = 0.95
 #: kinks. That gives the range to a few hundredths of its length. Numerical.
 STAND_INS = 64
 AVERAGE_KINKS = 16
+TAIL_ADVICE = "extrapolate=True assumes a smooth tail, and fit(dist=...) a whole law."
 #: Rows at a time, since each has a few dozen trial values.
 _CHUNK = 4096
 
@@ -199,3 +201,20 @@ def _supremum(changes: Floats, negligible: Floats) -> Floats:
     remaining = np.where(ratio < SETTLING_RATIO, second_rise * ratio / (1 - ratio), np.inf)
     limit = changes[:, -1] + np.where(second_rise > negligible, remaining, 0)
     return np.fmax(changes.max(axis=1), limit).clip(0)
+
+
+def unreached_tails(tails: tuple[bool, bool]) -> str:
+    """Name the tails of F that were not reached, given whether the lower and the upper one were."""
+    if tails[0]:
+        return "the upper tail"
+    return "the lower tail" if tails[1] else "either tail"
+
+
+def out_of_reach(reach: Any, unreached: list[float]) -> str:
+    """Say which quantiles are NaN, given the lowest and the highest that the data reach."""
+    low, high = reach
+    extent = "no quantile of all these rows"
+    if low <= high:
+        extent = f"the quantiles from {low:.3f} to {high:.3f} only"
+    levels = ", ".join(f"{q:g}" for q in unreached)
+    return f"The data reach {extent}, so the rows for q = {levels} are NaN."

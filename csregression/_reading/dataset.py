@@ -191,6 +191,11 @@ class Dataset:
             variables=variables,
         )
 
+    @property
+    def copies(self) -> Floats:
+        """(n,) the number of batches, or of individuals, that each row stands for."""
+        return np.ones(len(self.events)) if self.repeats is None else self.repeats
+
     def sample(self) -> Sample:
         """Return the rows as the centred `Sample` that the numerical layers use.
 

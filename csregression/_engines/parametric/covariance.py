@@ -12,7 +12,6 @@ from csregression._engines.parametric.parameters import (
     centred_jacobian,
     params_jacobian,
     slope_count,
-    uncentring,
 )
 from csregression._engines.parametric.specification import expected_information
 from csregression._inference.covariances import raise_variances
@@ -53,7 +52,7 @@ class LawScores:
         model_based = jacobian @ self.fit.cov @ jacobian.T
         if cov_type not in ("sandwich", "cluster"):
             return model_based
-        change = uncentring(self._sample.terms, self._sample.exog_centre)
+        change = self._sample.terms.uncentring(self._sample.exog_centre)
         cov = change @ self.sandwich.cov @ change.T
         # Separated rows have no residuals, and would pass for certain.
         return raise_variances(cov, model_based) if self.fit.penalties else cov
@@ -113,6 +112,6 @@ def log_steepness_covariance(sample: Sample, cov: Floats) -> Floats:
 
     T's coefficient c is one over the scale at the mean covariates.
     """
-    d_log_c = -np.linalg.inv(uncentring(sample.terms, sample.exog_centre))[-1]
+    d_log_c = -np.linalg.inv(sample.terms.uncentring(sample.exog_centre))[-1]
     covariances = cov @ d_log_c
     return np.append(covariances[: 1 + slope_count(sample)], d_log_c @ covariances)

@@ -1,5 +1,8 @@
 """Maximum likelihood with a named law as an `Engine`."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,6 +15,7 @@ from csregression._curves.curve import Curve
 from csregression._diagnostics.estimate import Estimate, count_censoring
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.records import Diagnostic, InputMetadata
+from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
 from csregression._engines.parametric.bootstrap import law_replicates
 from csregression._engines.parametric.covariance import LawScores, log_steepness_covariance
 from csregression._engines.parametric.likelihood import LawModel
@@ -20,12 +24,12 @@ from csregression._engines.parametric.parameters import (
     centred_jacobian,
     to_omega,
     to_params,
-    uncentring,
 )
 from csregression._engines.parametric.profile import likelihood_region, without_wald_interval
-from csregression._engines.parametric.specification import law_tests
+from csregression._engines.parametric.specification import law_tests, shape_test
 from csregression._engines.parametric.table import law_curve
 from csregression._engines.protocol import Criterion
+from csregression._engines.spline.start import fit_interval_logit
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.parallel import Schedule
 from csregression._inference.tabulation import turnbull_steps
@@ -87,7 +91,7 @@ class ParametricEngine:
 
     def objective(self, fit: Fit, points: Floats) -> Floats:
         """Return the mean score at each point, with the location at the mean covariates held."""
-        change = uncentring(self.sample.terms, self.sample.exog_centre)
+        change = self.sample.terms.uncentring(self.sample.exog_centre)
         scores = []
         for point in points:
             moved = fit.params + change @ np.append(0, point - fit.params[1:])
@@ -98,7 +102,7 @@ class ParametricEngine:
 
     def criterion(self, fit: Fit, rows: Sample, to_raw_scale: ToRawScale | None) -> Criterion:
         """Return the fit's own likelihood, and the number of its parameters."""
-        return law_criterion(self.maximum_at(fit), to_raw_scale)
+        return LawMaximum(self.estimator, self.maximum_at(fit), self.pilot).criterion(to_raw_scale)
 
     def maximum_at(self, fit: Fit) -> LawFit:
         """Return the likelihood at the fit's parameters, with any penalty that led to them."""
@@ -134,10 +138,93 @@ class ParametricEngine:
         )
 
 
-def law_criterion(maximum: LawFit, to_raw_scale: ToRawScale | None) -> Criterion:
-    """Return the log likelihood of a maximum, and its effective number of parameters."""
-    loglike = loglike_on_raw_scale(maximum, to_raw_scale)
-    return Criterion(loglike, LawScores(maximum).effective_parameters())
+@dataclass(frozen=True)
+class LawMaximum:
+    """A named law at the maximum of its likelihood. See `Maximum` for the members."""
+
+    estimator: Estimator
+    fit: LawFit
+    pilot: Pilot
+
+    @classmethod
+    def of(cls, estimator: Estimator, sample: Sample) -> LawMaximum:
+        """Fit any model's sample."""
+        sample = sample.in_general_form()
+        return cls.from_pilot(estimator, sample, fit_interval_logit(sample.linear_part()))
+
+    @classmethod
+    def from_pilot(cls, estimator: Estimator, sample: Sample, pilot: Pilot) -> LawMaximum:
+        """Fit a sample whose pilot logit is known."""
+        model = ParametricEngine(estimator, pilot, sample).model
+        return cls(estimator, fit_law(model, starts_from_pilot(model, pilot)), pilot)
+
+    def refit(self, sample: Sample) -> LawMaximum:
+        """Fit the same law to another model of the rows."""
+        return LawMaximum.of(self.estimator, sample)
+
+    @property
+    def is_found(self) -> bool:
+        """Whether the search converged, to a response that rises with T."""
+        return bool(self.fit.converged and self.fit.omega[0] > 0)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows."""
+        return self.fit.model.sample
+
+    @property
+    def known_range(self) -> tuple[float, float]:
+        """The floor and the ceiling where they are not estimated."""
+        return self.estimator.response_range
+
+    @property
+    def theta(self) -> Floats:
+        """The estimate, without the law's own scale."""
+        sample = self.sample
+        params = to_params(sample, self.fit.omega)[:-1]
+        return sample.terms.theta(params, sample.exog_centre, sample.censor_centre)
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The inverse information, without the law's place and scale."""
+        jacobian = centred_jacobian(self.sample, self.fit.omega)[1:-1]
+        return jacobian @ self.fit.cov @ jacobian.T
+
+    @property
+    def shape_parameters(self) -> float:
+        """None, since the law has no free shape."""
+        return 0.0
+
+    @cached_property
+    def theta_parameters(self) -> float:
+        """The effective number of all the parameters."""
+        return LawScores(self.fit).effective_parameters()
+
+    @property
+    def mean_design_effect(self) -> float:
+        """The mean of what a parameter counts as."""
+        return self.theta_parameters / self.fit.model.size
+
+    def loglike(self, to_raw_scale: ToRawScale | None = None) -> float:
+        """Return the greatest log likelihood."""
+        return loglike_on_raw_scale(self.fit, to_raw_scale)
+
+    def criterion(self, to_raw_scale: ToRawScale | None = None) -> Criterion:
+        """Return that, with the effective number of parameters."""
+        return Criterion(self.loglike(to_raw_scale), self.theta_parameters)
+
+    def tests(self, kind: str) -> ScoreTestResults:
+        """Run the specification tests."""
+        return law_tests(self.fit, self.pilot, kind)
+
+    def test_of_law(self) -> ScoreTestResult | str:
+        """Test the law alone, or say why that cannot be done."""
+        is_separated = self.fit.separation is not None
+        return "the responses are separated" if is_separated else shape_test(self.fit)
+
+    def bend_score(self, bend: Callable[[Floats], Floats]) -> float:
+        """Return NaN: a law cannot absorb a bend of T, so its likelihood is the judge."""
+        return np.nan
 
 
 #: The step, in those scales, of the difference quotient that gives a Jacobian. Numerical.

@@ -9,22 +9,6 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._core.sample import Sample
-from csregression._core.terms import Terms
-
-
-def uncentring(terms: Terms, exog_centre: Floats) -> Floats:
-    """Return the matrix that takes the centred parameters to the reported ones."""
-    columns = terms.columns or {"slopes": list(range(len(exog_centre)))}
-    size = 2 + sum(map(len, columns.values())) + len(terms.bounds)
-    matrix = np.eye(size)
-    start = 1
-    for block, used in columns.items():
-        constant = {"slopes": 0, "spread": -1}.get(block, start)
-        if block in terms.bounds:
-            start += 1
-        matrix[constant, start : start + len(used)] = -exog_centre[used]
-        start += len(used)
-    return matrix
 
 
 def to_params(sample: Sample, omega: Floats) -> Floats:
@@ -33,12 +17,12 @@ def to_params(sample: Sample, omega: Floats) -> Floats:
     centred = np.append(omega[1:], -np.log(omega[0]))
     centred[location] /= -omega[0]
     centred[0] += sample.censor_centre
-    return uncentring(sample.terms, sample.exog_centre) @ centred
+    return sample.terms.uncentring(sample.exog_centre) @ centred
 
 
 def to_omega(sample: Sample, params: Floats) -> Floats:
     """Return omega, from the reported parameters."""
-    centred = np.linalg.solve(uncentring(sample.terms, sample.exog_centre), params)
+    centred = np.linalg.solve(sample.terms.uncentring(sample.exog_centre), params)
     centred[0] -= sample.censor_centre
     c = np.exp(-centred[-1])
     centred[: 1 + slope_count(sample)] *= -c
@@ -57,7 +41,7 @@ def centred_jacobian(sample: Sample, omega: Floats) -> Floats:
 
 def params_jacobian(sample: Sample, omega: Floats) -> Floats:
     """Return the derivative of the reported parameters in omega."""
-    return uncentring(sample.terms, sample.exog_centre) @ centred_jacobian(sample, omega)
+    return sample.terms.uncentring(sample.exog_centre) @ centred_jacobian(sample, omega)
 
 
 def slope_count(sample: Sample) -> int:

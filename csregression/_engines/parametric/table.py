@@ -9,14 +9,13 @@ from csregression._core.terms import Terms
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve, standard_table
 from csregression._diagnostics.fit import Fit
-from csregression._engines.parametric.parameters import uncentring
 
 
 def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
     """Tabulate the fit's law. ``span`` and ``thresholds`` are the ranges of the index and of T."""
     assert fit.estimator.dist is not None
     terms = fit.terms
-    centring = np.linalg.inv(uncentring(terms, fit.exog_centre))
+    centring = np.linalg.inv(terms.uncentring(fit.exog_centre))
     location = fit.params[0]
     scale = np.exp(centring[-1] @ fit.params)
     table = standard_table(fit.estimator.dist)

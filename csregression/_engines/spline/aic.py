@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from csregression._arrays import Floats, inverse
 from csregression._core.powers import ToRawScale, log_jacobian
 from csregression._core.sample import Sample
-from csregression._core.terms import Terms
 from csregression._curves.interval_spline import EndColumns
+from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
 from csregression._engines.protocol import Criterion
 from csregression._engines.spline.covariance import trend_scores
 from csregression._engines.spline.maximize import maximize
 from csregression._engines.spline.solution import SplineSolution
+from csregression._engines.spline.specification import bend_test, spline_tests
 from csregression._engines.spline.start import START_ROWS, fit_interval_logit, fit_terms_pilot
 from csregression._inference.units import Units
 from csregression._solving.estimator import Estimator
@@ -23,7 +26,7 @@ from csregression._solving.estimator import Estimator
 
 @dataclass(frozen=True)
 class PenalizedMLE:
-    """A model at the maximum of its penalized likelihood, in F and theta together.
+    """A model at the maximum of its penalized likelihood, in F and theta together: a `Maximum`.
 
     Notes
     -----
@@ -51,11 +54,37 @@ class PenalizedMLE:
         cls, sample: Sample, known_range: tuple[float, float], discount: float
     ) -> PenalizedMLE:
         """Fit any model's sample, with the rows counted for ``discount`` times less."""
-        return cls(_maximum(_as_intervals_with_terms(sample), known_range, discount))
+        return cls(_maximum(_merge_equal_rows(sample.in_general_form()), known_range, discount))
 
     def refit(self, sample: Sample) -> PenalizedMLE:
         """Fit another model of the same rows, which count for as much as they do here."""
-        return PenalizedMLE(_maximum(sample, self.solution.estimator.response_range, self.discount))
+        return PenalizedMLE(_maximum(sample, self.known_range, self.discount))
+
+    @property
+    def sample(self) -> Sample:
+        """The rows."""
+        return self.solution.sample
+
+    @property
+    def known_range(self) -> tuple[float, float]:
+        """The floor and the ceiling where they are not estimated."""
+        return self.solution.estimator.response_range
+
+    @property
+    def theta(self) -> Floats:
+        """The estimate."""
+        return self.solution.theta
+
+    def tests(self, kind: str) -> ScoreTestResults:
+        """Run the specification tests."""
+        return spline_tests(self.solution, kind)
+
+    def bend_score(self, bend: Callable[[Floats], Floats]) -> float:
+        """Return the score test of a bend in T as a normal value, or zero if F would absorb it."""
+        test = bend_test(self.solution, bend)
+        if not isinstance(test, ScoreTestResult):
+            return 0.0
+        return float(np.copysign(special.ndtri(max(test.pvalue, 1e-300) / 2), test.step))
 
     @property
     def discount(self) -> float:
@@ -70,7 +99,7 @@ class PenalizedMLE:
 
     def criterion(self, to_raw_scale: ToRawScale | None = None) -> Criterion:
         """Return the log likelihood, and the effective parameters of F and theta together."""
-        parameters = self.spline_parameters + self.theta_parameters
+        parameters = self.shape_parameters + self.theta_parameters
         return Criterion(self.loglike(to_raw_scale), parameters)
 
     def loglike(self, to_raw_scale: ToRawScale | None = None) -> float:
@@ -93,7 +122,7 @@ class PenalizedMLE:
         return self.solution.loglike + float(sample.weight[bounded] @ log_factors)
 
     @cached_property
-    def spline_parameters(self) -> float:
+    def shape_parameters(self) -> float:
         """The effective number of parameters of F."""
         solution = self.solution
         spline = solution.spline
@@ -126,7 +155,7 @@ class PenalizedMLE:
     def mean_design_effect(self) -> float:
         """The mean of what a parameter counts as."""
         count = self.solution.spline.effective_parameters + len(self.solution.theta)
-        return (self.spline_parameters + self.theta_parameters) / count
+        return (self.shape_parameters + self.theta_parameters) / count
 
     @cached_property
     def _profiled_columns(self) -> EndColumns:
@@ -147,14 +176,6 @@ def _maximum(sample: Sample, known_range: tuple[float, float], discount: float) 
     solution = SplineSolution.at(estimator, pilot, sample, pilot.theta_prior.start)
     # A long sample's start is the maximum for only some of its rows.
     return maximize(solution) if len(sample.delta) > START_ROWS else solution
-
-
-def _as_intervals_with_terms(sample: Sample) -> Sample:
-    """Return any model's sample as dense intervals with `Terms`, if only of the slopes."""
-    if sample.ends is None:
-        sample = sample.as_intervals()
-    terms = sample.terms or Terms({"slopes": list(range(len(sample.exog)))})
-    return _merge_equal_rows(replace(sample, exog=np.asarray(sample.exog), terms=terms))
 
 
 def _merge_equal_rows(sample: Sample) -> Sample:

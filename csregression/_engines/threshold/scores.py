@@ -188,4 +188,3 @@ SCORES = {
         bandwidth_rule=PLUGIN_BANDWIDTH,
     ),
 }
-METHODS = (*SCORES, "profile")

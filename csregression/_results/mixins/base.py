@@ -5,6 +5,7 @@ from functools import cached_property
 
 from csregression._core.clusters import Clusters
 from csregression._curves.curve import Curve
+from csregression._diagnostics.diagnose import diagnose
 from csregression._diagnostics.fit import Fit
 from csregression._diagnostics.wording import PROFILE
 from csregression._engines.protocol import Engine
@@ -94,7 +95,7 @@ class ResultsBase:
     @property
     def _engine(self) -> Engine:
         """The engine of the fit. It holds the rows, so it is not kept."""
-        return self._problem.engine(self._fit.estimator, self._clusters)
+        return self._problem.engines.choose(self._fit.estimator, self._clusters)
 
     @property
     def _smooth(self) -> Curve:
@@ -137,9 +138,9 @@ class ResultsBase:
         There is no new search. With ``check``, the specification tests are run too.
         """
         problem = self._problem
-        engine = problem.engine(estimator, self._clusters)
+        engine = problem.engines.choose(estimator, self._clusters)
         estimate = engine.estimate_at(self._fit, problem.inputs)
-        return problem.diagnose(estimate, check, self._fit.heterogeneity)
+        return diagnose(problem, estimate, check, self._fit.heterogeneity)
 
     def _compute_criteria(self) -> None:
         """Compute and keep the AIC and the BIC."""

@@ -127,9 +127,12 @@ class CheckingMixin(ResultsBase):
         True
         """
         problem = self._problem
-        rows = problem.sample.clustered(self._clusters)
         test_results, comparison = compare_laws(
-            self._fit_with_cov(), self.aic, rows, problem.pilot, problem.inputs.to_raw_scale
+            self._fit_with_cov(),
+            self.aic,
+            problem.engines,
+            self._clusters,
+            problem.inputs.to_raw_scale,
         )
         notes = misfit_sentences(self._fit.diagnostics)
         return DistributionTest(

@@ -6,9 +6,9 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._curves.curve import Curve
-from csregression._diagnostics.wording import out_of_reach
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._prediction.inversion import within_reach
+from csregression._prediction.tail_mass import out_of_reach
 from csregression._reading.columns import options
 from csregression._storing import schema
 

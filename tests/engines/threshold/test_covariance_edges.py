@@ -122,7 +122,7 @@ def test_a_floor_keeps_a_perfect_correlation():
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_residuals_that_carry_no_information_are_not_rescaled(res, exact):
-    solution = res.model._problem.engine(
+    solution = res.model._problem.engines.choose(
         res._fit.estimator, Clusters.of(np.arange(res.nobs) % 20)
     ).solution_at(res._fit)
     index, linear = solution.index, solution.linear
