@@ -5,23 +5,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from csregression import datasets
+    from csregression._api.bootstrap_results import BootstrapResults
+    from csregression._api.current_status import CurrentStatusLM
+    from csregression._api.delta_results import DeltaResults
+    from csregression._api.error_distribution import ErrorDistribution
+    from csregression._api.interval_censored import IntervalCensoredLM
+    from csregression._api.marginal_effects import MarginalEffects
+    from csregression._api.model_tests import DistributionTest, SpecificationTest
+    from csregression._api.prediction_results import PredictionContrast, PredictionResults
+    from csregression._api.results import CurrentStatusResults
+    from csregression._api.selection import BandwidthSelection, PowerSelection
     from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, InterceptWarning
-    from csregression._models.bandwidth_selection import BandwidthSelection
-    from csregression._models.current_status import CurrentStatusLM
-    from csregression._models.interval_censored import IntervalCensoredLM
-    from csregression._models.power_selection import PowerSelection
     from csregression._reading.columns.split import split_ends
-    from csregression._results.results import CurrentStatusResults
-    from csregression._results.returned.bootstrap_results import BootstrapResults
-    from csregression._results.returned.delta_results import DeltaResults
-    from csregression._results.returned.distribution_test import DistributionTest
-    from csregression._results.returned.error_distribution import ErrorDistribution
-    from csregression._results.returned.marginal_effects import MarginalEffects
-    from csregression._results.returned.prediction_results import (
-        PredictionContrast,
-        PredictionResults,
-    )
-    from csregression._results.returned.specification_test import SpecificationTest
 
 __version__ = "0.4.0"
 __all__ = [
@@ -46,25 +41,25 @@ __all__ = [
 ]
 #: The module that defines each public class and function.
 _MODULES = {
-    "BandwidthSelection": "_models.bandwidth_selection",
-    "BootstrapResults": "_results.returned.bootstrap_results",
+    "BandwidthSelection": "_api.selection",
+    "BootstrapResults": "_api.bootstrap_results",
     "CurrentStatusError": "_exceptions",
-    "CurrentStatusLM": "_models.current_status",
-    "CurrentStatusResults": "_results.results",
+    "CurrentStatusLM": "_api.current_status",
+    "CurrentStatusResults": "_api.results",
     "CurrentStatusWarning": "_exceptions",
-    "DeltaResults": "_results.returned.delta_results",
-    "DistributionTest": "_results.returned.distribution_test",
-    "ErrorDistribution": "_results.returned.error_distribution",
+    "DeltaResults": "_api.delta_results",
+    "DistributionTest": "_api.model_tests",
+    "ErrorDistribution": "_api.error_distribution",
     "InterceptWarning": "_exceptions",
-    "IntervalCensoredLM": "_models.interval_censored",
-    "MarginalEffects": "_results.returned.marginal_effects",
-    "PowerSelection": "_models.power_selection",
-    "PredictionContrast": "_results.returned.prediction_results",
-    "PredictionResults": "_results.returned.prediction_results",
-    "SpecificationTest": "_results.returned.specification_test",
+    "IntervalCensoredLM": "_api.interval_censored",
+    "MarginalEffects": "_api.marginal_effects",
+    "PowerSelection": "_api.selection",
+    "PredictionContrast": "_api.prediction_results",
+    "PredictionResults": "_api.prediction_results",
+    "SpecificationTest": "_api.model_tests",
     "split_ends": "_reading.columns.split",
     # Pickles name this class, which is no part of the interface.
-    "_LinearTests": "_results.returned.linear_tests",
+    "_LinearTests": "_api.linear_tests",
 }
 
 

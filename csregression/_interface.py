@@ -9,13 +9,13 @@ import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from csregression._api.bootstrap_results import BootstrapResults
+from csregression._api.error_distribution import ErrorDistribution
+from csregression._api.marginal_effects import MarginalEffects
+from csregression._api.prediction_results import PredictionResults
+from csregression._api.selection import BandwidthSelection
 from csregression._curves.curve import Curve
-from csregression._models.bandwidth_selection import BandwidthSelection
 from csregression._presenting.tables import Summary
-from csregression._results.returned.bootstrap_results import BootstrapResults
-from csregression._results.returned.error_distribution import ErrorDistribution
-from csregression._results.returned.marginal_effects import MarginalEffects
-from csregression._results.returned.prediction_results import PredictionResults
 
 #: Makes this module a package, so that the modules below it can be imported.
 __path__: list[str] = []

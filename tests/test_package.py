@@ -21,14 +21,12 @@ PACKAGE = ROOT / "csregression"
 ARRAYS = [
     "_core",
     "_curves",
-    "_solving",
     "_inference",
-    "_diagnostics",
     "_engines.protocol",
     "_engines.spline",
     "_engines.threshold",
     "_engines.parametric",
-    "_comparison",
+    "_engines",
 ]
 LAYERS = [
     *ARRAYS,
@@ -36,12 +34,13 @@ LAYERS = [
     "_reading.formulas",
     "_reading",
     "_prediction",
+    "_diagnostics",
     "_storing",
     "_presenting",
-    "_fitting",
-    "_results",
-    "_models",
+    "_api",
 ]
+#: All that the rest of the package may import of the engines.
+DOORS = {"_engines.protocol", "_engines.choice", "_engines.paper"}
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.glob("_*/**/*.py")
@@ -75,6 +74,13 @@ def test_imports_point_one_way():
             assert not libraries & {"pandas", "patsy", "statsmodels"}, module
 
 
+def test_the_engines_are_reached_only_through_their_doors():
+    insides = {module for module in MODULES if module.startswith("_engines.")} - DOORS
+    for module in MODULES:
+        if not module.startswith("_engines."):
+            assert not imported_by(module) & insides, module
+
+
 def test_no_modules_import_each_other():
     graph = {module: imported_by(module) for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(graph)
@@ -87,6 +93,12 @@ def test_no_class_name_means_two_things():
         for node in tree.body
         if isinstance(node, ast.ClassDef)
     )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_module_name_means_two_things():
+    """The engines have parallel parts, which share their names."""
+    names = Counter(name.rpartition(".")[2] for name in MODULES if not name.startswith("_engines"))
     assert [name for name, count in names.items() if count > 1] == []
 
 

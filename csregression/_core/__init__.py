@@ -1,1 +1,1 @@
-"""The sample, the model's formula and the likelihood of a row. Knows only arrays."""
+"""The sample, the model's terms, the named laws and the searches. Knows only arrays."""

@@ -143,7 +143,7 @@ def rising_end(function: Function, start: float, step: float, reach: float) -> f
 #: Where an unknown function is first tried: twenty points a decade, of both signs. Numerical.
 TRIAL_POINTS = np.concatenate([-np.geomspace(1e20, 1e-20, 801), np.geomspace(1e-20, 1e20, 801)])
 #: A function that rises on more stretches than this keeps turning, and is not inverted. Two allow
-#: for a branch on each side of zero. Checked by tests/results/test_units.py.
+#: for a branch on each side of zero. Checked by tests/api/test_units.py.
 MOST_BRANCHES = 2
 
 

@@ -52,7 +52,7 @@ def log_jacobian(ends: Floats, width: Floats, to_raw_scale: ToRawScale) -> Float
 
 #: At a power of the threshold, a dose of zero is held this many standard deviations below the
 #: least other value. F is 0 there whatever the value. Checked by
-#: tests/comparison/test_comparing.py.
+#: tests/diagnostics/test_comparing.py.
 ZERO_DOSE_OFFSET = 0.25
 
 

@@ -1,17 +1,84 @@
-"""The record of clean arrays that the numerical layers work on."""
+"""The record of clean arrays that the numerical layers work on, with its clusters and its ends."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from csregression._arrays import Bools, Floats, Ints, argsort, weighted_quantile
-from csregression._core.bounds import FULL_RANGE
-from csregression._core.clusters import Clusters
 from csregression._core.factored import Factored, less
-from csregression._core.terms import LinearPredictors, Terms
+from csregression._core.terms import FULL_RANGE, LinearPredictors, Terms
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """G clusters, drawn independently within strata.
+
+    Attributes
+    ----------
+    codes : (n,) each row's cluster, from zero. A part of a sample keeps all G.
+    strata : (G,) each cluster's stratum, from zero.
+    """
+
+    codes: Ints
+    strata: Ints
+
+    @classmethod
+    def of(cls, codes: Ints) -> Clusters:
+        """Return the clusters with these ``codes`` (n,), all in one stratum."""
+        return cls(codes, np.zeros(int(codes.max()) + 1, dtype=np.intp))
+
+    @property
+    def count(self) -> int:
+        """The number of clusters, G."""
+        return len(self.strata)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of clusters in each stratum."""
+        return np.bincount(self.strata)
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom: G, less one for each mean that `deviations` takes out."""
+        strata_with_a_mean = int((self.sizes > 1).sum())
+        return self.count - max(strata_with_a_mean, 1)
+
+    def take(self, rows: Any) -> Clusters:
+        """Return the clusters of the selected ``rows``. Those left without a row still count."""
+        return replace(self, codes=self.codes[rows])
+
+    def totals(self, columns: Any, factor: Floats) -> Floats:
+        """Return (p, G) each cluster's sum of ``columns`` (p, n) times ``factor`` (n,).
+
+        The columns may be an array, a sparse array or `Factored`.
+        """
+        row_starts = np.arange(len(factor) + 1)
+        membership = sparse.csr_array((factor, self.codes, row_starts), (len(factor), self.count))
+        totals = columns @ membership
+        return totals.toarray() if sparse.issparse(totals) else totals
+
+    def deviations(self, totals: Floats) -> Floats:
+        """Return (p, G) columns whose Gram matrix is the variance of the sum of ``totals``.
+
+        Notes
+        -----
+        In a stratum of m clusters they are ``(total - mean) * sqrt(m / (m - 1))``. A
+        cluster that is alone in its stratum is compared with the mean of all clusters,
+        which counts the difference between strata as noise.
+        """
+        stratum_size = self.sizes[self.strata]
+        # The strata group the clusters as clusters group rows.
+        stratum_means = Clusters.of(self.strata).totals(totals, 1 / stratum_size)
+        means = stratum_means[:, self.strata]
+        alone = stratum_size == 1
+        means[:, alone] = totals.mean(axis=1, keepdims=True)
+        compared = np.where(alone, self.count, stratum_size)
+        return (totals - means) * np.sqrt(compared / (compared - 1))
 
 
 @dataclass(frozen=True)
@@ -239,3 +306,48 @@ def centres_of(columns: Floats, weight: Floats) -> Floats:
     for j in far_mean.nonzero()[0]:
         centres[j] = weighted_quantile(columns[j], weight, 0.5)
     return centres
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The lower and the upper ends of n intervals.
+
+    Attributes
+    ----------
+    values : (2, n) finite throughout, since an open end takes its partner's value.
+    closed : (2, n) marks the ends that are not open.
+    """
+
+    values: Floats
+    closed: Bools
+
+    @classmethod
+    def of(cls, intervals: Sample, least_width: float) -> Ends:
+        """Return the ends of a sample's intervals.
+
+        An interval narrower than ``least_width``, such as an exact time, is widened downwards.
+        """
+        assert intervals.ends is not None
+        closed = np.isfinite(intervals.ends)
+        values = np.where(closed, intervals.ends, intervals.ends[::-1])
+        bounded = closed[0] & closed[1]
+        np.minimum(values[0], values[1] - least_width, out=values[0], where=bounded)
+        return cls(values, closed)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The `values` (2, n), or one row of them (1, n) if every interval has an open end."""
+        bounded = self.closed[0] & self.closed[1]
+        return self.values if bounded.any() else self.values[:1]
+
+    def stack(self, intervals: Sample) -> Sample:
+        """Return a row for each finite end, with delta 1 for an upper end and 0 for a lower one."""
+        interval, endpoint = self.closed.T.nonzero()
+        rows = replace(intervals, ends=None).take(interval)
+        return replace(rows, censor=self.values[endpoint, interval], delta=endpoint.astype(float))
+
+    def widths(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Return the widths of the intervals with two closed ends, and their part of ``weight``."""
+        bounded = (self.closed[0] & self.closed[1]).nonzero()[0]
+        widths = self.values[1] - self.values[0]
+        return widths.take(bounded), weight.take(bounded)

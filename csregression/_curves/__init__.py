@@ -1,1 +1,1 @@
-"""Estimates of F at given slopes: the NPMLE, kernels and splines, and the table of a smooth F."""
+"""Estimates of F at given slopes, the table of a smooth F, and the pilot logit."""

@@ -29,7 +29,7 @@ def outer_groups(index: Floats, below: Bools, above: Bools, weight: Floats) -> F
 
 
 #: The nested groups of outermost rows run from this many individuals to all of them.
-#: Checked by tests/results/test_after_the_fit.py.
+#: Checked by tests/api/test_after_the_fit.py.
 SMALLEST_OUTER_GROUP = 10
 #: The number of those groups. Each is one more test that may reject falsely, which the exact
 #: test's own caution offsets. Checked by examples/studies/predictions.py.

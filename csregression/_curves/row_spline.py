@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats
-from csregression._core.bounds import FULL_RANGE, nonresponse_probability, response_probability
 from csregression._core.factored import Factored, knot_sums, less_knots
-from csregression._curves.spline import Spline, SplinePrior
-from csregression._curves.spline_grid import FARTHEST, grid_ends
+from csregression._core.terms import FULL_RANGE, nonresponse_probability, response_probability
+from csregression._curves.spline import FARTHEST, Spline, SplinePrior, grid_ends
 
 
 class RowSpline(Spline):

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Floats, Ints, inverse
-from csregression._core.clusters import Clusters
+from csregression._core.sample import Clusters
 
 
 class _Support(NamedTuple):

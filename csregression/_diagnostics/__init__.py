@@ -1,1 +1,1 @@
-"""The score tests, the diagnostics of a fit with their wording, and the record of a fit."""
+"""The checks of a fit, their wording, and the remedies."""

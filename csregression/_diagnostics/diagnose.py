@@ -7,22 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Floats, critical_value
-from csregression._comparison.spread_refit import with_refitted_spread_test
-from csregression._diagnostics import rules
-from csregression._diagnostics.estimate import Estimate
-from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.heterogeneity import Heterogeneity
-from csregression._diagnostics.monotone import monotone_test
-from csregression._diagnostics.records import Diagnostic, InputMetadata
-from csregression._diagnostics.rejection import misfit, rejects
-from csregression._diagnostics.score_tests import ScoreTestResults
-from csregression._fitting import batches
-from csregression._fitting.advice import FEW_BATCHES, Adviser
-from csregression._fitting.problem import Problem
-from csregression._inference.covariances import raise_variances, shift_intercept
-from csregression._inference.fieller import fieller_limits, scale_covariance
-from csregression._inference.region import LikelihoodRegion
+from csregression._diagnostics import batches, rules
+from csregression._diagnostics.batches import with_refitted_spread_test
+from csregression._diagnostics.remedies import FEW_BATCHES, Adviser
+from csregression._diagnostics.rules import misfit, monotone_test, rejects
+from csregression._inference.fit import Diagnostic, Estimate, Fit, InputMetadata
+from csregression._inference.intervals import LikelihoodRegion, fieller_limits, scale_covariance
+from csregression._inference.sandwich import raise_variances, shift_intercept
 from csregression._inference.satterthwaite import SatterthwaiteDF
+from csregression._inference.score_tests import Heterogeneity, ScoreTestResults
+from csregression._reading.problem import Problem
 
 
 class _Errors(NamedTuple):

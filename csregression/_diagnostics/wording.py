@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from csregression._diagnostics.records import Diagnostic
 from csregression._exceptions import warn
+from csregression._inference.fit import Diagnostic
 from csregression._prediction.tail_mass import unreached_tails
 
 PROFILE = (

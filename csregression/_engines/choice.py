@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from csregression._core.clusters import Clusters
-from csregression._core.sample import Sample
+from csregression._core.sample import Clusters, Sample
+from csregression._curves.pilot import Pilot
 from csregression._engines.parametric.engine import LawMaximum, ParametricEngine
 from csregression._engines.protocol import Engine, Maximum
-from csregression._engines.spline.aic import PenalizedMLE
 from csregression._engines.spline.engine import SplineEngine
-from csregression._engines.spline.start import (
+from csregression._engines.spline.maximum import PenalizedMLE
+from csregression._engines.spline.solve import (
     fit_interval_logit,
     fit_terms_pilot,
     with_spline_roughness,
 )
 from csregression._engines.threshold.engine import ThresholdEngine, fit_threshold_pilot
-from csregression._engines.threshold.equation import Equation
-from csregression._solving.estimator import Estimator
-from csregression._solving.pilot import Pilot
+from csregression._engines.threshold.scores import Equation
+from csregression._inference.fit import Estimator
 
 
 class Engines:

@@ -5,14 +5,12 @@ from __future__ import annotations
 from csregression._arrays import Floats, inverse
 from csregression._core.sample import Sample
 from csregression._curves.npmle import Index, bernoulli_loglike, untrimmed
-from csregression._diagnostics.fit import Fit
+from csregression._curves.pilot import Pilot
 from csregression._engines.threshold.bootstrap import GridRefit
 from csregression._engines.threshold.engine import ThresholdEngine
-from csregression._engines.threshold.equation import Equation
-from csregression._engines.threshold.scores import SCORES, plugin_cdf
+from csregression._engines.threshold.scores import SCORES, Equation, plugin_cdf
+from csregression._inference.fit import Estimator, Fit
 from csregression._inference.parallel import Schedule
-from csregression._solving.estimator import Estimator
-from csregression._solving.pilot import Pilot
 
 SCORE_NAMES = tuple(SCORES)
 EFFICIENT_SCORES = tuple(name for name, score in SCORES.items() if score.efficient)

@@ -10,11 +10,9 @@ from csregression._arrays import Floats
 from csregression._core.powers import ToRawScale
 from csregression._core.sample import Sample
 from csregression._curves.curve import Curve
-from csregression._diagnostics.estimate import Estimate
-from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.records import InputMetadata
-from csregression._diagnostics.score_tests import ScoreTestResults
+from csregression._inference.fit import Estimate, Fit, InputMetadata
 from csregression._inference.parallel import Schedule
+from csregression._inference.score_tests import ScoreTestResults
 
 
 class Criterion(NamedTuple):

@@ -1,1 +1,1 @@
-"""From any engine's scores to covariances, degrees of freedom and resamples."""
+"""From any engine's scores to covariances, tests, intervals and the record of a fit."""

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csregression._arrays import Floats, Ints
-from csregression._core.clusters import Clusters
 from csregression._core.factored import dependent_columns, less, stack
-from csregression._core.sample import Sample
+from csregression._core.sample import Clusters, Sample
 from csregression._core.terms import Terms
 
 INTERVAL_METHODS = ("percentile", "basic", "studentized")

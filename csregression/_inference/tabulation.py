@@ -1,4 +1,4 @@
-"""From a fitted spline to the table of F, with the covariance of all that it estimates."""
+"""From a fitted spline or law to the table of F, with the covariance of all that it estimates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -7,16 +7,16 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats
-from csregression._core.bounds import abbott_correction
 from csregression._core.interpolation import interpolator
 from csregression._core.sample import Sample
-from csregression._core.terms import LinearPredictors
+from csregression._core.terms import LinearPredictors, Terms, abbott_correction
 from csregression._curves import outer_rows
 from csregression._curves.curve import Curve
+from csregression._curves.law_curve import LawCurve, standard_table
 from csregression._curves.spline import Spline, SplinePrior
 from csregression._curves.turnbull import level_covariance, turnbull
-from csregression._inference.covariances import feasible_cross_covariance
-from csregression._inference.sandwich import Sandwich, ScoreFactors
+from csregression._inference.fit import Fit
+from csregression._inference.sandwich import Sandwich, ScoreFactors, feasible_cross_covariance
 
 #: The coefficients of the spline behind predictions. Slopes average over F's detail, but a
 #: prediction must follow it, so there are more than for the slopes. Set on the sweep.
@@ -207,3 +207,71 @@ def tails_reached(curve: Curve) -> tuple[bool, bool]:
     bias = tail_mass / curve.with_logistic_tails().rate[[0, -1]]
     lower, upper = (tail_mass < TAIL_MASS) & (bias < TAIL_BIAS * mean_error)
     return bool(lower), bool(upper)
+
+
+def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
+    """Tabulate the fit's law. ``span`` and ``thresholds`` are the ranges of the index and of T."""
+    assert fit.estimator.dist is not None
+    terms = fit.terms
+    centring = np.linalg.inv(terms.uncentring(fit.exog_centre))
+    location = fit.params[0]
+    scale = np.exp(centring[-1] @ fit.params)
+    table = standard_table(fit.estimator.dist)
+
+    # The curve's two coefficients and theta, picked from the centred parameters. With a spread the
+    # location is the last entry of theta, and the curve's own has no error.
+    centred = np.eye(len(fit.params))
+    if "spread" in terms:
+        picked = np.vstack([np.zeros(len(centred)), centred[-1], centred[1:-1], centred[0]])
+    else:
+        picked = np.vstack([centred[0], centred[-1], centred[1:-1]])
+    cov = picked @ centring @ fit.cov @ centring.T @ picked.T
+    centre = np.zeros(len(cov) - 2)
+    slopes = terms.blocks["slopes"]
+    centre[slopes] = fit.exog_centre[slopes]
+
+    slope = table.log_rate_slope
+    return LawCurve(
+        nodes=location + scale * table.z,
+        logit=table.logit,
+        rate=table.rate / scale,
+        d_logit=np.column_stack([-table.rate / scale, -table.rate * table.z]),
+        d_log_rate=np.column_stack([-slope / scale, -slope * table.z - 1]),
+        cov=_without_boundary(cov, terms) if fit.region is not None else cov,
+        centre=centre,
+        tails=(True, True),
+        reach=np.array([0.0, 1.0]),
+        span=span,
+        thresholds=thresholds,
+        gaps=np.empty((0, 2)),
+        npmle_steps=np.empty((3, 0)),
+        npmle_cov=None,
+        parameters=1.0 if "spread" in terms else 2.0,
+        dist=fit.estimator.dist,
+    )
+
+
+def at_other_params(fit: Fit, curve: Curve, params: Floats) -> tuple[Fit, LawCurve]:
+    """Return the fit and its curve at other parameters, such as those of a profile."""
+    moved = replace(fit, params=params, region=None)
+    return moved, law_curve(moved, curve.span, curve.thresholds)
+
+
+#: A bound whose logit has a variance above this lies at 0 or 1, and its error is left to the
+#: profile likelihood. Numerical.
+BOUNDARY_VARIANCE = 100.0
+
+
+def _without_boundary(cov: Floats, terms: Terms) -> Floats:
+    """Condition the curve's covariance on each bound that lies at 0 or 1.
+
+    The logit of such a bound has a vast variance that means nothing. Its profile gives its limits.
+    """
+    for bound in terms.bounds:
+        block = slice(terms.blocks[bound].start + 2, terms.blocks[bound].stop + 2)
+        if np.isfinite(cov).all():
+            variances, directions = np.linalg.eigh(cov[block, block])
+            vague = variances > BOUNDARY_VARIANCE
+            with_vague = cov[:, block] @ directions[:, vague]
+            cov = cov - (with_vague / variances[vague]) @ with_vague.T
+    return cov

@@ -1,1 +1,1 @@
-"""Predictions, averages, effects and contrasts, from the table of F. Knows only arrays."""
+"""From a question to its record and its limits, by the table of F."""

@@ -12,10 +12,10 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.inverse import Inverse
 from csregression._core.terms import LinearPredictors
-from csregression._engines.parametric.table import at_other_params
 from csregression._exceptions import InterceptWarning, once_each, quietly, warn
+from csregression._inference.intervals import RegionValues
 from csregression._inference.parallel import with_progress
-from csregression._inference.region import RegionValues
+from csregression._inference.tabulation import at_other_params
 from csregression._prediction.means import mean_of_rows, predict_mean
 from csregression._prediction.probabilities import (
     predict_hazard,

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from csregression._arrays import Floats, Ints, inverse
-from csregression._diagnostics.fit import Fit
 from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.fit import Fit
 from csregression._inference.intervals import USUAL_Z, DeltaIntervals
 from csregression._prediction.record import ANY_VALUE, NEGLIGIBLE_CHANGE, Record, combined
 from csregression._prediction.request import Request

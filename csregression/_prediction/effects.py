@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats, weighted_quantile
-from csregression._core.bounds import BOUNDS
 from csregression._core.factored import SharedColumns
-from csregression._core.terms import LinearPredictors
+from csregression._core.terms import BOUNDS, LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError, quietly, warn
 from csregression._inference.parallel import with_progress
@@ -30,9 +29,9 @@ from csregression._prediction.tail_mass import TAIL_MASS_BIAS, outwards
 from csregression._prediction.units import BackTransform, check_censor
 from csregression._reading import variables
 from csregression._reading.dataset import Dataset
-from csregression._reading.formulas.layout import Layout
+from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import read_new
-from csregression._reading.scale import Scale
+from csregression._reading.threshold_scale import Scale
 from csregression._reading.variables import MovedRows, Slide, Switch
 
 #: The forms of an effect, with their headings.

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from csregression._arrays import Bools, Floats, Ints
-from csregression._core.bounds import response_probability
 from csregression._core.interpolation import Stencil, locate
-from csregression._core.terms import LinearPredictors, Placement
+from csregression._core.terms import LinearPredictors, Placement, response_probability
 from csregression._curves import outer_rows
 from csregression._curves.curve import Curve
 from csregression._inference.intervals import USUAL_Z, Critical, Limits

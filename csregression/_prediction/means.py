@@ -18,18 +18,12 @@ from csregression._core.factored import quadratic
 from csregression._core.interpolation import Stencil
 from csregression._core.terms import LinearPredictors, Placement
 from csregression._curves.curve import Curve
-from csregression._diagnostics.fit import Fit
 from csregression._exceptions import CurrentStatusError, InterceptWarning, warn
+from csregression._inference.fit import Fit
 from csregression._inference.intervals import Critical, DeltaIntervals, Limits
 from csregression._prediction.gradients import Gradient, direct_gradient, shift_gradient
 from csregression._prediction.quantiles import QUARTILES
-from csregression._prediction.record import (
-    Interval,
-    Population,
-    Record,
-    average,
-    combined,
-)
+from csregression._prediction.record import Interval, Population, Record, average, combined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
 from csregression._prediction.tail_mass import TAIL_MASS_BIAS, TailMass, unreached_tails

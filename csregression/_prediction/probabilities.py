@@ -10,9 +10,14 @@ import numpy as np
 from scipy.special import expit, logit
 
 from csregression._arrays import Bools, Floats, Ints
-from csregression._core.bounds import BOUNDS, FULL_RANGE, abbott_correction, response_probability
 from csregression._core.laws import LAWS
-from csregression._core.terms import LinearPredictors
+from csregression._core.terms import (
+    BOUNDS,
+    FULL_RANGE,
+    LinearPredictors,
+    abbott_correction,
+    response_probability,
+)
 from csregression._curves import outer_rows
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve

@@ -18,9 +18,8 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from csregression._arrays import Floats, inverse
-from csregression._core.bounds import nonresponse_probability, response_probability
-from csregression._core.scoring import StoppingRule, fisher_scoring
-from csregression._core.terms import LinearPredictors
+from csregression._core.searches import StoppingRule, fisher_scoring
+from csregression._core.terms import LinearPredictors, nonresponse_probability, response_probability
 from csregression._curves.curve import Curve
 from csregression._inference.intervals import Critical, Limits
 

@@ -11,13 +11,17 @@ import numpy as np
 from scipy.special import expit, logit
 
 from csregression._arrays import Bools, Floats, Ints, critical_value
-from csregression._core.bounds import FULL_RANGE
-from csregression._core.terms import LinearPredictors
+from csregression._core.terms import FULL_RANGE, LinearPredictors
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
 from csregression._exceptions import warn
-from csregression._inference.fieller import fieller_distances
-from csregression._inference.intervals import USUAL_Z, Critical, DeltaIntervals, Limits
+from csregression._inference.intervals import (
+    USUAL_Z,
+    Critical,
+    DeltaIntervals,
+    Limits,
+    fieller_distances,
+)
 from csregression._prediction.gradients import Gradient, direct_gradient, quantile_gradient
 from csregression._prediction.inversion import Inversion, Mixture, quantile_inversion, within_reach
 from csregression._prediction.probabilities import probability_of_rows

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, chunk_slices, rows_at_once
-from csregression._core.clusters import Clusters
+from csregression._core.sample import Clusters
 from csregression._curves.curve import Curve
 from csregression._exceptions import once_each
 from csregression._inference.intervals import (
@@ -23,11 +23,11 @@ from csregression._inference.intervals import (
     Critical,
     DeltaIntervals,
     Limits,
+    RegionValues,
     limits_at_level,
     logit_limits,
 )
-from csregression._inference.region import RegionValues
-from csregression._inference.units import Units
+from csregression._inference.sandwich import Units
 from csregression._prediction.gradients import Gradient
 from csregression._prediction.tail_mass import TailMass
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._core.bounds import FULL_RANGE
+from csregression._core.terms import FULL_RANGE
 from csregression._curves.curve import Curve
-from csregression._diagnostics.fit import Fit
 from csregression._exceptions import CurrentStatusError
+from csregression._inference.fit import Fit
 from csregression._prediction.profile import DesignLikelihood, ProfileBand
 from csregression._prediction.units import BackTransform, FindScale, check_bounds
 from csregression._reading.columns import options

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats
-from csregression._core.clusters import Clusters
 from csregression._core.factored import SharedColumns
-from csregression._diagnostics.fit import Fit
+from csregression._core.sample import Clusters
 from csregression._exceptions import CurrentStatusError, once_each, warn
+from csregression._inference.fit import Fit
 from csregression._prediction.inversion import pool
 from csregression._prediction.record import Population
 from csregression._prediction.request import Request
 from csregression._prediction.units import FindScale, check_censor
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 from csregression._reading.dataset import Dataset, require_rows
-from csregression._reading.formulas.layout import Layout
+from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import read_new
 from csregression._reading.settings import Settings
 
@@ -212,7 +212,7 @@ def _read_rows(
 
 def read_settings(fitted: FittedRows, exog: Any, by: Any) -> Settings:
     """Return the values that ``by`` sets, in the user's rows or the fit's."""
-    own_frame = None if exog is None else table.as_frame(exog)
+    own_frame = None if exog is None else frames.as_frame(exog)
     return Settings(fitted.layout, fitted.data, fitted.find_scale(), own_frame, by)
 
 
@@ -268,7 +268,7 @@ def _own_thresholds(
         rows = settings.own_frame
         return read_new(fitted.layout, fitted.data, settings.first_of(rows), None, True).censor
     given = np.full(settings.size, censor) if np.isscalar(censor) else censor
-    vector = table.vector(given, "censor", settings.size, settings.row_labels)
+    vector = frames.vector(given, "censor", settings.size, settings.row_labels)
     thresholds = parsing.as_numbers(vector, "censor")
     check_censor(thresholds, request.observed_curve.thresholds, settings.scale)
     return thresholds
@@ -318,14 +318,14 @@ def _is_constant(values: Floats) -> bool:
 
 def _read_weights(fitted: FittedRows, exog: Any, agg_weights: Any, size: int) -> Floats:
     """Return the weights of an average over ``size`` rows: as given, or else the model's."""
-    frame = table.as_frame(exog) if table.is_frame(exog) else None
+    frame = frames.as_frame(exog) if frames.is_frame(exog) else None
     if agg_weights is not None:
         return _as_weights(_given_weights(fitted, exog, frame, agg_weights, size), "agg_weights")
     if exog is None:
         return fitted.own.weight()
     names = fitted.layout.weight_columns
     if names and frame is not None and all(name in frame for name in names):
-        return np.prod([_as_weights(table.column(frame, name), name) for name in names], axis=0)
+        return np.prod([_as_weights(frames.column(frame, name), name) for name in names], axis=0)
     data = fitted.data
     is_weighted = data is not None and (data.sampling is not None or data.repeats is not None)
     if data is not None and is_weighted and size in (data.given, len(data.kept)):
@@ -341,11 +341,11 @@ def _given_weights(
 ) -> Any:
     """Return ``agg_weights`` for each row. For the fit's rows they may be those of the input."""
     if exog is None and (isinstance(agg_weights, str) or np.size(agg_weights) != size):
-        return table.take(fitted.own.lookup(agg_weights, "agg_weights"), fitted.own.kept)
+        return frames.take(fitted.own.lookup(agg_weights, "agg_weights"), fitted.own.kept)
     if frame is not None:
-        return table.column_or_vector(frame, agg_weights, "agg_weights")
-    labels = fitted.own.labels if exog is None else table.common_index({"exog": exog})
-    return table.vector(agg_weights, "agg_weights", size, labels)
+        return frames.column_or_vector(frame, agg_weights, "agg_weights")
+    labels = fitted.own.labels if exog is None else frames.common_index({"exog": exog})
+    return frames.vector(agg_weights, "agg_weights", size, labels)
 
 
 def _as_weights(values: Any, name: str) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.inverse import Function, Inverse, rising_end
 from csregression._exceptions import CurrentStatusError, warn
-from csregression._reading.scale import Scale
+from csregression._reading.threshold_scale import Scale
 
 #: Gives the scale. Finding it runs the formula on many trial values, so ask only when it matters.
 FindScale = Callable[[], Scale]
@@ -151,10 +151,10 @@ class BackTransform:
 
 
 #: A function is compared with the formula's inverse at this many values of T. Checked by
-#: tests/results/test_units.py.
+#: tests/api/test_units.py.
 COMPARED_THRESHOLDS = 9
 #: It undoes the formula if it is off by less than this share of the column's range. Checked by
-#: tests/results/test_units.py.
+#: tests/api/test_units.py.
 INVERSE_TOLERANCE = 1e-3
 
 
@@ -179,10 +179,10 @@ def _check_undoes_formula(back: BackTransform, scale: Scale, span: Floats) -> bo
 
 
 #: A threshold or a bound within this share of T's range from its ends is taken as meant. Checked by
-#: tests/results/test_units.py.
+#: tests/api/test_units.py.
 NEAR_SHARE = 0.1
 #: A threshold further out gets a warning if the formula's transform would leave it less than this
-#: share of its distance from the data. Checked by tests/results/test_units.py.
+#: share of its distance from the data. Checked by tests/api/test_units.py.
 REMAINING_DISTANCE = 0.5
 
 
@@ -212,7 +212,7 @@ def _distances_outside(values: Floats, span: Floats) -> Floats:
 
 
 #: A bound this far above every T gets a warning. In a model of logs it is twenty times the highest
-#: bid. Checked by tests/results/test_units.py.
+#: bid. Checked by tests/api/test_units.py.
 FAR_BOUND = 3.0
 
 

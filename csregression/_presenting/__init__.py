@@ -1,1 +1,1 @@
-"""Tables and plots, from plain values."""
+"""The summary, tables and figures."""

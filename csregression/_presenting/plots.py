@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 
 from csregression._arrays import Floats
-from csregression._presenting.escaping import for_matplotlib
+from csregression._presenting.tables import for_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

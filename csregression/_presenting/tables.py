@@ -6,7 +6,10 @@ their values in each row. The lower one is the *body*, with a row of headings an
 Old pickles name `Summary` and `_Table` in this module, and hold their attributes.
 """
 
+import csv
 import html
+import io
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,7 +19,62 @@ from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
 from csregression._arrays import Floats
-from csregression._presenting import escaping
+
+_LATEX_ESCAPES = {
+    "&": r"\&",
+    "%": r"\%",
+    "$": r"\$",
+    "#": r"\#",
+    "_": r"\_",
+    "{": r"\{",
+    "}": r"\}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_NEGATIVE_NUMBER = re.compile(r"-([\d.]+(e[-+]\d+)?|inf)")
+#: A spreadsheet runs a cell that starts with one of these.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks and other control characters, which would start a row or a command."""
+    return _CONTROL_CHARACTER.sub(lambda match: ascii(match[0]).strip("'"), text)
+
+
+def for_latex(text: str) -> str:
+    """Escape the characters that LaTeX would take for markup."""
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+
+
+def for_matplotlib(label: str) -> str:
+    """Keep dollar signs from starting mathematics, and a first underscore from hiding the label."""
+    escaped = label.replace("$", r"\$")
+    return " " + escaped if label.startswith("_") else escaped
+
+
+def to_csv(rows: list[list[str]]) -> str:
+    """Return the rows as CSV, in which no cell is a formula for a spreadsheet."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        writer.writerow([_for_spreadsheet(cell) for cell in row])
+    return text.getvalue()
+
+
+def _for_spreadsheet(cell: str) -> str:
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
+    if cell.lstrip().startswith(_FORMULA_STARTS) and not _NEGATIVE_NUMBER.fullmatch(cell):
+        return "'" + cell
+    return cell
+
 
 #: A table's text, row by row.
 Cells = list[list[str]]
@@ -56,7 +114,7 @@ class Summary(statsmodels_summary.Summary):
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add lines of text below the notes, in every format."""
-        self._notes += [escaping.printable(line) for line in etext]
+        self._notes += [printable(line) for line in etext]
         earlier = [self.extra_txt] if self.extra_txt else []
         self.extra_txt = "\n".join([*earlier, *etext])
 
@@ -87,17 +145,17 @@ class Summary(statsmodels_summary.Summary):
         headings, *rows = self._body
         fact_lines = [_latex_row(row) for row in self._facts]
         body_lines = [_latex_row(headings), r"\midrule"] + [_latex_row(row) for row in rows]
-        lines = [r"\begin{center}", rf"\textbf{{{escaping.for_latex(self._title)}}}", ""]
+        lines = [r"\begin{center}", rf"\textbf{{{for_latex(self._title)}}}", ""]
         lines += _latex_tabular("lrlr", fact_lines)
         lines += _latex_tabular("l" + "r" * (len(headings) - 1), body_lines)
         lines.append(r"\end{center}")
-        lines += [rf"\par\noindent {escaping.for_latex(note)}" for note in self._notes]
+        lines += [rf"\par\noindent {for_latex(note)}" for note in self._notes]
         return "\n".join(lines)
 
     def as_csv(self) -> str:
         """Return CSV. Text that a spreadsheet would run as a formula starts with an apostrophe."""
         notes = [[note] for note in self._notes]
-        return escaping.to_csv([[self._title], *self._facts, [], *self._body, [], *notes])
+        return to_csv([[self._title], *self._facts, [], *self._body, [], *notes])
 
 
 class _Table(SimpleTable):
@@ -111,14 +169,14 @@ class _Table(SimpleTable):
         """Return the table as LaTeX."""
         # The base class would escape the escapes.
         options["replacements"] = {}
-        return self._escaped(escaping.for_latex).as_latex_tabular(center, **options)
+        return self._escaped(for_latex).as_latex_tabular(center, **options)
 
     def as_csv(self, **options: Any) -> str:
         """Return the table as CSV."""
         rows = [[str(cell) for cell in row] for row in self.data]
         if self.title:
             rows.insert(0, [self.title])
-        return escaping.to_csv(rows)
+        return to_csv(rows)
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
         """Return statsmodels' own table of the same cells, with ``escape`` applied to each."""
@@ -150,7 +208,7 @@ def build(
         title,
         _printable_cells(_two_facts_a_row(facts)),
         _printable_cells(body),
-        [escaping.printable(note) for note in notes],
+        [printable(note) for note in notes],
     )
 
 
@@ -179,7 +237,7 @@ def _two_facts_a_row(facts: Mapping[str, Any]) -> Cells:
 
 def _printable_cells(cells: Cells) -> Cells:
     """Spell out the control characters in every cell."""
-    return [[escaping.printable(cell) for cell in row] for row in cells]
+    return [[printable(cell) for cell in row] for row in cells]
 
 
 def _format_cell(value: float | str, heading: str) -> str:
@@ -201,7 +259,7 @@ def _html_row(cells: list[str], tags: list[str]) -> str:
 
 def _latex_row(cells: list[str]) -> str:
     """Return one row of a LaTeX table."""
-    return " & ".join(escaping.for_latex(cell) for cell in cells) + r" \\"
+    return " & ".join(for_latex(cell) for cell in cells) + r" \\"
 
 
 def _latex_tabular(alignments: str, lines: list[str]) -> list[str]:

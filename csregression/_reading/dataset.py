@@ -1,4 +1,7 @@
-"""The user's data as clean arrays, with the names that describe them."""
+"""The user's complete rows as clean arrays, with their clusters and their names.
+
+Throughout, ``missing`` marks (n,) the missing rows of each column or expression, by its name.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,16 +13,151 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
-from csregression._core.clusters import Clusters
 from csregression._core.factored import MANY_DUMMIES, Factored
-from csregression._core.sample import Sample, centres_of
-from csregression._exceptions import CurrentStatusError
-from csregression._reading.clusters import id_codes, read_clusters
-from csregression._reading.columns import parsing, table
+from csregression._core.sample import Clusters, Sample, centres_of
+from csregression._exceptions import CurrentStatusError, warn
+from csregression._reading.columns import frames, parsing
 from csregression._reading.columns.rounding import Rounding, find_rounding
+from csregression._reading.formulas.design import Layout
 from csregression._reading.formulas.formula import spelling_advice
-from csregression._reading.formulas.layout import Layout
-from csregression._reading.missing import MissingValues, any_missing, missing_error
+
+
+class MissingValues(CurrentStatusError):
+    """A refusal that counts the missing values itself, so that no count is added to it."""
+
+
+def any_missing(missing: dict[str, Bools]) -> Bools:
+    """Mark (n,) the rows that are missing in any column."""
+    return np.logical_or.reduce(list(missing.values()))
+
+
+def usable_rows(missing: dict[str, Bools], strict: bool, occupied: Bools | bool = True) -> Bools:
+    """Mark (n,) the ``occupied`` rows without a missing value, and refuse data that have none.
+
+    A row is occupied if it stands for anyone. If ``strict``, any missing value is refused.
+    """
+    incomplete = any_missing(missing)
+    if strict and incomplete.any():
+        raise missing_error(_count(missing))
+    usable = occupied & ~incomplete
+    if usable.any():
+        return usable
+    if incomplete.any():
+        raise MissingValues(
+            f"No rows are left: every row has a missing value ({_list_counts(_count(missing))}). "
+            "Fill or remove the emptiest column."
+        )
+    raise CurrentStatusError(
+        "There are no rows to fit. Check the data, the subset and the weights."
+    )
+
+
+def describe_dropped(missing: dict[str, Bools]) -> str:
+    """Say in a sentence how many rows were dropped and why. It is empty if none were."""
+    counts = _count(missing)
+    if not any(counts.values()):
+        return ""
+    total = any_missing(missing).sum()
+    return f"Before that, {total} rows were dropped for missing values ({_list_counts(counts)})."
+
+
+def missing_error(counts: dict[str, int]) -> MissingValues:
+    """Return the refusal of missing values that may not be dropped, from their counts by name."""
+    return MissingValues(
+        f"There are missing values: {_list_counts(counts)}. Fill them, or build the model with "
+        "missing='drop' to leave those rows out."
+    )
+
+
+def _count(missing: dict[str, Bools]) -> dict[str, int]:
+    """Count the missing rows of each column."""
+    return {name: int(np.count_nonzero(rows)) for name, rows in missing.items()}
+
+
+def _list_counts(counts: dict[str, int]) -> str:
+    """List the counts that are not zero, as in "3 in age, 1 in bid"."""
+    return ", ".join(f"{count} in {name}" for name, count in counts.items() if count)
+
+
+def id_codes(values: Any, name: str) -> Ints:
+    """Return (n,) codes of some ids, of which two spellings are one, as those of a covariate are.
+
+    A column of dtype ``category`` keeps them apart.
+    """
+    codes, labels = parsing.factorize(values)
+    if str(getattr(values, "dtype", "")) == "category" or parsing.is_numeric(values):
+        return codes
+    first_spelling: dict[Any, int] = {}
+    merged = np.array([first_spelling.setdefault(_key(label), j) for j, label in enumerate(labels)])
+    repeated = (merged != np.arange(len(labels))).nonzero()[0]
+    if not len(repeated):
+        return codes
+    warn(
+        f"{name} has one id written in two ways, as {labels[merged[repeated[0]]]!r} and "
+        f"{labels[repeated[0]]!r}. They were merged. To keep them apart, give the column the dtype "
+        "'category'."
+    )
+    return np.unique(merged, return_inverse=True)[1][codes]
+
+
+def _key(label: Any) -> Any:
+    """Return the key of an id. Digits stay a whole number, since a long id overflows a float."""
+    is_digits = isinstance(label, str) and label.strip().isdecimal() and len(label) < 100
+    return int(label) if is_digits else parsing.label_key(label)
+
+
+def read_clusters(groups: Ints, strata: Ints | None, exog: Floats) -> Clusters:
+    """Return the clusters of the codes ``groups`` (n,), and refuse too few to show a variance.
+
+    ``exog`` (k, n) holds the covariates of the slopes.
+    """
+    clusters = Clusters.of(groups)
+    if strata is not None:
+        # A label names a cluster only within its stratum.
+        pairs, cluster_of_row = np.unique(strata * clusters.count + groups, return_inverse=True)
+        clusters = Clusters(cluster_of_row, pairs // clusters.count)
+    if clusters.count < 2:
+        raise CurrentStatusError("groups has one cluster; clustering needs two or more.")
+    if clusters.sizes.max() < 2:
+        raise CurrentStatusError(
+            "Every stratum has one cluster, so none shows any variance. Check that groups "
+            "and strata are not swapped, or leave strata out."
+        )
+    if strata is None or len(clusters.sizes) < 2:
+        return clusters
+    return _without_spanned_strata(clusters, _spanned(strata, exog))
+
+
+def _spanned(strata: Ints, exog: Floats) -> Bools:
+    """Mark the strata that have a dummy of their own among the covariates, in any coding."""
+    design = np.vstack([np.ones(len(strata)), exog - exog.mean(axis=1, keepdims=True)])
+    design /= np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300)
+    sums = Clusters.of(strata).totals(design, np.ones(len(strata)))
+    explained = (sums * (np.linalg.pinv(design @ design.T, hermitian=True) @ sums)).sum(axis=0)
+    return np.asarray(explained > (1 - 1e-6) * np.bincount(strata))
+
+
+#: With strata that the covariates span, two clusters each, and so many strata, each is one cluster.
+FEWEST_MATCHED_PAIRS = 6
+
+
+def _without_spanned_strata(clusters: Clusters, spanned: Bools) -> Clusters:
+    """Merge the strata that the covariates span, and make each matched pair among them one cluster.
+
+    The fit has taken out their means already. To do so again would take a treatment's whole
+    variance out of a pair. The pairs themselves are independent, and show that variance.
+    """
+    if not spanned.any():
+        return clusters
+    is_pair = spanned & (clusters.sizes == 2)
+    if is_pair.sum() < FEWEST_MATCHED_PAIRS:
+        is_pair[:] = False
+    strata = clusters.strata
+    owner = np.where(is_pair[strata], clusters.count + strata, np.arange(clusters.count))
+    _, first, merged = np.unique(owner, return_index=True, return_inverse=True)
+    new_strata = np.where(spanned[strata], -1, strata)[first]
+    return Clusters(merged[clusters.codes], np.unique(new_strata, return_inverse=True)[1])
+
 
 #: A column whose first rows are not all 0 or 1 need not be searched further.
 _FIRST_ROWS = 8
@@ -284,11 +422,11 @@ class Dataset:
                     f"{name}={values!r} names a column, but this model has no data frame: it was "
                     "built from arrays or loaded. Pass the column's values instead."
                 )
-            return table.column(self.frame, values)
-        vector = table.vector(values, name, self.given)
+            return frames.column(self.frame, values)
+        vector = frames.vector(values, name, self.given)
         if isinstance(values, pd.Series | pd.DataFrame) and self.labels is not None:
             # This refuses an index that differs from the model's in the rows used.
-            table.vector(vector.iloc[self.kept], name, len(self.kept), self.labels)
+            frames.vector(vector.iloc[self.kept], name, len(self.kept), self.labels)
         return vector
 
     def clustered(self, plan: dict[str, Any]) -> tuple["Dataset", Clusters]:
@@ -305,7 +443,7 @@ class Dataset:
                 raise missing_error(counts)
             data = self.reread(any_missing(missing))
         codes = {
-            name: id_codes(table.take(values, data.kept), name) for name, values in columns.items()
+            name: id_codes(frames.take(values, data.kept), name) for name, values in columns.items()
         }
         slopes = data.exog[data.layout.structure.columns.get("slopes", slice(None))]
         return data, read_clusters(codes["groups"], codes.get("strata"), slopes)

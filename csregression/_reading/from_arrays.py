@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints, chunk_slices
-from csregression._core.bounds import BOUNDS
+from csregression._core.terms import BOUNDS
 from csregression._exceptions import CurrentStatusError
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 from csregression._reading.columns.interval_ends import IntervalResponse
 from csregression._reading.columns.response import Response, count_rows, read_weights
-from csregression._reading.dataset import Dataset, explaining
-from csregression._reading.formulas.layout import Layout
+from csregression._reading.dataset import Dataset, describe_dropped, explaining, usable_rows
+from csregression._reading.formulas.design import Layout
 from csregression._reading.formulas.transforms import MOST_COLUMNS, too_wide
-from csregression._reading.missing import describe_dropped, usable_rows
 
 #: The letter that starts the name of each block's columns, if they have no names.
 _LETTERS = {"spread": "z", "floor": "v", "ceiling": "w"}
@@ -58,7 +57,9 @@ def read_arrays(
     ``strict`` makes a missing value an error. ``blocks`` holds the arguments ``spread``, ``floor``
     and ``ceiling``.
     """
-    labels = table.common_index({"endog": endog, "exog": exog, "censor": censor} | weights | blocks)
+    labels = frames.common_index(
+        {"endog": endog, "exog": exog, "censor": censor} | weights | blocks
+    )
     columns = response_columns(endog)
     size = count_rows(columns)
     if getattr(censor, "shape", ())[1:] > (1,):
@@ -66,7 +67,7 @@ def read_arrays(
             "censor must be one column. For several thresholds, use IntervalCensoredLM."
         )
     censor_name = _name(censor, "T")
-    thresholds = parsing.as_numbers(table.vector(censor, "censor", size), censor_name)
+    thresholds = parsing.as_numbers(frames.vector(censor, "censor", size), censor_name)
     response = Response(columns, event, _read_weights(weights, size))
     return _assemble(response, exog, thresholds, censor_name, labels, strict, blocks)
 
@@ -75,8 +76,8 @@ def read_interval_arrays(
     lower: Any, upper: Any, exog: Any, strict: bool, blocks: dict[str, Any], **weights: Any
 ) -> Dataset:
     """Clean the arguments of `IntervalCensoredLM`. The options are as for `read_arrays`."""
-    labels = table.common_index({"lower": lower, "upper": upper, "exog": exog} | weights | blocks)
-    size = np.size(table.as_array(lower, "lower"))
+    labels = frames.common_index({"lower": lower, "upper": upper, "exog": exog} | weights | blocks)
+    size = np.size(frames.as_array(lower, "lower"))
     lower_name = _name(lower, "lower")
     upper_name = _name(upper, "upper")
     if lower_name == upper_name:
@@ -84,8 +85,8 @@ def read_interval_arrays(
         upper_name = "upper"
     response = IntervalResponse(
         columns={
-            lower_name: table.vector(lower, lower_name, size),
-            upper_name: table.vector(upper, upper_name, size),
+            lower_name: frames.vector(lower, lower_name, size),
+            upper_name: frames.vector(upper, upper_name, size),
         },
         event=None,
         weights=_read_weights(weights, size),
@@ -98,7 +99,7 @@ def read_interval_arrays(
 
 def _read_weights(arguments: dict[str, Any], size: int) -> dict[str, Floats]:
     """Return the weights that were passed, by name, each of which must be (size,)."""
-    return read_weights(arguments, partial(table.vector, size=size), slice(None))
+    return read_weights(arguments, partial(frames.vector, size=size), slice(None))
 
 
 def _assemble(
@@ -300,13 +301,13 @@ def read_matrix(exog: Any) -> NamedMatrix:
     """Return a copy of n rows of covariates as (k, n) floats, and their names if they have any."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame(_name(exog, "x1"))
-    if table.is_frame(exog):
-        frame = table.as_frame(exog)
+    if frames.is_frame(exog):
+        frame = frames.as_frame(exog)
         _refuse_too_wide(frame.shape[1])
         names = [str(name) for name in frame.columns]
         columns = [parsing.as_numbers(values, str(name)) for name, values in frame.items()]
         return NamedMatrix(np.array(columns).reshape(len(names), len(frame)), names)
-    array = table.as_array(exog, "exog")
+    array = frames.as_array(exog, "exog")
     if array.ndim == 1:
         array = array[:, None]
     if array.ndim != 2:
@@ -325,12 +326,12 @@ def read_matrix(exog: Any) -> NamedMatrix:
 def response_columns(endog: Any) -> dict[str, Any]:
     """Return ``endog`` as one binary column or as two columns of counts, by name."""
     columns: dict[str, Any] = {}
-    if table.is_frame(endog):
-        columns = {str(name): values for name, values in table.as_frame(endog).items()}
+    if frames.is_frame(endog):
+        columns = {str(name): values for name, values in frames.as_frame(endog).items()}
     elif isinstance(endog, pd.Series | pd.api.extensions.ExtensionArray):
         columns = {_name(endog, "delta"): pd.Series(endog)}
     else:
-        array = table.as_array(endog, "endog")
+        array = frames.as_array(endog, "endog")
         if array.ndim == 1 or array.shape[1:] == (1,):
             columns = {_name(endog, "delta"): array.ravel()}
         elif array.shape[1:] == (2,):

@@ -10,18 +10,19 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 from csregression._reading.columns.interval_ends import IntervalResponse
 from csregression._reading.columns.response import Response, read_weights
-from csregression._reading.dataset import Dataset, explaining
-from csregression._reading.formulas.binding import BoundFormula
-from csregression._reading.formulas.design import Design, build_blocks, build_columns
+from csregression._reading.dataset import Dataset, describe_dropped, explaining, usable_rows
+from csregression._reading.formulas.design import Design, Layout, build_blocks, build_columns
+from csregression._reading.formulas.evaluation import BoundFormula
+from csregression._reading.formulas.expression import Value
 from csregression._reading.formulas.formula import parse, parse_python
-from csregression._reading.formulas.layout import Layout
-from csregression._reading.formulas.left_hand import evaluate_response, evaluate_thresholds
-from csregression._reading.formulas.right_hand import RightHandSide
-from csregression._reading.formulas.values import Value
-from csregression._reading.missing import describe_dropped, usable_rows
+from csregression._reading.formulas.sides import (
+    RightHandSide,
+    evaluate_response,
+    evaluate_thresholds,
+)
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,12 @@ class FormulaInput:
         all_text = " ".join(part for part in (text, *blocks.values()) if isinstance(part, str))
         with explaining(all_text):
             formula = parse(text, intervals, **blocks)
-            frame = table.as_frame(data, detached=True)
+            frame = frames.as_frame(data, detached=True)
             bound = BoundFormula.of(formula, intervals, frame, scope)
         bound.refuse_censor_as_covariate()
         bound.copy_borrowed()
-        rows = table.subset_rows(frame, subset)
-        subset_weights = read_weights(weights, partial(table.column_or_vector, frame), rows)
+        rows = frames.subset_rows(frame, subset)
+        subset_weights = read_weights(weights, partial(frames.column_or_vector, frame), rows)
         weight_columns = [each for each in weights.values() if isinstance(each, str)]
         return cls(bound, rows, event, subset_weights, strict, weight_columns)
 

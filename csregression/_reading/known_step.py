@@ -13,8 +13,8 @@ from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import options
 from csregression._reading.columns.rounding import limits_to_move, with_moved_limits
 from csregression._reading.dataset import Dataset
-from csregression._reading.formulas.layout import Layout
-from csregression._reading.scale import Scale, read_scale
+from csregression._reading.formulas.design import Layout
+from csregression._reading.threshold_scale import Scale, read_scale
 
 #: A value within this share of a step from a whole number of steps lies on their lattice.
 _LATTICE_SLACK = 0.01

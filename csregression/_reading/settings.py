@@ -12,11 +12,11 @@ from csregression._arrays import Floats
 from csregression._core.factored import SharedColumns
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import variables
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 from csregression._reading.dataset import Dataset
-from csregression._reading.formulas.layout import Layout
+from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import through_formula
-from csregression._reading.scale import Scale
+from csregression._reading.threshold_scale import Scale
 
 #: ``by=`` takes at most so many of a column's own values. More are likely a continuous column's.
 MOST_LEVELS_BY = 200
@@ -186,7 +186,7 @@ class Settings:
         if layout.design is not None:
             matrix, censor = through_formula(layout, layout.design, frame, with_censor, True)
             return np.asarray(matrix).T, censor
-        columns = [parsing.as_numbers(table.column(frame, name), name) for name in layout.names]
+        columns = [parsing.as_numbers(frames.column(frame, name), name) for name in layout.names]
         return np.array(columns).reshape(-1, len(frame)).T, None
 
     @property

@@ -21,14 +21,13 @@ from csregression._reading.columns import parsing
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import (
     Design,
+    Layout,
     TermColumns,
     build_columns,
     separate_factor,
 )
-from csregression._reading.formulas.expression import Expression, is_factor_of
+from csregression._reading.formulas.expression import Expression, Value, is_factor_of
 from csregression._reading.formulas.formula import factors_in
-from csregression._reading.formulas.layout import Layout
-from csregression._reading.formulas.values import Value
 from csregression._reading.new_data import evaluate_new_rows, through_formula
 
 

@@ -10,7 +10,7 @@ from designs import log_uniform, numbered
 from harness import SCORES, covers, over_designs, read_options, report
 
 from csregression import CurrentStatusError, CurrentStatusLM, CurrentStatusWarning
-from csregression._curves import binned
+from csregression._curves import npmle
 
 
 def fit(given, method):
@@ -32,7 +32,7 @@ def run_design(seed, number, samples):
             found, rejects = fit(given, method)
         except CurrentStatusError:
             continue
-        with mock.patch.object(binned, "LONG", np.inf):
+        with mock.patch.object(npmle, "LONG", np.inf):
             exact, exact_rejects = fit(given, method)
         rows.append(
             {

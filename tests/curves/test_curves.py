@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from csregression._core.sample import Sample
-from csregression._curves.kernel import TRIWEIGHT, TRIWEIGHT_SLOPE, kernel_sums
 from csregression._curves.npmle import Index
-from csregression._curves.smoother import Smoother
+from csregression._curves.smoother import TRIWEIGHT, TRIWEIGHT_SLOPE, Smoother, kernel_sums
 
 RNG = np.random.default_rng(0)
 INDEXES = {

@@ -6,7 +6,7 @@ from scipy import stats
 from support import collected_warnings
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._curves.spline_grid import grid_ends
+from csregression._curves.spline import grid_ends
 
 LONG = stats.lognorm(2)
 

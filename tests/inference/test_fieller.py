@@ -5,7 +5,7 @@ from scipy import stats
 from support import collected_warnings, refused, simulated, warned
 
 from csregression import CurrentStatusLM
-from csregression._inference.fieller import fieller_limits
+from csregression._inference.intervals import fieller_limits
 
 
 def weak(seed, spread, nobs=600):

@@ -8,13 +8,12 @@ import pytest
 from support import collected_warnings, solution_of
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
-from csregression._core.clusters import Clusters
-from csregression._core.sample import Sample
-from csregression._engines.spline.bootstrap import SplineResampleFit
+from csregression._core.sample import Clusters, Sample
+from csregression._curves.pilot import first_search
+from csregression._engines.spline.engine import SplineResampleFit
 from csregression._engines.threshold.bootstrap import GridRefit, threshold_replicates
 from csregression._inference import resampling
-from csregression._inference.covariances import square_root
-from csregression._solving.pilot import first_search
+from csregression._inference.sandwich import square_root
 from csregression.datasets import simulate, simulate_intervals
 
 

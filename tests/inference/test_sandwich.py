@@ -5,10 +5,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from csregression._core.clusters import Clusters
-from csregression._inference.leverage import Leverage
-from csregression._inference.sandwich import Sandwich, ScoreFactors
-from csregression._inference.units import Units
+from csregression._core.sample import Clusters
+from csregression._inference.sandwich import Leverage, Sandwich, ScoreFactors, Units
 
 ROW = np.arange(300)
 GROUP = np.sqrt(ROW * 1.3).astype(int)

@@ -9,7 +9,7 @@ from scipy import stats
 from support import collected_warnings, refused, warned
 
 from csregression import CurrentStatusLM, IntervalCensoredLM, split_ends
-from csregression._engines.spline.start import _theta_prior
+from csregression._engines.spline.solve import _theta_prior
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from scipy import optimize
 from scipy.special import expit, logit
 from support import warned
 
-from csregression._core.clusters import Clusters
 from csregression._core.interpolation import locate
+from csregression._core.sample import Clusters
 from csregression._core.terms import LinearPredictors
 from csregression._prediction import means
 from csregression._prediction.gradients import cdf_function

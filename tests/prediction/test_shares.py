@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtri
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from csregression._core.clusters import Clusters
-from csregression._prediction.shares import binned_shares, npmle_shares
+from csregression._core.sample import Clusters
+from csregression._presenting.observed import binned_shares, npmle_shares
 
 
 def test_the_shares_of_right_censored_times_are_kaplan_and_meiers():

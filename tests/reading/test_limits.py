@@ -7,7 +7,7 @@ from support import collected_warnings, fit, refused
 
 from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM, split_ends
 from csregression._reading import variables
-from csregression._reading.columns.heaps import heaped_ends
+from csregression._reading.columns.interval_ends import heaped_ends
 from csregression._reading.columns.kinds import learn_kind
 from csregression._reading.columns.rounding import find_rounding
 from csregression.datasets import simulate

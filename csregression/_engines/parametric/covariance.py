@@ -7,17 +7,20 @@ import numpy as np
 
 from csregression._arrays import Floats, inverse
 from csregression._core.sample import Sample
-from csregression._engines.parametric.mle import LawFit
-from csregression._engines.parametric.parameters import (
+from csregression._engines.parametric.likelihood import (
     centred_jacobian,
     params_jacobian,
     slope_count,
 )
+from csregression._engines.parametric.mle import LawFit
 from csregression._engines.parametric.specification import expected_information
-from csregression._inference.covariances import raise_variances
-from csregression._inference.leverage import block_regression
-from csregression._inference.sandwich import Sandwich, ScoreFactors
-from csregression._inference.units import Units
+from csregression._inference.sandwich import (
+    Sandwich,
+    ScoreFactors,
+    Units,
+    block_regression,
+    raise_variances,
+)
 
 
 class LawScores:

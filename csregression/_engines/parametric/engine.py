@@ -1,4 +1,4 @@
-"""Maximum likelihood with a named law as an `Engine`."""
+"""Maximum likelihood with a named law as an `Engine`, with its bootstrap, and as a `Maximum`."""
 
 from __future__ import annotations
 
@@ -12,29 +12,71 @@ from csregression._arrays import Floats
 from csregression._core.powers import ToRawScale, log_jacobian
 from csregression._core.sample import Sample
 from csregression._curves.curve import Curve
-from csregression._diagnostics.estimate import Estimate, count_censoring
-from csregression._diagnostics.fit import Fit
-from csregression._diagnostics.records import Diagnostic, InputMetadata
-from csregression._diagnostics.score_tests import ScoreTestResult, ScoreTestResults
-from csregression._engines.parametric.bootstrap import law_replicates
+from csregression._curves.pilot import Pilot
 from csregression._engines.parametric.covariance import LawScores, log_steepness_covariance
-from csregression._engines.parametric.likelihood import LawModel
-from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
-from csregression._engines.parametric.parameters import (
+from csregression._engines.parametric.likelihood import (
+    LawModel,
     centred_jacobian,
     to_omega,
     to_params,
 )
+from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
 from csregression._engines.parametric.profile import likelihood_region, without_wald_interval
 from csregression._engines.parametric.specification import law_tests, shape_test
-from csregression._engines.parametric.table import law_curve
 from csregression._engines.protocol import Criterion
-from csregression._engines.spline.start import fit_interval_logit
+from csregression._engines.spline.solve import fit_interval_logit
 from csregression._exceptions import CurrentStatusError
+from csregression._inference.fit import (
+    Diagnostic,
+    Estimate,
+    Estimator,
+    Fit,
+    InputMetadata,
+    count_censoring,
+)
 from csregression._inference.parallel import Schedule
-from csregression._inference.tabulation import turnbull_steps
-from csregression._solving.estimator import Estimator
-from csregression._solving.pilot import Pilot
+from csregression._inference.resampling import Refit, full_rank
+from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults
+from csregression._inference.tabulation import law_curve, turnbull_steps
+
+
+@dataclass(frozen=True)
+class LawResampleFit:
+    """Fits ``model``'s law to one resample, from the whole sample's coefficients ``start``.
+
+    A resample that is separated gives its penalized estimate, since leaving it out would cut off
+    one tail of the draws.
+    """
+
+    model: LawModel
+    start: Floats
+    cov_type: str
+
+    def __call__(self, sample: Sample) -> tuple[Floats, Floats] | None:
+        """Return the parameters and their covariance, or None if the resample cannot be fitted."""
+        model = replace(self.model, sample=sample)
+        one_sided = model.outcomes.open_below.all() or model.outcomes.open_above.all()
+        if one_sided or not full_rank(sample, with_censor=not model.outcomes.any_bounded):
+            return None
+        maximum = fit_law(model, [self.start])
+        if not (maximum.converged and maximum.omega[0] > 0):
+            return None
+        return to_params(sample, maximum.omega), LawScores(maximum).covariance(self.cov_type)
+
+
+def law_replicates(maximum: LawFit, cov_type: str, smooth: bool, schedule: Schedule) -> Floats:
+    """Return (reps, 2, p): each replicate's parameters and standard errors."""
+    model = maximum.model
+    if cov_type == "none" and model.sample.weighted:
+        cov_type = "sandwich"
+    refit = Refit(
+        sample=model.sample,
+        fit=LawResampleFit(model, maximum.omega, cov_type),
+        size=model.size,
+        probability=maximum.likelihood.response_probability() if smooth else None,
+    )
+    with np.errstate(all="ignore"):
+        return schedule.run(refit, len(model.sample.count))
 
 
 @dataclass(frozen=True)

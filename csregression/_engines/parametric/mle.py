@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from csregression._arrays import Floats, inverse
 from csregression._core.factored import squares
-from csregression._core.scoring import StoppingRule, fisher_scoring
+from csregression._core.searches import StoppingRule, fisher_scoring
+from csregression._curves.pilot import Pilot
 from csregression._engines.parametric.likelihood import LawModel, Likelihood
-from csregression._solving.pilot import Pilot
 
 
 @dataclass(frozen=True)

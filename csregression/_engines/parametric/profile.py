@@ -14,12 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats
-from csregression._core.scoring import StoppingRule
-from csregression._engines.parametric.likelihood import LawModel
+from csregression._core.searches import StoppingRule
+from csregression._engines.parametric.likelihood import LawModel, params_jacobian, to_params
 from csregression._engines.parametric.mle import MAX_STEPS, LawFit, Penalty, newton
-from csregression._engines.parametric.parameters import params_jacobian, to_params
+from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.parallel import with_progress
-from csregression._inference.region import LikelihoodRegion
 
 #: Takes a value of a quantity to L and r, such that it has that value where ``L @ omega = r``.
 _Constraint = Callable[[float], tuple[Floats, float]]

@@ -14,23 +14,25 @@ import numpy as np
 from scipy import special
 
 from csregression._arrays import Bools, Floats, chunk_slices, gram, rows_at_once
-from csregression._core.bounds import BOUNDS, log_probabilities
-from csregression._core.ends import Ends
-from csregression._core.likelihood import interval_scores, odds_outside
-from csregression._diagnostics.added_columns import AddedColumns, bound_weights, untested
-from csregression._diagnostics.dispersion import dispersion_test
-from csregression._diagnostics.score_tests import (
+from csregression._core.sample import Ends
+from csregression._core.terms import BOUNDS, log_probabilities
+from csregression._curves.pilot import Pilot
+from csregression._curves.spline import interval_scores, odds_outside
+from csregression._engines.parametric.mle import LawFit
+from csregression._engines.spline.solution import EXACT_WIDTH
+from csregression._engines.spline.specification import FOLLOW_UP_DISTANCE
+from csregression._inference.sandwich import cluster_variance
+from csregression._inference.score_tests import (
+    AddedColumns,
     Hypothesis,
     ScoreMoments,
     ScoreTestResult,
     ScoreTestResults,
+    bound_weights,
+    dispersion_test,
     score_tests,
+    untested,
 )
-from csregression._engines.parametric.mle import LawFit
-from csregression._engines.spline.solution import EXACT_WIDTH
-from csregression._engines.spline.specification import FOLLOW_UP_DISTANCE
-from csregression._inference.units import cluster_variance
-from csregression._solving.pilot import Pilot
 
 _TOO_FEW_VALUES = "the index has too few values to show the shape of F"
 

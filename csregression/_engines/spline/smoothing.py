@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from csregression._arrays import Floats
-from csregression._curves.curve import Curve
+from csregression._curves.curve import Curve, SmallDesign
 from csregression._curves.interval_spline import Chunk
 from csregression._curves.outer_rows import outer_groups
-from csregression._curves.small_design import SmallDesign
 from csregression._engines.spline.covariance import SplineScores
 from csregression._engines.spline.solution import SplineSolution
 from csregression._inference.sandwich import Sandwich, ScoreFactors

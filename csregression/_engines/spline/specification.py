@@ -9,20 +9,22 @@ from collections.abc import Callable
 import numpy as np
 
 from csregression._arrays import Floats
-from csregression._core.bounds import BOUNDS
+from csregression._core.terms import BOUNDS
 from csregression._curves.interval_spline import Chunk, EndColumns
-from csregression._curves.spline_grid import FARTHEST
-from csregression._diagnostics.added_columns import AddedColumns, bound_weights, untested
-from csregression._diagnostics.dispersion import dispersion_test
-from csregression._diagnostics.score_tests import (
+from csregression._curves.spline import FARTHEST
+from csregression._engines.spline.solution import SplineSolution
+from csregression._inference.sandwich import Units
+from csregression._inference.score_tests import (
+    AddedColumns,
     Hypothesis,
     ScoreMoments,
     ScoreTestResult,
     ScoreTestResults,
+    bound_weights,
+    dispersion_test,
     score_tests,
+    untested,
 )
-from csregression._engines.spline.solution import SplineSolution
-from csregression._inference.units import Units
 
 
 def spline_tests(

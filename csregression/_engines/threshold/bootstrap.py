@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csregression._arrays import Floats, Ints
-from csregression._core.bounds import FULL_RANGE, response_probability
 from csregression._core.sample import Sample
+from csregression._core.searches import Search
+from csregression._core.terms import FULL_RANGE, response_probability
 from csregression._curves.npmle import Index
-from csregression._engines.spline.bootstrap import REPLICATE_TOLERANCE
+from csregression._curves.pilot import Pilot, first_search
+from csregression._engines.spline.engine import REPLICATE_TOLERANCE
 from csregression._engines.threshold.covariance import ThresholdScores
-from csregression._engines.threshold.equation import Equation
 from csregression._engines.threshold.intercept import mean_covariates, mean_of, parameters
-from csregression._engines.threshold.scores import plugin_cdf
+from csregression._engines.threshold.scores import Equation, plugin_cdf
 from csregression._engines.threshold.smoothing import threshold_curve
 from csregression._engines.threshold.solution import ThresholdSolution, solve
-from csregression._inference.covariances import square_root
 from csregression._inference.parallel import Schedule
 from csregression._inference.resampling import (
     Refit,
@@ -25,9 +25,8 @@ from csregression._inference.resampling import (
     full_rank,
     redraw_responses,
 )
+from csregression._inference.sandwich import square_root
 from csregression._inference.tabulation import with_smooth_intercept
-from csregression._solving.crossing import Search
-from csregression._solving.pilot import Pilot, first_search
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,15 @@ from csregression._core.factored import quadratic, squares, stack
 from csregression._curves.npmle import over_variance
 from csregression._engines.threshold.intercept import mean_covariates, sparsity
 from csregression._engines.threshold.solution import ThresholdSolution
-from csregression._inference.covariances import shift_intercept, uncentring_matrix
-from csregression._inference.leverage import CURVATURE_TRACE, Leverage
-from csregression._inference.sandwich import Sandwich, ScoreFactors
-from csregression._inference.units import Units
+from csregression._inference.sandwich import (
+    CURVATURE_TRACE,
+    Leverage,
+    Sandwich,
+    ScoreFactors,
+    Units,
+    shift_intercept,
+    uncentring_matrix,
+)
 
 
 class ThresholdScores:

@@ -4,9 +4,8 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._curves.npmle import Index
-from csregression._engines.threshold.linearization import Linearization
 from csregression._engines.threshold.scores import plugin_cdf
-from csregression._engines.threshold.solution import ThresholdSolution
+from csregression._engines.threshold.solution import Linearization, ThresholdSolution
 from csregression._inference.tabulation import TAIL_BIAS
 
 

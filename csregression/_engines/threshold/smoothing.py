@@ -6,20 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from csregression._arrays import Floats, Ints
-from csregression._core.bounds import abbott_correction, response_probability
 from csregression._core.factored import less
 from csregression._core.interpolation import interpolator
-from csregression._curves.curve import Curve
-from csregression._curves.index_scale import IndexScale
+from csregression._core.terms import abbott_correction, response_probability
+from csregression._curves.curve import Curve, SmallDesign
+from csregression._curves.gaps import scale_from_logit
 from csregression._curves.outer_rows import outer_groups
-from csregression._curves.small_design import SmallDesign
+from csregression._curves.pilot import IndexScale
 from csregression._engines.spline.smoothing import UNDERSMOOTHING
 from csregression._engines.threshold.covariance import ThresholdScores
 from csregression._engines.threshold.solution import ThresholdSolution
-from csregression._inference.sandwich import ScoreFactors
+from csregression._inference.sandwich import ScoreFactors, cluster_variance
 from csregression._inference.tabulation import CURVE_PRIOR, Observed, joint_covariance, tabulate
-from csregression._inference.units import cluster_variance
-from csregression._solving.gaps import scale_from_logit
 
 
 def threshold_curve(

@@ -15,15 +15,21 @@ import numpy as np
 from csregression._arrays import Floats, Ints, chunk_slices
 from csregression._core.factored import Factored, less, less_means, squares, stack
 from csregression._core.sample import Sample
-from csregression._curves.binned import BinnedIndex
-from csregression._curves.index_scale import IndexScale
-from csregression._curves.npmle import Index
-from csregression._diagnostics.added_columns import COVARIATE_TESTS, AddedColumns, bound_weights
-from csregression._diagnostics.dispersion import TEST_TRIM, dispersion_test
-from csregression._diagnostics.score_tests import ScoreMoments, ScoreTestResults, score_tests
+from csregression._curves.gaps import scale_with_roughness
+from csregression._curves.npmle import BinnedIndex, Index
+from csregression._curves.pilot import IndexScale
 from csregression._engines.threshold.solution import ThresholdSolution
-from csregression._inference.units import cluster_variance
-from csregression._solving.gaps import scale_with_roughness
+from csregression._inference.sandwich import cluster_variance
+from csregression._inference.score_tests import (
+    COVARIATE_TESTS,
+    TEST_TRIM,
+    AddedColumns,
+    ScoreMoments,
+    ScoreTestResults,
+    bound_weights,
+    dispersion_test,
+    score_tests,
+)
 
 #: The rows of one chunk of columns, which then stays in the cache.
 _CHUNK = 4096

@@ -1,5 +1,8 @@
 """Intervals, from their two ends or from several answers to known thresholds."""
 
+from __future__ import annotations
+
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +13,275 @@ import pandas as pd
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
 from csregression._reading.columns import parsing
-from csregression._reading.columns.answers import Answers
-from csregression._reading.columns.heaps import heaped_ends, nondetects_as_right_censored
 from csregression._reading.columns.response import Response, ResponseArrays, as_binary, take_rows
+
+#: Contradictions in up to this share of the rows are taken for slips of the pen.
+#: Checked by tests/reading/test_layouts.py.
+MOST_SLIPS_SHARE = 0.03
+#: Another reading of the data explains the contradictions if it leaves at most this share of them.
+#: Checked by tests/reading/test_layouts.py.
+MOST_UNRESOLVED_SHARE = 0.2
+#: Other orders are tried for up to so many thresholds. Checked by tests/reading/test_layouts.py.
+MOST_PERMUTED_THRESHOLDS = 4
+#: At or below this z, first answers of ``Y <= T`` clearly grow rarer as their threshold rises.
+#: Checked by tests/reading/test_layouts.py.
+DECREASING_ANSWERS_Z = -4.0
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The answers of n rows to m questions, each of which asks whether Y is at most a threshold.
+
+    Attributes
+    ----------
+    thresholds : (m, n) the threshold of each question.
+    answered : (m, n) marks the questions that have both an answer and a threshold.
+    below : (m, n) marks the answers that say ``Y <= T``.
+    answer_codes, threshold_codes : the m answers and thresholds, as the formula writes them.
+    event : the answer that means ``Y <= T``.
+    """
+
+    thresholds: Floats
+    answered: Bools
+    below: Bools
+    answer_codes: list[str]
+    threshold_codes: list[str]
+    event: Any
+
+    def ends(self) -> Floats:
+        """Return (2, n) the greatest threshold that Y is above, and the least that it is not."""
+        lower = np.where(self.answered & ~self.below, self.thresholds, -np.inf).max(axis=0)
+        upper = np.where(self.answered & self.below, self.thresholds, np.inf).min(axis=0)
+        return np.array([lower, upper])
+
+    def first(self) -> tuple[Floats, Bools]:
+        """Return (n,) the threshold of each row's first answer, and whether Y is at most that."""
+        question = self.answered.argmax(axis=0)
+        row = np.arange(self.answered.shape[1])
+        return self.thresholds[question, row], self.below[question, row]
+
+    def contradictory(self) -> Bools:
+        """Mark (n,) the rows whose answers leave no value for Y."""
+        lower, upper = self.ends()
+        return ~(lower < upper)
+
+    def direction_notes(self) -> list[str]:
+        """Return a warning if ``Y <= T`` grows rarer among the first answers as T rises.
+
+        A wrong ``event`` and swapped thresholds hide each other, since together they leave no
+        contradiction. The test is that of a correlation, with ``z = r sqrt(n)``.
+        """
+        threshold, below = self.first()
+        if len(self.thresholds) < 2 or not np.ptp(threshold) or not below.any() or below.all():
+            return []
+        z = np.corrcoef(threshold, below)[0, 1] * len(threshold) ** 0.5
+        if z > DECREASING_ANSWERS_Z:
+            return []
+        return [
+            f"The share of first answers that are {self.event!r} falls as their threshold rises, "
+            "but P(Y <= T) must rise. Unless the thresholds were chosen by the covariates, event= "
+            "names the wrong answer and the thresholds are out of order too. Correct both."
+        ]
+
+    def refusal(self, row_label: str) -> CurrentStatusError:
+        """Return the error for contradictory answers. ``row_label`` names the first such row."""
+        contradictory = self.contradictory()
+        count = int(contradictory.sum())
+        lower, upper = self.ends()[:, contradictory.argmax()]
+        return CurrentStatusError(
+            f"With {self.event!r} for Y <= T, the answers contradict each other in {count} rows: "
+            f"row {row_label} says that Y is above {lower:g} and at most {upper:g}. "
+            + self._advice(count)
+        )
+
+    def _advice(self, contradictions: int) -> str:
+        """Name the likely cause of the contradictions, by trying other readings of the data."""
+        questions, rows = self.thresholds.shape
+        miscoded = replace(self, below=~self.below)._resolves(contradictions)
+        if contradictions <= MOST_SLIPS_SHARE * rows and not miscoded:
+            return "Correct those rows, or make the doubtful answers missing."
+        causes = []
+        if miscoded:
+            # The data cannot tell this from two thresholds that were swapped, but the user can.
+            causes.append(
+                f"If {self.event!r} does not mean Y <= T, they are coded the wrong way round: name "
+                "the answer that does with event=. In a bid survey it is 'no'."
+            )
+        reordered = self._reordered_thresholds(contradictions)
+        if reordered is not None:
+            causes.append(
+                f"If {self.event!r} does mean Y <= T, the thresholds are not in the order of the "
+                f"answers: write '| {' + '.join(reordered)}'."
+            )
+        if causes:
+            return " ".join(causes)
+        recipe = self._half_bounded_recipe(contradictions) if questions == 2 else None
+        return recipe or (
+            "Dropping so many would bias the fit. Check that each threshold is the one that its "
+            "answer was asked at, and that an answer is missing where nothing was asked."
+        )
+
+    def _resolves(self, contradictions: int) -> bool:
+        """Say whether this reading of the data removes most of another's ``contradictions``."""
+        return bool(self.contradictory().sum() <= MOST_UNRESOLVED_SHARE * contradictions)
+
+    def _reordered_thresholds(self, contradictions: int) -> list[str] | None:
+        """Return the thresholds' codes in the first order that resolves the contradictions."""
+        questions = len(self.thresholds)
+        if questions > MOST_PERMUTED_THRESHOLDS:
+            return None
+        for order in itertools.permutations(range(questions)):
+            if replace(self, thresholds=self.thresholds[list(order)])._resolves(contradictions):
+                return [self.threshold_codes[question] for question in order]
+        return None
+
+    def _half_bounded_recipe(self, contradictions: int) -> str | None:
+        """Return the formula for a one-and-one-half-bounded survey, if that resolves the data.
+
+        Such a survey has a low and a high bid, of which either is asked first. Its two columns of
+        thresholds are often held by size, while the answers are held in the order asked.
+        """
+        first_is_higher = np.nanmean(self.thresholds[0] - self.thresholds[1]) > 0
+        low, high = (1, 0) if first_is_higher else (0, 1)
+        # A second bid follows a yes to the low one, or a no to the high one.
+        low_first = self.below[0] != self.answered[1]
+        as_asked = np.where(low_first, self.thresholds[[low, high]], self.thresholds[[high, low]])
+        if self.answered[1].all():
+            return None
+        if not replace(self, thresholds=as_asked)._resolves(contradictions):
+            return None
+        test = f"({self.answer_codes[0]} == {self.event!r}) == {self.answer_codes[1]}.isna()"
+        low_code = self.threshold_codes[low]
+        high_code = self.threshold_codes[high]
+        first = f"np.where({test}, {low_code}, {high_code})"
+        second = f"np.where({test}, {high_code}, {low_code})"
+        return (
+            "This is a one-and-one-half-bounded survey, held as a low and a high bid of which "
+            f'either was asked first. Give them in the order asked: write "| {first} + {second}".'
+        )
+
+
+#: A warning needs so many individuals with equal ends. It is also the fewest intervals that can
+#: show a schedule of visits. Checked by tests/reading/test_layouts.py.
+LEAST_HEAP = 8
+
+
+def heaped_ends(ends: Any, count: Floats) -> list[str]:
+    """Return a warning for each tail in which equal ends look like censored values.
+
+    A tail is suspect only if no row is censored in it. The signs are a heap of equal ends at the
+    most extreme value, as a limit of detection gives, or equal ends that look like last visits.
+
+    Parameters
+    ----------
+    ends : (2, n) the lower and the upper ends.
+    count : (n,) the individuals in each row.
+    """
+    lower, upper = ends
+    exact = (lower == upper) & np.isfinite(lower)
+    if count @ exact < LEAST_HEAP:
+        return []
+    values, value_of_row = np.unique(lower[exact], return_inverse=True)
+    individuals = np.bincount(value_of_row, count[exact])
+
+    notes = []
+    if not np.isinf(lower).any() and values[0] == lower.min() and _starts_with_heap(individuals):
+        evidence = f"{individuals[0]:.0f} individuals have equal ends at the least value"
+        notes.append(_note(evidence, "left", "lower"))
+    if np.isinf(upper).any():
+        return notes
+    if values[-1] == upper.max() and _starts_with_heap(individuals[::-1]):
+        evidence = f"{individuals[-1]:.0f} individuals have equal ends at the greatest value"
+        notes.append(_note(evidence, "right", "upper"))
+    elif _look_like_last_visits(ends, exact):
+        total = individuals.sum()
+        evidence = f"{total:.0f} individuals have equal ends that look like their last visits"
+        notes.append(_note(evidence, "right", "upper"))
+    return notes
+
+
+def _note(evidence: str, tail: str, open_end: str) -> str:
+    """Word the warning that equal ends may be censored in the "left" or the "right" tail."""
+    side = ", side='left'" if tail == "left" else ""
+    return (
+        f"{evidence}, and none is {tail}-censored. They were taken as exact. If they are "
+        f"censored, make their {open_end} end missing, or use split_ends(values, status{side})."
+    )
+
+
+#: Right-censored values look like non-detects if they are this share of all at least, and lie below
+#: this quantile of the exact ones.
+LEAST_NONDETECT_SHARE = 0.03
+NONDETECT_QUANTILE = 0.8
+
+
+def nondetects_as_right_censored(ends: Floats, count: Floats) -> list[str]:
+    """Return a warning if the right-censored values all lie at the bottom, as non-detects do."""
+    lower, upper = ends
+    is_right = upper == np.inf
+    exact = lower[lower == upper]
+    enough = max(LEAST_HEAP, LEAST_NONDETECT_SHARE * count.sum())
+    if count @ is_right < enough or len(exact) < LEAST_HEAP:
+        return []
+    censored = lower[is_right]
+    if censored.min() > exact.min() or censored.max() > np.quantile(exact, NONDETECT_QUANTILE):
+        return []
+    return [
+        "The right-censored values all lie at the bottom, as non-detects or a tobit's corner do. "
+        "Those are left-censored: use split_ends(values, status, side='left')."
+    ]
+
+
+#: A heap at the outermost value holds so many times the individuals at each of the next values.
+#: Checked by tests/reading/test_layouts.py.
+HEAP_RATIO = 5
+#: The number of those next values. Checked by tests/reading/test_limits.py.
+HEAP_NEIGHBOURS = 3
+
+
+def _starts_with_heap(individuals: np.ndarray) -> bool:
+    """Say whether the first of the counts (m,) at successive values far exceeds the next few."""
+    neighbours = individuals[1 : 1 + HEAP_NEIGHBOURS]
+    needed = max(LEAST_HEAP, HEAP_RATIO * neighbours.max(initial=0))
+    return bool(individuals[0] >= needed)
+
+
+#: Equal ends can be last visits only if this share of the rows have them.
+#: Checked by tests/reading/test_layouts.py.
+LEAST_EXACT_SHARE = 0.05
+#: There must also be so many closed intervals for each row with equal ends.
+#: Checked by tests/reading/test_limits.py.
+LEAST_INTERVALS_PER_EXACT = 0.2
+#: Equal ends are late if their median is beyond this quantile of those intervals' upper ends.
+#: Checked by tests/reading/test_limits.py.
+LATE_QUANTILE = 0.65
+#: Visits are on one schedule if more than this share of the intervals run from one to the next.
+#: Checked by tests/reading/test_layouts.py.
+SUCCESSIVE_VISITS_SHARE = 0.7
+#: Equal ends are then last visits if more than this share of them lie on the schedule.
+#: Checked by tests/reading/test_layouts.py.
+ON_VISITS_SHARE = 0.95
+
+
+def _look_like_last_visits(ends: Floats, exact: Bools) -> bool:
+    """Say whether the ``exact`` (n,) rows of ``ends`` (2, n) look like the last visits of a study.
+
+    They do if they come late among the other rows' intervals. They do too if those intervals run
+    between the successive visits of one schedule, and the equal ends lie on these visits.
+    """
+    intervals = ends[:, np.isfinite(ends[0]) & (ends[0] < ends[1])]
+    least_intervals = max(LEAST_HEAP, LEAST_INTERVALS_PER_EXACT * exact.sum())
+    if intervals.shape[1] < least_intervals or exact.mean() < LEAST_EXACT_SHARE:
+        return False
+    exact_times = ends[0, exact]
+    if np.median(exact_times) > np.quantile(intervals[1], LATE_QUANTILE):
+        return True
+    visits = np.unique(intervals)
+    visits_spanned = np.diff(visits.searchsorted(intervals), axis=0)
+    if np.mean(visits_spanned == 1) <= SUCCESSIVE_VISITS_SHARE:
+        return False
+    return bool(np.isin(exact_times, visits).mean() > ON_VISITS_SHARE)
+
 
 _NOT_ASKED = "Make a code for a question that was not asked, or not answered, missing (NaN)."
 #: The values of a status that was passed as an upper end. A missing one has become infinite.
@@ -56,7 +325,7 @@ class IntervalResponse(Response):
         """The answer that means ``Y <= T``, and then the other. Two ends have neither."""
         return self._binary_labels() if self.thresholds else []
 
-    def take(self, rows: Ints) -> "IntervalResponse":
+    def take(self, rows: Ints) -> IntervalResponse:
         """Return the response in the rows at these increasing positions."""
         if len(rows) == self.size:
             return self

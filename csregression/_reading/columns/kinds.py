@@ -12,7 +12,7 @@ import pandas as pd
 
 from csregression._arrays import Ints
 from csregression._exceptions import CurrentStatusError
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 
 #: The kind of a numeric column, by NumPy's letter for its dtype.
 _NUMERIC_KINDS = {"b": "bool", "f": "float", "i": "int", "u": "int"}
@@ -135,7 +135,7 @@ def conform(values: Any, kind: Kind, name: str) -> Any:
     if kind.name == "unknown":
         kind = _guess_kind(values, name)
     if kind.name == "other" or np.ndim(values) > 1:
-        return table.take(values, slice(None), renumber=True)
+        return frames.take(values, slice(None), renumber=True)
     if kind.name == "text":
         return _conform_text(values, kind, name)
     if kind.name == "category":

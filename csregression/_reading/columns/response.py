@@ -8,7 +8,7 @@ import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
-from csregression._reading.columns import parsing, table
+from csregression._reading.columns import frames, parsing
 
 _RECODE = "Recode it, or write grouped counts as 'events + nonevents ~ x | T'."
 
@@ -193,7 +193,7 @@ def count_rows(named: dict[str, Any]) -> int:
 
 def take_rows(named: dict[str, Any], rows: Ints) -> dict[str, Any]:
     """Select the same rows, by position, from each of several named columns."""
-    return {name: table.take(values, rows) for name, values in named.items()}
+    return {name: frames.take(values, rows) for name, values in named.items()}
 
 
 def read_weights(
@@ -207,7 +207,7 @@ def read_weights(
     weights = {}
     for name, argument in arguments.items():
         if argument is not None:
-            values = table.take(as_column(argument, name), rows)
+            values = frames.take(as_column(argument, name), rows)
             weights[name] = parsing.as_weights(values, name, whole=name == "freq_weights").copy()
     return weights
 

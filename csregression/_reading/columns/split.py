@@ -10,7 +10,7 @@ import pandas as pd
 
 from csregression._arrays import Floats
 from csregression._exceptions import CurrentStatusError, warn
-from csregression._reading.columns import options, parsing, table
+from csregression._reading.columns import frames, options, parsing
 from csregression._reading.columns.brackets import read_brackets, unreadable
 from csregression._reading.columns.response import LISTED_VALUES
 
@@ -71,7 +71,7 @@ def split_ends(
     options.choice("side", side, ("right", "left"))
     if side == "left" and status is None:
         raise CurrentStatusError("side says what a false status means. Pass status too.")
-    index = table.common_index({"values": values, "status": status})
+    index = frames.common_index({"values": values, "status": status})
     if limits is not None:
         if status is not None:
             raise CurrentStatusError("limits say which values are censored. Leave status out.")
@@ -96,7 +96,7 @@ def _as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, list | tuple) and not any(map(pd.api.types.is_list_like, values)):
         # A list of texts is not made an array, in which each would be as long as the longest.
         return pd.Series(values, name=name, dtype=object)
-    array = np.atleast_1d(table.as_array(values, name))
+    array = np.atleast_1d(frames.as_array(values, name))
     if array.ndim != 1:
         raise CurrentStatusError(f"{name} must be one column; its shape is {array.shape}.")
     return pd.Series(array, name=name, dtype=array.dtype)
@@ -125,7 +125,7 @@ def _ends_within_limits(values: pd.Series, limits: Any, index: pd.Index | None) 
 def _as_limit(limit: Any, size: int, index: pd.Index | None) -> Floats:
     """Return (size,) a limit for each row, from one number or from a column."""
     column = np.full(size, limit) if np.ndim(limit) == 0 else limit
-    return parsing.as_numbers(table.vector(column, "limits", size, index), "limits")
+    return parsing.as_numbers(frames.vector(column, "limits", size, index), "limits")
 
 
 def _ends_from_status(values: pd.Series, status: pd.Series, side: str) -> Floats:

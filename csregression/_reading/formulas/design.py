@@ -1,23 +1,129 @@
-"""From the values of a formula's factors to the columns of X.
+"""From the values of a formula's factors to the columns of X, and the layout that names them."""
 
-patsy chooses the coding. It divides each term into *subterms*, each of which is a product of
-numeric factors and of the contrast matrices of categorical ones. The columns are computed here.
-"""
-
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._core.factored import MANY_DUMMIES, Factored
+from csregression._core.terms import BOUNDS, Terms
 from csregression._exceptions import CurrentStatusError
+from csregression._reading.columns import parsing
 from csregression._reading.columns.kinds import Kind
-from csregression._reading.formulas.levels import level_positions
+from csregression._reading.columns.parsing import LISTED_LEVELS
+from csregression._reading.formulas.expression import Value
 from csregression._reading.formulas.transforms import MOST_COLUMNS, too_wide
-from csregression._reading.formulas.values import Value
+
+
+def find_levels(value: Value, code: str, occurs_in_data: Callable[[Any], bool]) -> list[Any]:
+    """Return the levels of a factor that have rows, in the user's order or else sorted.
+
+    ``occurs_in_data`` says whether the factor's columns hold a label, also in rows left out.
+    """
+    labels = value.labels or []
+    used_codes = np.bincount(value.data).nonzero()[0]
+    # The reference level has no column.
+    if len(used_codes) > MOST_COLUMNS + 1:
+        raise too_wide(f"{code} has {len(used_codes):,} levels, so the design has")
+    used_labels = [labels[position] for position in used_codes]
+    if len(used_labels) == 1:
+        raise CurrentStatusError(
+            f"{code} is constant: its only level in the rows used is {used_labels[0]!r}. Remove it."
+        )
+    all_levels = _ordered_levels(value, code)
+    used = {parsing.builtin_label(label) for label in used_labels}
+    levels = [level for level in all_levels if level in used]
+
+    # Treatment() calls its reference level "reference", and Sum() calls it "omit".
+    reference = getattr(value.contrast, "reference", getattr(value.contrast, "omit", None))
+    taken_for_position = isinstance(reference, int) and reference not in levels
+    if taken_for_position and _is_lost_level(reference, levels, all_levels, occurs_in_data):
+        raise CurrentStatusError(
+            f"The reference {reference} in {code} has no rows here. "
+            f"Name one of {levels[:LISTED_LEVELS]}."
+        )
+    return levels
+
+
+def _ordered_levels(value: Value, code: str) -> list[Any]:
+    """Return all of a factor's levels, used or not: in the user's order, by number, or as text."""
+    order = value.order
+    if order is None:
+        labels = value.labels or []
+        numeric = all(isinstance(parsing.label_key(label), int | float) for label in labels)
+        order = sorted(labels, key=parsing.label_key if numeric else str)
+    if not np.iterable(order):
+        raise CurrentStatusError(f"The levels in {code} must be a list; got {order!r}.")
+    return list(dict.fromkeys(map(parsing.builtin_label, order)))
+
+
+def _is_lost_level(
+    reference: Any, levels: list[Any], all_levels: list[Any], occurs_in_data: Callable[[Any], bool]
+) -> bool:
+    """Say whether an integer reference that is not among the ``levels`` means one without rows.
+
+    patsy takes such a number for a position among the levels, and would pick another in silence.
+    """
+    # The slices allow for a position that is negative, or beyond the end.
+    position_has_moved = all_levels[reference:][:1] != levels[reference:][:1]
+    if position_has_moved:
+        return True
+    numeric = all(isinstance(level, int | float) for level in levels)
+    if numeric and reference > 0 and reference > min(levels):
+        return True
+    return reference in all_levels or occurs_in_data(reference)
+
+
+def level_positions(value: Value, code: str, levels: list[Any]) -> Ints:
+    """Return (n,) each row's position among a factor's ``levels``, and refuse any other label.
+
+    A label is matched as it is, and then by `parsing.label_key`.
+    """
+    if value.labels:
+        codes = value.data
+        labels = value.labels
+    else:
+        codes, labels = parsing.factorize(value.data[:, 0])
+    position_of = {parsing.label_key(level): position for position, level in enumerate(levels)}
+    position_of |= {level: position for position, level in enumerate(levels)}
+    label_positions = []
+    for label in labels:
+        by_key = position_of.get(parsing.label_key(label), -1)
+        label_positions.append(position_of.get(parsing.builtin_label(label), by_key))
+    positions = np.array(label_positions)[codes]
+    if (positions < 0).any():
+        raise parsing.unseen_level(code, labels[codes[positions.argmin()]], levels)
+    return positions
+
+
+def require_narrow(
+    terms: list[list[str]], widths: dict[str, int], levels: dict[str, list[Any]]
+) -> None:
+    """Refuse a design of too many columns before it is built, from the factors' sizes alone.
+
+    ``widths`` counts the columns of each numeric factor. Two lower bounds are checked: every term
+    has at least its reduced-rank columns, and however a term is coded, the design must span all
+    the cells of its factors.
+    """
+    cells = widths | {code: len(labels) for code, labels in levels.items()}
+    contrasts = widths | {code: len(labels) - 1 for code, labels in levels.items()}
+    reduced_rank_columns = sum(math.prod(contrasts[code] for code in term) for term in terms)
+    most_cells = max((math.prod(cells[code] for code in term) for term in terms), default=0)
+    if max(reduced_rank_columns, most_cells - 1) > MOST_COLUMNS:
+        raise too_wide("The formula gives")
+
+
+# From the values of a formula's factors to the columns of X.
+#
+# patsy chooses the coding. It divides each term into *subterms*, each of which is a product of
+# numeric factors and of the contrast matrices of categorical ones. The columns are computed here.
+
 
 _KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
@@ -298,3 +404,107 @@ def _write_subterm(out: Floats, subterm: patsy.SubtermInfo, data: dict[str, Any]
                 product = (columns[:, None] * product).reshape(-1, out.shape[1])
     if product is not out:
         out[:] = product
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and the structure of a model. It holds none of the rows.
+
+    Attributes
+    ----------
+    response, censor : the names of the response and of T.
+    event : the response value that means ``Y <= T``, as text.
+    names : the names of the distinct columns of covariates, with those of X first.
+    terms : the positions in ``names`` of each term's columns.
+    intercept : whether the model has an intercept.
+    constant : the position and the value of the constant column in an ``exog`` array.
+    labelled : whether results are pandas objects.
+    named : whether the user named the columns of X.
+    design : the recipe of a formula model, and None for a model built from arrays.
+    kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
+    blocks : with a spread, a floor or a ceiling, the `terms` of the slopes and of each of those.
+    power : for arrays whose T the package has raised, the raw threshold's name and that power.
+    answers : the response that means ``Y <= T``, and then the other; none for counts and ends.
+    weight_columns : the columns that the user named as weights.
+    rounded : the step to which equal ends were rounded, False if they are exact, or None to detect.
+    moved_limits : with such a step, each `MovedLimit`, in the units of the ends' columns.
+    """
+
+    response: str
+    event: str
+    censor: str
+    names: list[str]
+    terms: dict[str, list[int]]
+    intercept: bool
+    constant: tuple[int, float] | None = None
+    labelled: bool = True
+    named: bool = True
+    design: Design | None = None
+    kind: str = "status"
+    blocks: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+    power: tuple[str, float] | None = None
+    answers: list[Any] = field(default_factory=list)
+    weight_columns: list[str] = field(default_factory=list)
+    rounded: float | None = None
+    moved_limits: list[Any] = field(default_factory=list)
+
+    @cached_property
+    def structure(self) -> Terms:
+        """The positions in ``names`` of the columns that each block of coefficients uses."""
+        return Terms(
+            {
+                block: [position for positions in terms.values() for position in positions]
+                for block, terms in self.blocks.items()
+            }
+        )
+
+    @property
+    def extra_blocks(self) -> list[str]:
+        """The names of the blocks besides the slopes: any of spread, floor and ceiling."""
+        return [block for block in self.blocks if block != "slopes"]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the parameters after the intercept."""
+        if not self.blocks:
+            return self.names
+        parameters = []
+        for block, positions in self.structure.columns.items():
+            if block in BOUNDS:
+                parameters.append(_in_block(block, "Intercept"))
+            parameters += [_in_block(block, self.names[position]) for position in positions]
+        return parameters
+
+    @property
+    def parameter_terms(self) -> dict[str, list[int]]:
+        """The positions in `parameters` of each term's coefficients."""
+        if not self.blocks:
+            return self.terms
+        positions = {}
+        start = 0
+        for block, terms in self.blocks.items():
+            widths = {term: len(columns) for term, columns in terms.items()}
+            if block in BOUNDS:
+                widths = {"Intercept": 1} | widths
+            for term, width in widths.items():
+                positions[_in_block(block, term)] = list(range(start, start + width))
+                start += width
+        return positions
+
+    def columns_of(self, term: str) -> list[int]:
+        """Return the positions in ``names`` of a term's columns, in any block that has it."""
+        blocks = self.blocks.values() if self.blocks else [self.terms]
+        return sorted({position for terms in blocks for position in terms.get(term, [])})
+
+    @property
+    def in_index(self) -> int:
+        """The number of columns that the index needs. Only a floor or a ceiling uses the rest."""
+        columns = self.structure.columns
+        if not columns:
+            return len(self.names)
+        return len({*columns["slopes"], *columns.get("spread", [])})
+
+
+def _in_block(block: str, name: str) -> str:
+    """Return a coefficient's name, which starts with that of its block unless it is a slope."""
+    return name if block == "slopes" else f"{block}_{name}"

@@ -8,12 +8,12 @@ import pytest
 from support import FORMULA, collected_warnings, solution_of
 
 from csregression import CurrentStatusLM
-from csregression._core.clusters import Clusters
+from csregression._core.sample import Clusters
 from csregression._core.terms import Terms
 from csregression._engines.spline.covariance import measured_inflation
 from csregression._engines.threshold import covariance
-from csregression._inference import fieller
-from csregression._inference.covariances import raise_variances
+from csregression._inference import intervals
+from csregression._inference.sandwich import raise_variances
 from csregression._inference.satterthwaite import SatterthwaiteDF
 
 
@@ -34,7 +34,7 @@ def test_impossible_correlations_give_way_to_the_floors(cov):
 )
 def test_fiellers_set_is_a_line_or_a_ray_when_the_scale_may_be_zero(shared, scale, limits):
     # With d the estimate less the limit, it solves d^2 = 4 (1 + 2 d shared + d^2 scale).
-    found = fieller.fieller_limits(np.zeros(1), np.ones(1), np.array([shared, scale]), 2.0)
+    found = intervals.fieller_limits(np.zeros(1), np.ones(1), np.array([shared, scale]), 2.0)
     np.testing.assert_allclose(found[0], limits, atol=1e-3)
 
 
@@ -80,7 +80,7 @@ def test_a_scale_far_noisier_than_t_explains_rules_out_neither_side(strength, ex
     pilot = SimpleNamespace(information=np.eye(2), joint_chi2=100, censor_z=strength)
     # With a slope of 1, log c moves by minus half of the slope's error.
     variance = 4 * (excess * limit - 2 / 100)
-    found = fieller.scale_covariance(pilot, np.ones(1), np.diag([1, variance]), 2, True)
+    found = intervals.scale_covariance(pilot, np.ones(1), np.diag([1, variance]), 2, True)
     assert found == pytest.approx([0, -variance / 2 * (excess < 1), excess * limit])
 
 
@@ -112,7 +112,7 @@ def test_a_singular_covariance_can_still_be_measured():
 
 
 def test_fiellers_set_is_the_line_when_the_scale_is_just_at_its_critical_value():
-    found = fieller.fieller_limits(np.ones(1), np.full(1, 0.25), np.array([0, 0.25]), 2.0)
+    found = intervals.fieller_limits(np.ones(1), np.full(1, 0.25), np.array([0, 0.25]), 2.0)
     assert found.tolist() == [[-np.inf, np.inf]]
 
 

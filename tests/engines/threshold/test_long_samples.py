@@ -5,9 +5,9 @@ import pytest
 from support import SCORES, collected_warnings
 
 from csregression import CurrentStatusLM
-from csregression._curves import binned
-from csregression._curves.binned import BinnedIndex, Bins
-from csregression._engines.spline import aic, start
+from csregression._curves import npmle
+from csregression._curves.npmle import BinnedIndex, Bins
+from csregression._engines.spline import maximum, solve
 
 SIZE = 40_000
 
@@ -42,7 +42,7 @@ def test_bins_give_the_sorted_fit_in_any_order(monkeypatch, case, method):
     order = np.random.default_rng(1).permutation(SIZE)
     again = fitted([v[order] for v in given], {k: v[order] for k, v in options.items()}, method)
     np.testing.assert_allclose(again.params, found.params, rtol=0, atol=1e-4 * found.bse.min())
-    monkeypatch.setattr(binned, "LONG", np.inf)
+    monkeypatch.setattr(npmle, "LONG", np.inf)
     exact = fitted(given, options, method)
     assert (np.abs(found.params - exact.params) < exact.bse / 20).all()
     np.testing.assert_allclose(found.bse, exact.bse, rtol=0.01)
@@ -56,7 +56,7 @@ def test_a_fit_across_wide_gaps_owes_nothing_to_the_bins(monkeypatch):
     exog, bids = np.column_stack([np.ones(SIZE), rng.normal(size=SIZE)]), rng.choice([-1, 1], SIZE)
     given = 0.1 * exog[:, 1] + rng.gumbel(size=SIZE) <= bids, exog, bids
     found = fitted(given, {}, "efficient")
-    monkeypatch.setattr(binned, "LONG", np.inf)
+    monkeypatch.setattr(npmle, "LONG", np.inf)
     exact = fitted(given, {}, "efficient")
     assert found.model._problem.pilot.gap == pytest.approx(
         exact.model._problem.pilot.gap, rel=1e-12
@@ -88,7 +88,7 @@ def test_the_cells_hold_the_sums_of_their_rows():
 def test_a_spread_that_starts_from_some_rows_ends_where_it_would_from_all(monkeypatch):
     given = drawn("plain")[0]
     found = fitted(given, {"spread": given[1][:, 3]})
-    for module in (start, aic):
+    for module in (solve, maximum):
         monkeypatch.setattr(module, "START_ROWS", SIZE)
     exact = fitted(given, {"spread": given[1][:, 3]})
     assert (np.abs(found.params - exact.params) < exact.bse / 20).all()

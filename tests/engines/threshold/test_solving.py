@@ -4,7 +4,7 @@ import pytest
 from support import FORMULA, SCORES, collected_warnings, simulated, warned
 
 from csregression import CurrentStatusLM
-from csregression._solving.crossing import Search, find_crossing
+from csregression._core.searches import Search, find_crossing
 from csregression.datasets import DESIGNS, simulate
 
 

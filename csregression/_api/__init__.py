@@ -1,0 +1,1 @@
+"""What users hold: the two models, their options, their results, and what those return."""

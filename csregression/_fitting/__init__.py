@@ -1,1 +1,0 @@
-"""From checked data and options to an engine, and from its estimate to a diagnosed fit."""

@@ -1,1 +1,0 @@
-"""The two models, and the choice of a bandwidth or a power."""

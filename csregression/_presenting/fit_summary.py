@@ -1,0 +1,235 @@
+"""What the summary of a fit says: its facts, its table of parameters, and its notes."""
+
+from typing import Any
+
+import numpy as np
+
+from csregression._core.laws import LAWS
+from csregression._core.terms import FULL_RANGE
+from csregression._diagnostics.wording import PROFILE, sentences
+from csregression._inference.fit import Fit
+from csregression._presenting import tables
+from csregression._presenting.coefficients import Coefficients
+from csregression._reading.formulas.design import Layout
+
+#: The heading in the table above each block of parameters that follows the slopes.
+_BLOCK_HEADINGS = {"spread": "Spread (log)", "floor": "Floor (logit)", "ceiling": "Ceiling (logit)"}
+#: The facts that only the paper's kernel and NPMLE estimators have.
+_KERNEL_FACTS = ("Score", "Bandwidth", "Trim", "Observations trimmed")
+
+
+def summarize(
+    layout: Layout,
+    fit: Fit,
+    estimates: Coefficients,
+    aic: float | None,
+    alpha: float,
+    title: str | None,
+) -> tables.Summary:
+    """Return the summary of a fit, with intervals of the level ``1 - alpha``.
+
+    ``aic`` is None if it is not at hand.
+    """
+    kind_of_data = "Current Status" if fit.censoring is None else "Interval Censored"
+    names, columns = _parameter_table(layout, fit, estimates, alpha)
+    return tables.build(
+        f"{kind_of_data} Regression Results" if title is None else str(title),
+        _with_comparison(_facts(layout, fit), fit, aic),
+        names,
+        columns,
+        _notes(layout, fit),
+    )
+
+
+def reported_bandwidth(fit: Fit) -> float | None:
+    """Return the bandwidth, or None if the estimator has no use for one."""
+    estimator = fit.estimator
+    has_slopes = len(fit.params) > 1
+    if not _is_papers_model(fit) or not has_slopes or estimator.method == "profile":
+        return None
+    if estimator.method == "simple" and not estimator.orthogonalize:
+        return None
+    return estimator.bandwidth
+
+
+def _is_papers_model(fit: Fit) -> bool:
+    """Say whether the fit has one threshold a row, F unknown, and no further terms."""
+    return fit.censoring is None and not fit.terms and fit.estimator.dist is None
+
+
+def _facts(layout: Layout, fit: Fit) -> dict[str, Any]:
+    """Return the labelled facts that stand above the table, in the order that they are shown."""
+    estimator = fit.estimator
+    bandwidth = reported_bandwidth(fit)
+    facts = {
+        "Dep. Variable": layout.response,
+        "Censoring (T)": layout.censor,
+        "Method": estimator.method,
+        "Score": _form_of_score(fit),
+        "Covariance Type": estimator.cov_type,
+        "Bandwidth": "none" if bandwidth is None else f"{bandwidth:.4g}",
+        "Trim": f"{estimator.trim:g}",
+        "No. Observations": fit.nobs,
+        "Rows used": fit.rows,
+        "Rows dropped (missing)": fit.dropped,
+        "Observations trimmed": fit.trimmed,
+        "Log-Likelihood": f"{fit.llf:.2f}",
+        "Converged": fit.converged,
+        "Intercept identified": fit.intercept_identified,
+    }
+    if not _is_papers_model(fit):
+        for label in _KERNEL_FACTS:
+            del facts[label]
+    if layout.kind == "ends":
+        del facts["Censoring (T)"]
+    if fit.censoring is not None:
+        equal_ends = "Rounded" if fit.rounding else "Exact"
+        labels = ("Left-censored", "Right-censored", "Bounded", equal_ends)
+        facts.update(zip(labels, fit.censoring, strict=True))
+    return facts
+
+
+def _with_comparison(facts: dict[str, Any], fit: Fit, aic: float | None) -> dict[str, Any]:
+    """End the left column of the ``facts`` with the law, and the right one with the AIC."""
+    dist = fit.estimator.dist
+    pairs = list(facts.items())
+    pairs.insert((len(pairs) + 1) // 2, ("Error law", "unknown" if dist is None else dist))
+    return dict(pairs) | {"AIC": "on request" if aic is None else f"{aic:.2f}"}
+
+
+def _form_of_score(fit: Fit) -> str:
+    """Say whether any score was orthogonalized, or solved as the paper prints it."""
+    if fit.estimator.method == "profile":
+        return "none"
+    return "orthogonalized" if fit.estimator.orthogonalize else "as printed"
+
+
+def _parameter_table(
+    layout: Layout, fit: Fit, estimates: Coefficients, alpha: float
+) -> tuple[list[str], dict[str, list[Any]]]:
+    """Return the names of the table's rows, and its columns under their headings.
+
+    Each block after the slopes starts with a row that holds only its heading.
+    """
+    # These are computed also without a covariance, so that a wrong alpha is always refused.
+    columns = {
+        heading: list(values) for heading, values in estimates.columns("coef", alpha).items()
+    }
+    if not fit.has_cov:
+        columns = {"coef": columns["coef"]}
+    elif estimates.df is not None:
+        columns["df"] = [f"{df:.1f}" for df in estimates.df]
+
+    if fit.has_cov and any(estimates.open_first):
+        for heading in list(columns)[2:4]:
+            columns[heading][0] = ""
+
+    names = list(estimates.names)
+    first = 1 if layout.intercept else 0
+    headings = {
+        first + positions.start: _BLOCK_HEADINGS[block]
+        for block, positions in fit.terms.blocks.items()
+        if block != "slopes"
+    }
+    if fit.estimator.law_parameters:
+        headings[len(names) - 1] = "Scale (log)"
+    # From the last block, so that a new row does not move those that are still to come.
+    for row, heading in reversed(headings.items()):
+        names.insert(row, heading)
+        for cells in columns.values():
+            cells.insert(row, "")
+    return names, columns
+
+
+def _notes(layout: Layout, fit: Fit) -> list[str]:
+    """Return the notes below the table, each once: how to read the fit, and then its warnings."""
+    notes = _notes_on_model(layout, fit)
+    notes += _notes_on_sampling(fit)
+    notes += _notes_on_estimator(layout, fit)
+    notes += sentences(fit.diagnostics)
+    if fit.estimator.method == "profile":
+        notes.append(PROFILE)
+    return list(dict.fromkeys(notes))
+
+
+def _notes_on_model(layout: Layout, fit: Fit) -> list[str]:
+    """Say how the responses were read, and what any spread, floor and ceiling mean."""
+    if layout.kind == "ends":
+        notes = ["Y lies above the first end and at most at the second. A positive slope raises Y."]
+    else:
+        notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
+    if fit.estimator.dist is not None:
+        notes.append(_note_on_law(fit.estimator.dist, fit))
+    elif "spread" in fit.terms:
+        notes.append(
+            "The intercept and the slopes describe the median of Y. One unit of a spread's "
+            "covariate multiplies the error's scale by exp(coef)."
+        )
+    if fit.terms.bounds:
+        # Each is a number if it is known, and an array of one if it is estimated.
+        floor, ceiling = fit.predictors(fit.exog_centre[None]).response_range
+        notes.append(
+            f"At the mean covariates, a response has the probability {np.ravel(floor)[0]:.3g} "
+            f"where F is 0, and {np.ravel(ceiling)[0]:.3g} where it is 1. Y and F describe those "
+            "between the two."
+        )
+    if fit.rounding:
+        notes.append(
+            "The equal ends are tied, so they were taken as rounded: each is the middle of an "
+            f"interval {fit.rounding}. If they were rounded down or up, give both ends. "
+            "rounded=False takes them as exact, as a named law does. To compare the AIC with a "
+            "law's, use distribution_test(), which reads the ends in one way for all."
+        )
+    return notes
+
+
+def _note_on_law(dist: str, fit: Fit) -> str:
+    """Say which model a named law makes, and how its scale is reported."""
+    law = LAWS[dist]
+    note = f"The error is sigma times a standard {law.label} variable, as in {law.known_as}."
+    if "spread" in fit.terms:
+        return f"{note} The log of sigma is spread_Intercept plus the spread's terms."
+    return f"{note} sigma = exp(spread_Intercept) = {np.exp(fit.params[-1]):.4g}."
+
+
+def _notes_on_sampling(fit: Fit) -> list[str]:
+    """Say which clusters, strata and weights the standard errors allow for."""
+    notes = []
+    if fit.clusters:
+        strata = f", drawn within {fit.strata} strata" if fit.strata > 1 else ""
+        notes.append(
+            f"Standard errors allow for dependence within {fit.clusters} clusters{strata}."
+        )
+    if fit.weighted:
+        notes.append("The estimates and their standard errors allow for the sample weights.")
+    if fit.heterogeneity is not None:
+        heterogeneity = fit.heterogeneity
+        notes.append(
+            f"Variances are multiplied by the heterogeneity factor {heterogeneity.factor:.3g}: "
+            f"Pearson's {heterogeneity.pearson_chi2:.4g} on {heterogeneity.df:.3g} degrees of "
+            "freedom."
+        )
+    if fit.satterthwaite is not None:
+        notes.append("Tests and intervals use Student's t, with the degrees of freedom in df.")
+    return notes
+
+
+def _notes_on_estimator(layout: Layout, fit: Fit) -> list[str]:
+    """Note a known floor and ceiling, slopes that rest on a smooth F, and a plug-in intercept."""
+    estimator = fit.estimator
+    notes = []
+    if estimator.response_range != FULL_RANGE and not fit.terms.bounds:
+        floor, ceiling = estimator.response_range
+        notes.append(
+            f"A response has the probability {floor:g} where F is 0, and {ceiling:g} where it is 1."
+        )
+    if fit.interpolated:
+        notes.append(
+            f"The covariates do not fill the gaps between the values of {layout.censor}, so the "
+            "slopes rest on the smoothness of F. The standard errors allow for that."
+        )
+    if estimator.intercept_bandwidth is not None:
+        notes.append(
+            f"The intercept is the plug-in's, at bandwidth {estimator.intercept_bandwidth:.4g}."
+        )
+    return notes

@@ -1,1 +1,0 @@
-"""The numbers behind the plots of a result. `_presenting.plots` draws them."""

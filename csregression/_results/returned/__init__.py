@@ -1,1 +1,0 @@
-"""The objects that the methods of a result return."""

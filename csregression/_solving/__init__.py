@@ -1,1 +1,0 @@
-"""What every engine starts from: the pilot logit, and the search for a zero crossing."""
