@@ -9,6 +9,7 @@ from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._prediction.inversion import within_reach
 from csregression._prediction.tail_mass import out_of_reach
+from csregression._prediction.units import FindScale, check_bounds
 from csregression._reading.columns import options
 from csregression._storing import schema
 
@@ -39,9 +40,10 @@ class ErrorDistribution:
 
     __module__ = "csregression"
 
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: Curve, find_scale: FindScale | None = None) -> None:
         """Hold the table of the smooth F, which also has the steps of the NPMLE."""
         self._curve = curve
+        self._find_scale = find_scale
 
     def cdf(self, u: Any, *, smooth: bool = True) -> Any:
         """Return ``F(u)``, held constant beyond the data.
@@ -130,6 +132,8 @@ class ErrorDistribution:
             The two bounds.
         """
         lower, upper = options.support("lower and upper", (lower, upper))
+        if self._find_scale is not None:
+            check_bounds((lower, upper), self._curve.thresholds, self._find_scale, None)
         masses, gaps = self._masses_in_gaps(lower, upper)
         has_mass = masses > 0
         outside_support = (gaps[0] > upper) | (gaps[1] < lower)
@@ -214,6 +218,7 @@ class ErrorDistribution:
     def __setstate__(self, packed: dict[str, Any]) -> None:
         """Restore the distribution from any version of the saved format."""
         self._curve = schema.unpack(packed)["curve"]
+        self._find_scale = None
 
 
 # The class is named under its public module, where doctest would not look for its examples.

@@ -96,6 +96,8 @@ class Model(ModelState):
         problem = self._problem.for_law(estimator.dist)
         estimate = problem.engines.choose(estimator, clusters).solve(problem.inputs, start, maxiter)
         heterogeneity = measure_heterogeneity(problem, estimate) if overdispersed else None
-        fit = with_safeguards(problem, diagnose(problem, estimate, check, heterogeneity), clusters)
+        fit = with_safeguards(
+            problem, diagnose(problem, estimate, check, clusters, heterogeneity), clusters
+        )
         announce(fit.diagnostics)
         return CurrentStatusResults(self, fit, clusters)

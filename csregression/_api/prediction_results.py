@@ -209,8 +209,8 @@ class PredictionResults(_Comparable):
         -------
         DataFrame
             The columns ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``. With
-            ``extrapolate=True``, or if any estimate or limit rests on the tail of ``F`` beyond the
-            data, a further column ``assumed`` marks those rows.
+            ``extrapolate=True``, or if any estimate or limit rests on a smooth ``F`` where no rows
+            lie, a further column ``assumed`` marks those rows.
         """
         return self._frame([self.predicted, self.se, *self.conf_int(alpha).T], alpha)
 
@@ -246,12 +246,15 @@ class PredictionResults(_Comparable):
         return self._values["assumed"] is not None
 
     def _assumed(self, alpha: float) -> Bools:
-        """Mark each of the user's rows, at each q, whose estimate or limit rests on a tail."""
+        """Mark each of the user's rows, at each q, that rests on a part of F where no rows lie."""
         asked = {} if self._saved is None else self._saved["asked"]
-        if "rule" in asked or not self._request.may_assume:
+        if "rule" in asked or self._request.extrapolate is False:
             return np.zeros(self._alignment.table(self._values["predicted"]).shape, dtype=bool)
         z = np.minimum(critical_value(alpha, self._df), GREATEST_Z)
-        marks = [_beyond_data(each) | each.limit_beyond_data(z) for each in self._records]
+        marks = [
+            (self._request.may_assume & _beyond_data(each)) | each.leans(z)
+            for each in self._records
+        ]
         return self._alignment.table(marks) == 1
 
     def _limits(self, alpha: float) -> list[Any]:
@@ -332,6 +335,9 @@ class PredictionContrast(_Comparable):
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return confidence intervals that allow for the errors that the predictions share.
 
+        They are the delta method's, and not made from the predictions' own. After `pairwise` they
+        hold all together.
+
         Parameters
         ----------
         alpha : float
@@ -349,10 +355,10 @@ class PredictionContrast(_Comparable):
             for record, df in zip(self._records, self._df, strict=True)
         ]
         if any(np.isinf(at_q).any() for at_q in limits):
-            warn(
-                "The data do not bound some of these contrasts, so a limit is infinite. Compare "
-                "predictions nearer the middle of the data, or name a law with fit(dist=...)."
-            )
+            advice = "Report the other limit, or collect data over a wider range of T."
+            if self._request.fit.estimator.dist is None:
+                advice = "Compare predictions nearer the middle of the data, or name a law (dist=)."
+            warn(f"The data do not bound some of these contrasts, so a limit is infinite. {advice}")
         return self._limit_columns(limits)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -520,7 +520,7 @@ class CurrentStatusResults(ResultsWrapper):
     @property
     def error_dist(self) -> ErrorDistribution:
         """The estimate of ``F``, as an `ErrorDistribution`."""
-        return ErrorDistribution(self._smooth)
+        return ErrorDistribution(self._smooth, self._find_scale)
 
     def predict(
         self,
@@ -570,12 +570,14 @@ class CurrentStatusResults(ResultsWrapper):
         extrapolate : bool, optional
             Whether to continue ``F`` beyond the data with a smooth tail, which is an assumption.
             By default no estimate uses it, but the limits of a quantile inside the data may.
-            False leaves such a limit infinite.
+            False assumes nothing: it leaves such a limit infinite, and between a few thresholds
+            its limits hold for every rising ``F``.
         by : str, list of str or dict, optional
             Columns to set to each of their levels or, in a dict, to the given values. Each
             combination gives one labelled row: the average over the other covariates, in the rows
-            of the fit or of ``exog``, which are taken as given. A hazard or a steepness is that at
-            their mean. It may name the threshold's column, or ``"censor"`` for ``T`` itself.
+            of the fit or of ``exog``, which are taken as given. A quantile is that of those rows
+            together, and a hazard or a steepness is that at their mean.
+            It may name the threshold's column, or ``"censor"`` for ``T`` itself.
         agg_weights : str or array_like, optional
             The weights of an average. By default they are the model's, if the rows hold them.
         overall : bool, optional
@@ -1205,7 +1207,7 @@ class CurrentStatusResults(ResultsWrapper):
         problem = self._problem
         engine = problem.engines.choose(estimator, self._clusters)
         estimate = engine.estimate_at(self._fit, problem.inputs)
-        return diagnose(problem, estimate, check, self._fit.heterogeneity)
+        return diagnose(problem, estimate, check, self._clusters, self._fit.heterogeneity)
 
     def _compute_criteria(self) -> None:
         """Compute and keep the AIC and the BIC."""

@@ -12,7 +12,7 @@ from scipy.special import expit, log_expit, logit, ndtri
 from csregression._arrays import Bools, Floats
 from csregression._core.interpolation import MANY_POINTS, Stencil, inverse_of, locate
 from csregression._core.sample import Sample
-from csregression._curves import outer_rows
+from csregression._curves import raw_shares
 from csregression._curves.spline import Spline
 
 #: A design is small if it has at most so many distinct values of T and X, with so many individuals
@@ -132,6 +132,10 @@ TAIL_NODES = 200
 #: A half of the data over which s is level is taken to rise by this much. Numerical.
 TAIL_LEAST_RISE = 1e-9
 
+#: A gap is open if F rises across it by this many of its standard errors. Checked by the bids
+#: study.
+GAP_RISE = 1.0
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -150,10 +154,12 @@ class Curve:
     tails : whether F was seen to reach 0, and 1. If not, it is held constant beyond the nodes.
     reach : (2,) the lowest and highest probabilities that the data speak to.
     span, thresholds : (2,) the range of the index, and of T.
-    gaps : (m, 2) the stretches inside the span that hold no row.
+    gaps : (m, 2) the stretches inside the span that hold few rows or none.
     npmle_steps : (3, m) the first and last index value, and the level, of each step of the NPMLE.
     npmle_cov : (m, m) the covariance of those levels, for a model without covariates.
-    outer_groups : (2, 2, m) the outermost rows' responses; see `outer_rows.outer_groups`.
+    outer_groups : (2, 2, m) the outermost rows' responses; see `raw_shares.outer_groups`.
+    runs : (4, m) the responses along the index, if T has few values; see `raw_shares.runs`.
+        It is None in a file of an earlier format, whose limits then stay as they were.
     parameters : the effective number of parameters of F, beside those of theta.
     small_design : the counts, if they lie at a few design points.
     tail_evidence : (2,) for each assumed tail, the normal z up to which F passes every level.
@@ -173,7 +179,8 @@ class Curve:
     gaps: Floats
     npmle_steps: Floats
     npmle_cov: Floats | None
-    outer_groups: Floats = field(default_factory=lambda: outer_rows.NONE)
+    outer_groups: Floats = field(default_factory=lambda: raw_shares.NONE)
+    runs: Floats | None = field(default_factory=lambda: raw_shares.NO_RUNS)
     parameters: float = np.nan
     small_design: SmallDesign | None = None
     tail_evidence: Any = -np.inf
@@ -200,6 +207,11 @@ class Curve:
         interquartile_range = float(np.ptp(np.quantile(self.nodes, [0.25, 0.75])))
         largest = float(np.abs(self.nodes).max())
         return INDEX_TOLERANCE * interquartile_range + INDEX_ROUNDING * largest
+
+    @property
+    def least_rate(self) -> float:
+        """A slope of F, or of its logit, under which F is flat but for rounding."""
+        return 1e-10 / float(np.ptp(self.nodes))
 
     @property
     def multimodal(self) -> bool:
@@ -297,6 +309,32 @@ class Curve:
         ends_above = (high > self.span[1] + self.tolerance) & (low < np.inf)
         return starts_below & (not lower_reached), ends_above & (not upper_reached)
 
+    @cached_property
+    def open_gaps(self) -> Floats:
+        """(m, 2) the gaps across which F rises by enough that its course in them matters."""
+        errors = self.variance * np.sqrt(np.abs(self.table_covariance(self.d_logit)[0]))
+        rises = np.diff(self.at(self.gaps))[:, 0]
+        return self.gaps[rises > GAP_RISE * self.read(errors, self.gaps).max(axis=1, initial=0)]
+
+    @property
+    def has_few_thresholds(self) -> bool:
+        """Whether there are `runs` of responses, which bound F by themselves."""
+        return self.runs is not None and self.runs.size > 0
+
+    @property
+    def has_unseen_parts(self) -> bool:
+        """Whether F could be far from smooth within the span, and no row show it."""
+        return self.runs is not None and bool(self.runs.size or len(self.open_gaps))
+
+    def at_end_of_gap(self, u: Floats, end: int) -> Floats:
+        """Move each ``u`` that lies in an open gap to its lower (``end`` 0) or upper (1) end."""
+        gaps = self.open_gaps
+        if not len(gaps):
+            return u
+        around = gaps[(gaps[:, 0].searchsorted(u) - 1).clip(0)]
+        inside = (u > around[..., 0] + self.tolerance) & (u < around[..., 1] - self.tolerance)
+        return np.where(inside, around[..., end], u)
+
     def table_covariance(self, jacobian: Floats) -> tuple[Floats, Floats]:
         """Apply the delta method to N quantities with the ``jacobian`` (N, r) in the coefficients.
 
@@ -340,6 +378,9 @@ class Curve:
             cov=factor * self.cov,
             npmle_cov=None if self.npmle_cov is None else factor * self.npmle_cov,
             outer_groups=self.outer_groups / factor,
+            runs=None
+            if self.runs is None
+            else self.runs / np.array([[1], [1], [factor], [factor]]),
         )
 
     def levels_off(self) -> Bools:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -41,12 +41,14 @@ class Alternative:
     ----------
     deviance_drop : how far the deviance falls, over the design effect.
     parameters : the effective number of parameters that it adds.
+    gain : how far the AIC falls.
     """
 
     remedy: Remedy
     fitted: Maximum
     deviance_drop: float
     parameters: float
+    gain: float
 
     @property
     def worth(self) -> float:
@@ -56,6 +58,8 @@ class Alternative:
 
 #: The profile is read at this many points near its maximum, for a remedy.
 REMEDY_POINTS = 4
+#: The powers of the raw threshold that a warning may prescribe.
+ROUND_POWERS = (-1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 #: The most columns that an alternative is tried with.
 MOST_ADDED = 16
 
@@ -72,6 +76,47 @@ class Alternatives:
         blocks = [partial(self._wider_block, block) for block in self.choices.offered]
         return [self._other_power, self._curvature, *blocks]
 
+    def adding(self, remedy: Remedy) -> Alternative | None:
+        """Fit the model with a remedy's terms, or return None if it cannot take them."""
+        terms = list(remedy.terms)
+        if remedy.kind == "curvature":
+            return self._curvature(terms)
+        return self._wider_block(remedy.kind, terms)
+
+    def at_round_power(self) -> Alternative | None:
+        """Fit the model at the log, the root and the raw threshold, and on while that helps."""
+        if not self._may_change_power:
+            return None
+        raw = self.choices.raw()
+        family = PowerFamily(self.base, raw)
+        own = self.base.loglike(raw.undo) - self.base.shape_parameters
+        powers = [power for power in ROUND_POWERS if power > 0 or not raw.positive]
+        fit_at = cache(family.fit)
+
+        def height(place: int) -> float:
+            if self._has_power(powers[place]):
+                return own
+            fitted, loglike = fit_at(powers[place])
+            return loglike - fitted.shape_parameters
+
+        place = powers.index(0.5)
+        while True:
+            nearby = range(max(place - 1, 0), min(place + 2, len(powers)))
+            if height(best := max(nearby, key=height)) <= height(place):
+                break
+            place = best
+        if self._has_power(powers[place]):
+            return None
+        fitted, loglike = fit_at(powers[place])
+        rise = loglike - self.base.loglike(raw.undo)
+        return self._compare(Remedy("threshold", power=powers[place]), fitted, rise)
+
+    @property
+    def _may_change_power(self) -> bool:
+        """Whether the powers of T differ in their fit, which needs slopes and three values."""
+        sample = self.base.sample
+        return bool(sample.terms.columns["slopes"]) and has_three_values(sample.censor)
+
     def _compare(self, remedy: Remedy, fitted: Maximum, loglike_rise: float) -> Alternative:
         """Judge the remedy that leads to ``fitted``, whose log likelihood is so much higher."""
         base = self.base
@@ -80,16 +125,15 @@ class Alternatives:
         effective = (fitted.theta_parameters - base.theta_parameters) / design_effect
         nominal = len(fitted.theta) - len(base.theta)
         parameters = max(effective, nominal, 1)
-        return Alternative(remedy, fitted, drop / design_effect, parameters)
+        gain = drop - 2 * (fitted.theta_parameters - base.theta_parameters)
+        return Alternative(remedy, fitted, drop / design_effect, parameters, gain)
 
     def _other_power(self) -> Alternative | None:
         """Fit the model at the roundest power of T that the data accept, or else at the next.
 
         The next is the better neighbour, and serves where the model has that power already.
         """
-        if not self.base.sample.terms.columns["slopes"] or not has_three_values(
-            self.base.sample.censor
-        ):
+        if not self._may_change_power:
             return None
         raw = self.choices.raw()
         family = PowerFamily(self.base, raw)
@@ -110,7 +154,7 @@ class Alternatives:
         at_power = raised(self.choices.raw().undo(thresholds), power)
         return bool(np.corrcoef(thresholds, at_power)[0, 1] > 1 - 1e-10)
 
-    def _wider_block(self, block: str) -> Alternative | None:
+    def _wider_block(self, block: str, only: list[str] | None = None) -> Alternative | None:
         """Fit the model with more terms in its spread, its floor or its ceiling."""
         sample = self.base.sample
         offered = self.choices.offered[block]
@@ -127,10 +171,10 @@ class Alternatives:
             stop = wider.blocks[block].stop
             return replace(sample, terms=wider), list(range(stop - len(added), stop))
 
-        widths = {term: len(columns) for term, columns in offered.items()}
+        widths = {term: len(offered[term]) for term in only or offered}
         return self._pruned(block, widths, extend)
 
-    def _curvature(self) -> Alternative | None:
+    def _curvature(self, only: list[str] | None = None) -> Alternative | None:
         """Fit the model with the next power of its covariates in X."""
         sample = self.base.sample
         count = len(sample.terms.columns["slopes"])
@@ -149,7 +193,7 @@ class Alternatives:
             centre = np.insert(sample.exog_centre, count, np.zeros(len(terms)))
             return replace(sample, exog=exog, exog_centre=centre, terms=Terms(blocks)), positions
 
-        found = self._pruned("curvature", dict.fromkeys(powers, 1), extend)
+        found = self._pruned("curvature", dict.fromkeys(only or powers, 1), extend)
         if found is None:
             return None
         remedy = Remedy("curvature", {term: powers[term] for term in found.remedy.terms})
@@ -280,7 +324,9 @@ class RemedySearch:
             outcomes.append((Remedy("distribution"), free))
         if "dispersion" in tests:
             dispersion = tests["dispersion"]
-            allowed = Heterogeneity(dispersion.statistic, dispersion.df).adjust_tests(dict(tests))
+            allowed = Heterogeneity.of(dispersion.statistic, dispersion.df).adjust_tests(
+                dict(tests)
+            )
             outcomes.append((Remedy("dispersion"), own._replace(tests=allowed)))
         if "answers" in tests:
             first = replace(self.problem.data, ends=None).sample().clustered(self.clusters)

@@ -53,7 +53,7 @@ def heterogeneity(data: Dataset, fit: Fit, curve: Curve) -> Heterogeneity:
             f"scale='X2' needs more batches than parameters, and only {max(df, 0):.1f} degrees of "
             "freedom are left. Leave it out, or keep replicate batches as separate rows."
         )
-    return Heterogeneity(pearson_chi2(data, fit, curve), df)
+    return Heterogeneity.of(pearson_chi2(data, fit, curve), df)
 
 
 # The test of a spread in a few overdispersed batches, by Wald's method on a refit.
@@ -76,7 +76,7 @@ def with_refitted_spread_test(
     if not is_complete or "spread" in sample.terms or len(columns) > MOST_TESTED:
         return results
     terms = sample.terms.replaced("slopes", columns).replaced("spread", columns)
-    fitted = maximum_of(estimator, replace(sample, terms=terms), max(dispersion, 1))
+    fitted = maximum_of(estimator, replace(sample, terms=terms), dispersion)
     block = terms.blocks["spread"]
     coef = fitted.theta[block]
     cov = fitted.cov[block, block]

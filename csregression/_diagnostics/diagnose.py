@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Floats, critical_value
+from csregression._core.sample import Clusters
 from csregression._diagnostics import batches, rules
 from csregression._diagnostics.batches import with_refitted_spread_test
-from csregression._diagnostics.remedies import FEW_BATCHES, Adviser
-from csregression._diagnostics.rules import misfit, monotone_test, rejects
+from csregression._diagnostics.misfit import misfit
+from csregression._diagnostics.remedies import FEW_BATCHES
+from csregression._diagnostics.rules import monotone_test, rejects
 from csregression._inference.fit import Diagnostic, Estimate, Fit, InputMetadata
 from csregression._inference.intervals import LikelihoodRegion, fieller_limits, scale_covariance
 from csregression._inference.sandwich import raise_variances, shift_intercept
@@ -28,6 +30,7 @@ class _Errors(NamedTuple):
     df: Floats | None
     diagnostics: list[Diagnostic]
     region: LikelihoodRegion | None = None
+    weak_region: LikelihoodRegion | None = None
 
 
 def measure_heterogeneity(problem: Problem, estimate: Estimate) -> Heterogeneity:
@@ -38,11 +41,15 @@ def measure_heterogeneity(problem: Problem, estimate: Estimate) -> Heterogeneity
 
 
 def diagnose(
-    problem: Problem, estimate: Estimate, check: bool, heterogeneity: Heterogeneity | None = None
+    problem: Problem,
+    estimate: Estimate,
+    check: bool,
+    clusters: Clusters | None = None,
+    heterogeneity: Heterogeneity | None = None,
 ) -> Fit:
     """Settle the covariance and collect every diagnostic.
 
-    With ``check``, run the specification tests, and name a remedy if they reject. Any
+    With ``check``, run the specification tests, and try some remedies if they reject. Any
     ``heterogeneity`` goes into the variances and the tests.
     """
     inputs = problem.inputs
@@ -62,24 +69,18 @@ def diagnose(
     diagnostics += rules.controls(inputs, estimate.estimator.response_range[0])
     diagnostics += estimate.diagnostics
     diagnostics += errors.diagnostics
+    diagnostics += rules.groups_of_clusters(estimate)
     diagnostics += rules.unidentified_intercept(estimate, inputs)
     if not estimate.separated:
         diagnostics += _identification_of_slopes(estimate, inputs, errors)
 
     run_tests = partial(_specification_tests, problem, estimate, heterogeneity)
-    test_results = None
-    if check:
-        test_results = run_tests(every_bound=False)
-        if rejects(test_results):
-            adviser = Adviser(problem.data, estimate.estimator)
-            remedy = adviser.advise(test_results, partial(run_tests, every_bound=True))
-            dist = estimate.estimator.dist
-            diagnostics.append(misfit(test_results, remedy, dist, sample.effective_nobs))
+    test_results = run_tests(every_bound=False) if check else None
 
     terms_cov = estimate.terms_cov
     if terms_cov is not None and np.isnan(errors.cov[0, 0]):
         terms_cov = np.full(terms_cov.shape, np.nan)
-    return Fit(
+    fit = Fit(
         estimator=estimate.estimator,
         params=estimate.params,
         cov=errors.cov,
@@ -108,8 +109,13 @@ def diagnose(
         median_reached=estimate.median_reached,
         heterogeneity=heterogeneity,
         region=errors.region,
+        weak_region=errors.weak_region,
         open_intercept=rules.open_intercept(estimate),
     )
+    if test_results is None or not rejects(test_results):
+        return fit
+    rejection = misfit(problem, fit, clusters, partial(run_tests, every_bound=True))
+    return replace(fit, diagnostics=[*diagnostics, rejection])
 
 
 def _specification_tests(
@@ -125,6 +131,10 @@ def _specification_tests(
         sample = problem.data.sample()
         results = with_refitted_spread_test(results, sample, estimator, heterogeneity.factor)
     return heterogeneity.adjust_tests(results)
+
+
+#: Fieller's limits are infinite at critical values above T's own z. This one serves a level of 99%.
+FIELLER_MAY_FAIL = 3.0
 
 
 def _settle_errors(
@@ -151,10 +161,12 @@ def _settle_errors(
         satterthwaite = SatterthwaiteDF.constant(heterogeneity.df, len(cov))
     df = None if satterthwaite is None else satterthwaite.df(np.eye(len(cov)))
     few_units = rules.few_units(estimate, inputs, df) if heterogeneity is None else []
-    region = None
-    if estimate.region is not None:
-        region = estimate.region(inflation * sample.nobs / sample.effective_nobs)
-    return _Errors(cov, scale_cov, satterthwaite, df, few_units + unreliable, region)
+    inflation *= sample.nobs / sample.effective_nobs
+    region = None if estimate.region is None else estimate.region(inflation)
+    weak_region = None
+    if estimate.weak_region is not None and scale_cov[-1] ** -0.5 < FIELLER_MAY_FAIL:
+        weak_region = estimate.weak_region(inflation)
+    return _Errors(cov, scale_cov, satterthwaite, df, few_units + unreliable, region, weak_region)
 
 
 def _guarded(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,11 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._core.factored import dependent_columns
-from csregression._core.powers import RawThreshold, raised
+from csregression._core.powers import RawThreshold
 from csregression._core.terms import BOUNDS, FULL_RANGE, Terms
-from csregression._diagnostics.rules import MISFIT_LEVEL, completed
 from csregression._inference.fit import Diagnostic, Estimator
-from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults, has_three_values
+from csregression._inference.score_tests import ScoreTestResult, has_three_values
 from csregression._reading.checks import has_room
-from csregression._reading.columns.interval_ends import heaped_ends
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Layout
 from csregression._reading.formulas.formula import rewritten, split
@@ -75,13 +73,11 @@ class Remedy:
     ----------
     terms : those to add, each with the power of it that X gains, or with 1.
     power : that of the raw threshold, if it was found.
-    has_rival : whether the test of another fault is nearly as strong.
     """
 
     kind: str
     terms: dict[str, int] = field(default_factory=dict)
     power: float | None = None
-    has_rival: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,7 +93,6 @@ class Choices:
     terms, roots : the term of each column, and the curved term of which it is a power.
     raw : gives the raw threshold.
     thresholds : some values of T that span its usual range.
-    plateau : whether many rows were followed past nearly all the events, and had none.
     has_room : whether the data can answer for so many more parameters, and for these terms.
     """
 
@@ -109,66 +104,13 @@ class Choices:
     roots: dict[int, str]
     raw: Callable[[], RawThreshold]
     thresholds: Floats
-    plateau: bool
     has_room: Callable[[int, Terms], bool]
 
 
-#: A test with this share of the strongest one's chi-squared may well show the true fault.
-RIVAL_SHARE = 0.8
-#: Where a plateau shows, this share is enough for a ceiling. Checked by the terms study.
-PLATEAU_RIVAL_SHARE = 1 / 3
-
-
-def remedy_by_tests(results: ScoreTestResults, choices: Choices) -> Remedy:
-    """Return the remedy for the test with the strongest column, or for a cause behind them all.
-
-    Conflicting answers and overdispersed counts make the other tests reject too.
-    """
-    tests = completed(results)
-    rejecting = {name: test for name, test in tests.items() if test.pvalue < MISFIT_LEVEL}
-    if "answers" in rejecting:
-        return Remedy("answers")
-    dispersion = rejecting.pop("dispersion", None)
-    # With one covariate, a spread and a bend of T can be one column. The spread then comes first.
-    ranked = sorted(rejecting.items(), key=lambda item: -round(item[1].strongest, 6))
-    candidates = [
-        (test.strongest, remedy)
-        for name, test in ranked
-        if (remedy := _remedy_for(name, test, choices)) is not None
-        and (dispersion is None or _explains(test, dispersion))
-    ]
-    if not candidates:
-        return Remedy("none" if dispersion is None else "dispersion")
-    strongest, best = candidates[0]
-    close = [remedy for chi2, remedy in candidates if chi2 >= RIVAL_SHARE * strongest]
-    if choices.plateau:
-        # The slopes take up much of a ceiling that differs, which leaves its own test weak.
-        least = PLATEAU_RIVAL_SHARE * strongest
-        ceilings = (each for chi2, each in candidates if each.kind == "ceiling" and chi2 > least)
-        best = next(ceilings, best)
-    return replace(best, has_rival=close != [best])
-
-
-#: Between alternatives each must add this, since each alternative has had its pick of the terms.
-PRICE_TO_CHOOSE = 4.0
-#: Counts that vary too much are put down to another cause if it improves the deviance by this much,
-#: in the units of the dispersion that it leaves.
-BEYOND_DISPERSION = 6.0
-
-
-def _explains(test: ScoreTestResult, dispersion: ScoreTestResult) -> bool:
-    """Whether a test is still clear in the units of the dispersion that its fault would leave."""
-    left = (dispersion.statistic - test.statistic) / max(dispersion.df - test.df, 1)
-    improvement = test.statistic / max(left, 1) - PRICE_TO_CHOOSE * test.df
-    return improvement > BEYOND_DISPERSION
-
-
-def _remedy_for(name: str, test: ScoreTestResult, choices: Choices) -> Remedy | None:
-    """Return the remedy for one test, or None if the model cannot take it."""
-    if name == "threshold":
-        return Remedy(name, power=_power_by_one_step(test.step, choices))
+def suggested_by(name: str, test: ScoreTestResult, choices: Choices) -> Remedy | None:
+    """Return the term that one test points to, or None if the model cannot take it."""
     if test.covariate is None:
-        return Remedy(name)
+        return None
     if name == "curvature":
         root = choices.roots.get(test.covariate, "")
         power = choices.next_powers.get(root)
@@ -177,34 +119,6 @@ def _remedy_for(name: str, test: ScoreTestResult, choices: Choices) -> Remedy | 
     return Remedy(name, {term: 1}) if term in choices.offered[name] else None
 
 
-#: The powers of the raw threshold that a warning may suggest.
-SUGGESTED_POWERS = (-1, -0.5, 0, 0.5, 1, 2)
-#: A power that bends T by less than this over its range is the one that T has. Numerical.
-LEAST_BEND = 1e-4
-
-
-def _power_by_one_step(step: float, choices: Choices) -> float | None:
-    """Return the round power of the raw threshold that bends T most like ``step`` times its square.
-
-    One step can overshoot, so the choice does not pass the log or the raw threshold itself. It is
-    None if no other power bends T that way.
-    """
-    raw = choices.raw()
-    raw_values = raw.undo(choices.thresholds)
-    centred = choices.thresholds - choices.thresholds.mean()
-    steps_to = {}
-    for power in SUGGESTED_POWERS:
-        if power > 0 or not raw.positive:
-            square, linear, _ = np.polyfit(centred, raised(raw_values, power), 2)
-            if square / linear * np.sign(step) * np.ptp(centred) > LEAST_BEND:
-                steps_to[power] = square / linear / step
-    furthest = min((steps_to[power] for power in (0, 1) if power in steps_to), default=np.inf)
-    allowed = [power for power in steps_to if steps_to[power] <= furthest]
-    return min(allowed, key=lambda power: abs(np.log(steps_to[power])), default=None)
-
-
-#: The faults that a floor or a ceiling passes for, if it varies along a numeric covariate.
-_MIMICS_OF_A_BOUND = ("spread", "threshold", "curvature")
 #: The quantiles of T over which a power's bend is measured.
 _USUAL_RANGE = np.linspace(0.02, 0.98, 25)
 
@@ -221,25 +135,18 @@ class Adviser:
         self._data = data
         self._estimator = estimator
 
-    def advise(
-        self, results: ScoreTestResults, test_every_bound: Callable[[], ScoreTestResults]
-    ) -> Diagnostic:
-        """Return the remedy for a fit that these tests reject, with the code that applies it."""
-        data = self._data
-        if data.layout.kind == "ends" and heaped_ends(data.ends, data.events + data.nonevents):
-            return Diagnostic("heaped")
-        remedy = remedy_by_tests(results, self.choices)
-        if remedy.kind in _MIMICS_OF_A_BOUND and self.choices.roots:
-            remedy = remedy_by_tests(test_every_bound(), self.choices)
-        figures: dict[str, Any] = {"code": self.code(remedy), "terms": list(remedy.terms)}
+    def prescription(self, remedy: Remedy, gain: float) -> Diagnostic:
+        """Return a remedy with the code that applies it. Its refit lowered the AIC by ``gain``."""
+        figures: dict[str, Any] = {
+            "code": self.code(remedy),
+            "terms": list(remedy.terms),
+            "gain": gain,
+        }
         if remedy.kind == "threshold":
-            figures["censor"] = data.layout.censor
-        elif remedy.kind == "dispersion":
-            figures["ratio"] = completed(results)["dispersion"].step
+            figures["censor"] = self._data.layout.censor
         elif remedy.kind in self.choices.offered:
             figures["kernel"] = not _suits_terms(self._estimator)
-        advice = Diagnostic(remedy.kind, figures)
-        return Diagnostic("rival", {"remedy": advice}) if remedy.has_rival else advice
+        return Diagnostic(remedy.kind, figures)
 
     def code(self, remedy: Remedy) -> str | None:
         """Return the arguments that apply a remedy, or None if no code of the user's would."""
@@ -287,7 +194,6 @@ class Adviser:
             roots=roots,
             raw=lambda: self._rescaling.raw,
             thresholds=np.quantile(thresholds[np.isfinite(thresholds)], _USUAL_RANGE),
-            plateau=_shows_plateau(data),
             has_room=has_room(data),
         )
 
@@ -302,25 +208,6 @@ class Adviser:
         if block in known and known[block] != FULL_RANGE[BOUNDS.index(block)]:
             return {}
         return _lacking(self._data.layout, block)
-
-
-#: A plateau shows if this share of the rows are right-censored beyond the events, by this share of
-#: the distance between these quantiles of them.
-PLATEAU_SHARE = 0.05
-PLATEAU_LENGTH = 0.25
-EVENT_QUANTILES = (0.01, 0.99)
-
-
-def _shows_plateau(data: Dataset) -> bool:
-    """Whether many intervals are open above, and start well beyond nearly all the others."""
-    if data.ends is None:
-        return False
-    lower, upper = data.ends
-    is_open = upper == np.inf
-    first, last = np.quantile(upper[np.isfinite(upper)], EVENT_QUANTILES)
-    long_after = last + PLATEAU_LENGTH * (last - first)
-    share = np.average(is_open & (lower > long_after), weights=data.weight())
-    return bool(share > PLATEAU_SHARE)
 
 
 def _slope_columns(layout: Layout) -> list[int]:

@@ -1,6 +1,7 @@
 """When each diagnostic that all engines share arises. `wording` makes the sentences."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, sparse, special
@@ -97,24 +98,6 @@ MISFIT_LEVEL = 0.01
 def rejects(results: ScoreTestResults) -> bool:
     """Whether the tests together reject the model."""
     return joint_pvalue(results) < MISFIT_LEVEL
-
-
-#: The root of p (1 - p) when p is spread evenly from 0 to 1, by which a misfit's size is given.
-TYPICAL_RESPONSE_DEVIATION = 6**-0.5
-
-
-def misfit(
-    results: ScoreTestResults, remedy: Diagnostic, dist: str | None, nobs: float
-) -> Diagnostic:
-    """Diagnose a model that the tests reject, with its remedy. ``dist`` names any law.
-
-    The misfit's size is the root mean square error of the probabilities that the strongest test
-    implies: Cohen's w for ``nobs`` individuals, times a typical standard deviation of a response.
-    """
-    excess = max(test.statistic - test.df for test in completed(results).values())
-    size = TYPICAL_RESPONSE_DEVIATION * np.sqrt(max(excess, 0) / nobs)
-    figures = {"pvalue": joint_pvalue(results), "size": size, "remedy": remedy, "dist": dist}
-    return Diagnostic("misfit", figures)
 
 
 # Each rule returns its diagnostics as a list, which is empty if all is well.
@@ -320,6 +303,32 @@ def _few_batches_as_clusters(estimate: Estimate, inputs: InputMetadata) -> bool:
         return False
     by_row = sample.clusters.count == inputs.rows < sample.nobs and sample.repeats is None
     return by_row and inputs.rows < FEW_BATCHES_AS_CLUSTERS
+
+
+#: Clusters err alike within their groups if allowing for that divides a variance by this. Checked
+#: by the batches study.
+ALIKE_IN_GROUPS = 6.0
+
+
+def groups_of_clusters(estimate: Estimate) -> list[Diagnostic]:
+    """Diagnose a handful of clusters a group, whose shared misfit passes for their noise."""
+    sample = estimate.sample
+    if sample.clusters is None or len(sample.clusters.sizes) > 1 or estimate.scores is None:
+        return []
+    sandwich = estimate.scores.sandwich
+    if sandwich.leverage is None or not sandwich.leverage.has_handfuls or not len(sample.exog):
+        return []
+    # Irrational multipliers make rows with equal sums all but surely equal.
+    key = np.sqrt(np.arange(len(sample.exog)) + 2) @ sample.exog
+    pattern = np.unique(key, return_inverse=True)[1]
+    group = np.zeros(sample.clusters.count, dtype=np.intp)
+    group[sample.clusters.codes] = pattern
+    if (group[sample.clusters.codes] != pattern).any() or np.bincount(group).min() < 2:
+        return []
+    assert sandwich.units.clusters is not None
+    units = replace(sandwich.units, clusters=replace(sandwich.units.clusters, strata=group))
+    ratio = np.max(sandwich.cov.diagonal() / replace(sandwich, units=units).cov.diagonal())
+    return [Diagnostic("alike", {"ratio": ratio})] if ratio > ALIKE_IN_GROUPS else []
 
 
 #: No sound variance differs from a logit's by this factor. Checked by the sweep.

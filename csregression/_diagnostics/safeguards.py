@@ -55,6 +55,8 @@ def far_values(columns: Floats) -> list[FarValues]:
 #: At most so many distinct values, in this share of the rows, count as far out.
 WILD_VALUES = 3
 WILD_SHARE = 0.05
+#: Whole numbers leave no gap if they lie at most this far apart. Checked by the safeguards study.
+WHOLE_STEPS = 3
 
 
 def _inside_any_gap(probes: Floats) -> Floats:
@@ -82,7 +84,9 @@ def _beyond_gap(values: Floats, sign: int, bulk: float, other_end: float) -> Boo
         levels.append(outer.max())
     gaps = -np.diff(levels)
     inner_ranges = np.array(levels[1:]) - other_end
-    is_wide = (gaps > WILD_GAP * inner_ranges) & (inner_ranges > 0)
+    # The next whole number is no gap, however few values a count or a rating has.
+    is_next = (gaps <= WHOLE_STEPS) & (np.mod(levels, 1) == 0).all()
+    is_wide = (gaps > WILD_GAP * inner_ranges) & (inner_ranges > 0) & ~is_next
     for position in is_wide.nonzero()[0][::-1]:
         rows = sign * values >= levels[position]
         if rows.sum() <= max(1, WILD_SHARE * len(values)):

@@ -199,33 +199,37 @@ def _at_boundary(names: list[str]) -> str:
     )
 
 
-def _misfit(pvalue: float, size: float, remedy: Diagnostic, dist: str | None) -> str:
-    """Word a rejected model, followed by its remedy. ``dist`` is any law that it assumes.
-
-    ``size`` is about how far the fitted probabilities are off.
-    """
+def _misfit(pvalue: float, gap: dict[str, Any] | None, remedy: Diagnostic) -> str:
+    """Word a rejected model, with the clearest ``gap`` between two shares, and its remedy."""
     shown = f"= {pvalue:.4f}" if pvalue > 1e-4 else "< 0.0001"
     text = f"The model does not fit: specification_test() rejects it (p {shown})"
-    if remedy.kind != "dispersion":
-        text += f", and its probabilities are off by about {100 * size:.1f} points"
-    text += f". {sentence(remedy)}"
-    if remedy.kind == "threshold" and remedy.figures["code"]:
-        text += " If that is rejected too, see specification_test().alternatives()."
-    likeliest = remedy.figures["remedy"] if remedy.kind == "rival" else remedy
-    if dist is None or likeliest.kind in ("distribution", "dispersion"):
-        return text
-    return f"{text} The law may be at fault too: compare the fit without dist, with F unknown."
+    if gap is not None:
+        observed, fitted = gap["observed"], gap["fitted"]
+        text += (
+            f", and its probabilities are off by about {100 * abs(observed - fitted):.1f} points "
+            f"where {' and '.join(gap['where'])}: {observed:.0%} have Y <= T, and it expects "
+            f"{fitted:.0%}"
+        )
+    return f"{text}. {sentence(remedy)}"
 
 
-def _with_rival(remedy: Diagnostic) -> str:
-    """Word a remedy whose test barely beats that of another fault."""
+def _untried(tests: list[str]) -> str:
+    """Word a rejected model for which no remedy was confirmed."""
     return (
-        f"{sentence(remedy)} Another fault is nearly as likely: "
-        "specification_test().alternatives() compares them."
+        f"The tests that fail are: {', '.join(tests)}. One fault can fail several, and no remedy "
+        "has been confirmed. specification_test().alternatives() fits each in turn."
     )
 
 
-def _dispersion(ratio: float, code: str, terms: list[str]) -> str:
+def _distribution(code: str, terms: list[str], gain: float) -> str:
+    """Word the remedy for a wrong law."""
+    return (
+        "The error does not follow this law (distribution). Fit without dist, which leaves F "
+        f"unknown and lowers the AIC by {gain:.0f}. distribution_test() compares the four laws."
+    )
+
+
+def _dispersion(ratio: float, code: str) -> str:
     """Word the remedy for overdispersed counts."""
     return (
         f"The counts vary {ratio:.1f} times as much as binomial ones (dispersion). "
@@ -234,22 +238,27 @@ def _dispersion(ratio: float, code: str, terms: list[str]) -> str:
     )
 
 
-def _threshold(censor: str, code: str | None, terms: list[str]) -> str:
+def _threshold(censor: str, code: str | None, terms: list[str], gain: float) -> str:
     """Word the remedy for a T on the wrong scale."""
-    remedy = _rebuild(code) if code else "Fit model.select_power().model."
+    remedy = _rebuild(code, gain) if code else f"{_tried(gain)} Fit model.select_power().model."
     return f"{censor} seems to be on the wrong scale (threshold). {remedy}"
 
 
-def _rebuild(code: str) -> str:
+def _rebuild(code: str, gain: float) -> str:
     """Tell the user to build the model again with one argument changed."""
-    return f"Build the model again with {code}, and all else as before."
+    return f"{_tried(gain)} Build the model again with {code}, and all else as before."
+
+
+def _tried(gain: float) -> str:
+    """Say what the refit of a remedy showed."""
+    return f"A refit that allows for it lowered the AIC by {gain:.0f}."
 
 
 def _adding(fault: str, consequence: str = "") -> Callable[..., str]:
     """Return the form of a remedy that adds terms, and so may change what the slopes mean."""
 
-    def form(terms: list[str], code: str, kernel: bool = False) -> str:
-        text = f"{fault.format(_listed(terms))} {_rebuild(code)}"
+    def form(terms: list[str], code: str, gain: float, kernel: bool = False) -> str:
+        text = f"{fault.format(_listed(terms))} {_rebuild(code, gain)}"
         if kernel:
             text += " Fit it with method='efficient' and no option of the kernel."
         return f"{text} {consequence}".strip()
@@ -331,6 +340,11 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "The clusters are only {count} rows of counts. The intervals of outer quantiles may then "
         "be too short, and the tests weak. Fit with scale='X2' in place of the clusters."
     ),
+    "alike": (
+        "The clusters of each group depart from the model alike, as when the groups' curves differ "
+        "in shape. That passes for noise, and makes a variance {ratio:.0f} times as large. Compare "
+        "the groups with plot_fit(by=...), and fit each on its own for an interval of its share."
+    ),
     "lonely": (
         "{lonely} of the {strata} strata have a single cluster, and so no variance of their own. "
         "Each such cluster is compared with the mean of all the clusters, which tends to widen "
@@ -351,11 +365,8 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "no_maximum": _no_maximum,
     "at_boundary": _at_boundary,
     "misfit": _misfit,
-    "rival": _with_rival,
-    "distribution": (
-        "The error does not follow this law (distribution). Fit without dist, which leaves F "
-        "unknown. distribution_test() compares the four laws."
-    ),
+    "untried": _untried,
+    "distribution": _distribution,
     "dispersion": _dispersion,
     "answers": (
         "The later answers disagree with the first (answers), as when people anchor on the "
@@ -384,10 +395,6 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "never goes back. Such rows are not independent, so the intervals are too short. Give "
         "IntervalCensoredLM each person's last T before the event and first T after it, or "
         "cluster by person: cov_type='cluster', cov_kwds={{'groups': 'id'}}."
-    ),
-    "none": (
-        "The tests name no term that the model lacks. specification_test().alternatives() fits "
-        "each remedy in turn."
     ),
     "tail_or_bound": _tail_or_bound,
     "bounds_meet": (

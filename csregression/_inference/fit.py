@@ -123,6 +123,7 @@ class Estimate:
     scale_cov : given by an engine whose ``cov`` is final. Otherwise the pilot logit supplies it,
         and guards the covariance.
     region : if the likelihood has no maximum, gives its region at so much overdispersion.
+    weak_region : gives the same for a maximum, if that could bound what Fieller's limits do not.
     """
 
     estimator: Estimator
@@ -148,6 +149,7 @@ class Estimate:
     median_reached: bool | None = None
     scale_cov: Floats | None = None
     region: Callable[[float], LikelihoodRegion] | None = None
+    weak_region: Callable[[float], LikelihoodRegion] | None = None
 
     @property
     def theta(self) -> Floats:
@@ -221,6 +223,7 @@ class Fit:
     heterogeneity : Pearson's statistic, if its factor is in the covariances.
     open_intercept : whether the intercept's interval is open below, and above.
     region : if the likelihood has no maximum, the parameters that it does not rule out.
+    weak_region : the same for a maximum whose scale is so vague that Fieller's limits may fail.
     """
 
     estimator: Estimator
@@ -251,6 +254,7 @@ class Fit:
     median_reached: bool | None = None
     heterogeneity: Heterogeneity | None = None
     region: LikelihoodRegion | None = None
+    weak_region: LikelihoodRegion | None = None
     open_intercept: tuple[bool, bool] = (False, False)
 
     @property

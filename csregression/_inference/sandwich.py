@@ -183,6 +183,9 @@ LISTED_LEVERAGE = 0.002
 MAX_LISTED_NUMBERS = 500_000
 #: With this leverage, a direction is informed by its own unit alone. Numerical.
 FULL_LEVERAGE = 0.999
+#: Clusters are a handful up to the first of these effective numbers, and not at all from the
+#: second. Checked by the batches study.
+HANDFUL = (7, 10)
 
 
 @dataclass(frozen=True)
@@ -205,6 +208,12 @@ class Leverage:
     def hat_values(self) -> Floats:
         """(n,) the leverage of one individual of each row."""
         return self._fitted_variance * self.curvature / self.units.count
+
+    @cached_property
+    def has_handfuls(self) -> bool:
+        """Whether some direction is carried by a handful of units, and not by one alone."""
+        leverage = self._heavy_directions.leverage
+        return bool(((leverage > 1 / HANDFUL[1]) & (leverage <= FULL_LEVERAGE)).any())
 
     def jackknife_shifts(self, residual: Floats) -> Floats:
         """Return (n,) how far each row's fitted Y would rise if its unit were left out.
@@ -437,6 +446,7 @@ class Sandwich:
         them the scores are taken as they are, which suits a model's own variance.
     within_cells : where the rows are the cells of a binned index, gives what the spread within
         the cells adds to a weighted sum of squares.
+    model_meat : the scores' variance if the individuals were independent, where the model gives it.
     """
 
     units: Units
@@ -445,6 +455,7 @@ class Sandwich:
     leverage: Leverage | None = None
     residual: Floats | None = None
     within_cells: Callable[[Floats], Any] = lambda weight: 0.0
+    model_meat: Floats | None = None
 
     @cached_property
     def jackknife_shifts(self) -> Any:
@@ -468,6 +479,7 @@ class Sandwich:
         """(k, k) the slopes' covariance."""
         if self.units.clusters is not None:
             meat = self._slope_root @ self._slope_root.T
+            meat = self.floored(meat, self.scores(0.0), self.model_meat)
         else:
             columns, factor = self._slope_scores
             weight = factor**2 / self.units.count
@@ -489,6 +501,31 @@ class Sandwich:
         if sparse.issparse(variance):
             variance = variance.toarray()
         return variance, -(self.bread @ cross).T
+
+    def floored(
+        self, variance: Floats, scores: ScoreFactors, least: Floats | None = None
+    ) -> Floats:
+        """Raise the ``variance`` of a sum of ``scores``, where a handful of clusters give it.
+
+        A few clusters often agree by chance. So in no direction that they carry is the variance
+        left below the ``least``, which is by default that of independent individuals.
+        """
+        clusters = self.units.clusters
+        if clusters is None or self.leverage is None or not self.leverage.has_handfuls:
+            return variance
+        squared = scores.factor**2 / self.units.count
+        if least is None:
+            least = squares(scores.columns, squared)
+        if not (variance.size and np.isfinite(variance).all() and np.isfinite(least).all()):
+            return variance
+        whitener = square_root(inverse(least))
+        ratios, vectors = np.linalg.eigh(whitener.T @ variance @ whitener)
+        directions = (whitener @ vectors[:, ratios < 1]).T
+        shares = clusters.totals(np.asarray(directions @ scores.columns) ** 2, squared) + 1e-150
+        carriers = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)
+        shortfall = (1 - ratios[ratios < 1]) * np.interp(carriers, HANDFUL, (1, 0))
+        added = directions @ least
+        return variance + (added.T * shortfall) @ added
 
     def design_effect(self, scores: Floats) -> float:
         """Return the design effect of (n,) jackknifed ``scores``, and at least 1."""

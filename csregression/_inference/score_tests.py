@@ -215,15 +215,16 @@ def dispersion_test(
 
 @dataclass(frozen=True)
 class Heterogeneity:
-    """Pearson's statistic of the batches, and its degrees of freedom."""
+    """Pearson's statistic of the batches, its degrees of freedom, and the variances' factor."""
 
     pearson_chi2: float
     df: float
+    factor: float
 
-    @property
-    def factor(self) -> float:
-        """What every variance is multiplied by."""
-        return self.pearson_chi2 / self.df
+    @classmethod
+    def of(cls, pearson_chi2: float, df: float) -> Heterogeneity:
+        """Take the factor as at least 1, as Finney does: a few batches often agree by chance."""
+        return cls(pearson_chi2, df, max(pearson_chi2 / df, 1.0))
 
     def adjust_tests(self, results: ScoreTestResults) -> ScoreTestResults:
         """Turn score tests that assume binomial counts into F tests."""
@@ -242,7 +243,7 @@ class Heterogeneity:
 
         Each draw gets its own factor, as uncertain as the estimate is, so that they follow t.
         """
-        factors = self.pearson_chi2 / rng.chisquare(self.df, size=(len(replicates), 1))
+        factors = self.factor * self.df / rng.chisquare(self.df, size=(len(replicates), 1))
         draws = params + np.sqrt(factors) * (replicates[:, 0] - params)
         return np.stack([draws, np.sqrt(self.factor) * replicates[:, 1]], axis=1)
 
@@ -254,7 +255,7 @@ class Heterogeneity:
         df_left = self.df - test.df
         if df_left < 1:
             return "there are too few batches"
-        factor = max((self.pearson_chi2 - test.statistic) / df_left, min(self.factor, 1))
+        factor = max((self.pearson_chi2 - test.statistic) / df_left, 1)
         statistic = test.statistic / factor
         pvalue = float(special.fdtrc(test.df, df_left, statistic / test.df))
         return replace(test, statistic=statistic, pvalue=pvalue, strongest=test.strongest / factor)

@@ -10,7 +10,7 @@ from csregression._arrays import Floats
 from csregression._core.interpolation import interpolator
 from csregression._core.sample import Sample
 from csregression._core.terms import LinearPredictors, Terms, abbott_correction
-from csregression._curves import outer_rows
+from csregression._curves import raw_shares
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve, standard_table
 from csregression._curves.spline import Spline, SplinePrior
@@ -34,18 +34,20 @@ class Observed:
 
     Attributes
     ----------
-    index : the sorted values of the index.
+    index, weight : the sorted values of the index, and the individuals that each stands for.
     least_tail_mass : (2,) the least mass in each tail that the data could have shown.
-    centre, thresholds, npmle_steps, npmle_cov, outer_groups : as in `Curve`.
+    centre, thresholds, npmle_steps, npmle_cov, outer_groups, runs : as in `Curve`.
     """
 
     index: Floats
+    weight: Floats
     least_tail_mass: Floats
     centre: Floats
     thresholds: Floats
     npmle_steps: Floats = field(default_factory=lambda: np.empty((3, 0)))
     npmle_cov: Floats | None = None
-    outer_groups: Floats = field(default_factory=lambda: outer_rows.NONE)
+    outer_groups: Floats = field(default_factory=lambda: raw_shares.NONE)
+    runs: Floats = field(default_factory=lambda: raw_shares.NO_RUNS)
 
 
 def joint_covariance(
@@ -76,7 +78,12 @@ def joint_covariance(
         node_variance, node_cross = sandwich.joint_with(node_scores())
         variance = spline.jacobian.T @ node_variance @ spline.jacobian
         cross = spline.jacobian.T @ node_cross
-    variance = variance + np.diag(spline.precision)
+    prior = np.diag(spline.precision)
+    variance = variance + prior
+    if sandwich.units.clusters is not None and sandwich.leverage and sandwich.leverage.has_handfuls:
+        at_nodes, factor = node_scores()
+        scores = ScoreFactors(np.asarray(spline.jacobian.T @ at_nodes), factor)
+        variance = sandwich.floored(variance, scores, spline.information + prior)
     if reported and not sandwich.units.iid:
         cross = feasible_cross_covariance(variance, cross, theta_cov)
     sources = np.block([[variance, cross], [cross.T, theta_cov]])
@@ -102,7 +109,7 @@ def tabulate(
     cov : from `joint_covariance`.
     tails : whether F reaches 0, and 1. With None, `tails_reached` decides.
     """
-    gaps = widest_gaps(observed.index, np.diff(grid).min())
+    gaps = widest_gaps(observed.index, observed.weight, np.diff(grid).min())
     span = observed.index[[0, -1]]
     low, high = np.clip(span, grid[0], grid[-1])
     nodes = np.unique(np.concatenate([grid, gaps.ravel()]).clip(low, high))
@@ -132,6 +139,7 @@ def tabulate(
         npmle_steps=observed.npmle_steps,
         npmle_cov=observed.npmle_cov,
         outer_groups=observed.outer_groups,
+        runs=observed.runs,
         parameters=spline.effective_parameters,
     )
     return curve if tails else replace(curve, tails=tails_reached(curve))
@@ -168,14 +176,26 @@ def turnbull_steps(
 
 #: The most gaps in the index that a table keeps: the widest. Numerical.
 MAX_GAPS = 200
+#: The sorted rows are cut into runs of this many times the root of their number. Fewer rows than
+#: that say little of F, so a run is a gap if it is so many times as long as the median one. Checked
+#: by the bids study.
+RUN_LENGTH = 0.5
+GAP_WIDTH = 3.0
+#: There are at most so many runs. Numerical.
+MOST_RUNS = 10_000
 
 
-def widest_gaps(index: Floats, least_width: float) -> Floats:
-    """Return (m, 2) the ends of the widest stretches between neighbours of a sorted ``index``."""
-    widths = np.diff(index)
-    wide = (widths > least_width).nonzero()[0]
+def widest_gaps(index: Floats, weight: Floats, least_width: float) -> Floats:
+    """Return (m, 2) the ends of the widest stretches of a sorted ``index`` that hold few rows."""
+    cumulative = weight.cumsum()
+    run = max(RUN_LENGTH * np.sqrt(cumulative[-1]), cumulative[-1] / MOST_RUNS)
+    # Off a whole number, at which a run of equal rows could end exactly.
+    cuts = cumulative.searchsorted(np.arange(run * (0.5 + np.pi / 1e4), cumulative[-1], run))
+    ends = index[np.concatenate([[0], cuts, [-1]])]
+    widths = np.diff(ends)
+    wide = (widths > max(least_width, GAP_WIDTH * np.median(widths))).nonzero()[0]
     widest = np.sort(wide[np.argsort(-widths[wide])[:MAX_GAPS]])
-    return np.column_stack([index[widest], index[widest + 1]])
+    return np.column_stack([ends[widest], ends[widest + 1]])
 
 
 def with_smooth_intercept(curve: Curve, theta: Floats) -> tuple[Floats, Floats]:

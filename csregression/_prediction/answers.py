@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csregression._arrays import Floats
+from csregression._arrays import Bools, Floats
 from csregression._core.inverse import Inverse
 from csregression._core.terms import LinearPredictors
 from csregression._exceptions import InterceptWarning, once_each, quietly, warn
-from csregression._inference.intervals import RegionValues
+from csregression._inference.intervals import Critical, Limits, RegionValues
 from csregression._inference.parallel import with_progress
 from csregression._inference.tabulation import at_other_params
+from csregression._prediction.bracket import Bracket
 from csregression._prediction.means import mean_of_rows, predict_mean
 from csregression._prediction.probabilities import (
     predict_hazard,
@@ -27,7 +28,7 @@ from csregression._prediction.quantiles import (
     predict_steepness,
     quantile_of_rows,
 )
-from csregression._prediction.record import Record, joined
+from csregression._prediction.record import Interval, Record, joined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
 from csregression._prediction.units import RISING_STEP
@@ -41,19 +42,21 @@ class PredictionKind(NamedTuple):
     predict : gives a record for each q, of the rows or their average, with its own limits. It warns
         of whatever the data do not show.
     of_rows : gives the bare record of some rows at their T, or is None for a kind with no effects.
+    proven : gives the limits that the responses alone prove, where T has few values.
     """
 
     predict: Callable[[Request, LinearPredictors, Subjects], list[Record]]
     of_rows: Callable[[Request, LinearPredictors, Floats], Record] | None = None
+    proven: Callable[[Bracket, Subjects], Limits] | None = None
 
 
 KINDS = {
-    "prob": PredictionKind(predict_probability, probability_of_rows),
-    "response": PredictionKind(predict_probability, probability_of_rows),
+    "prob": PredictionKind(predict_probability, probability_of_rows, Bracket.probability),
+    "response": PredictionKind(predict_probability, probability_of_rows, Bracket.probability),
     "hazard": PredictionKind(predict_hazard),
-    "mean": PredictionKind(predict_mean, mean_of_rows),
-    "restricted_mean": PredictionKind(predict_mean, mean_of_rows),
-    "quantile": PredictionKind(predict_quantiles, quantile_of_rows),
+    "mean": PredictionKind(predict_mean, mean_of_rows, Bracket.mean),
+    "restricted_mean": PredictionKind(predict_mean, mean_of_rows, Bracket.mean),
+    "quantile": PredictionKind(predict_quantiles, quantile_of_rows, Bracket.quantile),
     "steepness": PredictionKind(predict_steepness),
 }
 
@@ -65,6 +68,10 @@ def answer(request: Request, groups: list[Subjects]) -> list[Record]:
         records = _predict(request, with_progress(groups))
         if request.extrapolate and any(np.any(record.beyond_data) for record in records):
             _warn_of_assumed_tail(request)
+    if request.brackets_gaps:
+        records = [record.bracketed() for record in records]
+    elif request.extrapolate is not False and request.observed_curve.has_unseen_parts:
+        records = _marked_in_gaps(request, groups, records)
     region = over_region(request, lambda moved: [each.value for each in _predict(moved, groups)])
     if region is None:
         return records
@@ -72,6 +79,31 @@ def answer(request: Request, groups: list[Subjects]) -> list[Record]:
         record.within(region.mapped(partial(np.take, indices=column, axis=2)))
         for column, record in enumerate(records)
     ]
+
+
+#: An interval leans on the smoothness of F if one that assumes nothing reaches further, on either
+#: side, by this share of its length. Set on the bids study.
+MUCH_TIGHTER = 0.75
+
+
+def _marked_in_gaps(
+    request: Request, groups: list[Subjects], records: list[Record]
+) -> list[Record]:
+    """Let the records mark the rows whose limits are much tighter than those that assume less."""
+
+    @cache
+    def assuming_nothing() -> list[Record]:
+        return _predict(replace(request, extrapolate=False), groups)
+
+    def leans(column: int, z: Critical) -> Bools:
+        record = records[column]
+        with quietly(), np.errstate(invalid="ignore"):
+            low, high = record.limits(z)
+            safe_low, safe_high = assuming_nothing()[column].limits(z)
+            is_tight = np.fmax(low - safe_low, safe_high - high) > MUCH_TIGHTER * (high - low)
+            return np.asarray(is_tight | record.leans(z))
+
+    return [replace(record, leans=partial(leans, column)) for column, record in enumerate(records)]
 
 
 def over_region(request: Request, values_of: Callable[[Request], Any]) -> RegionValues | None:
@@ -106,13 +138,31 @@ def _predict(request: Request, groups: Iterable[Subjects]) -> list[Record]:
     for group in groups:
         is_one = request.average and group.alike
         subjects = group.mean_row if is_one else group
-        predictors = request.fit.predictors(subjects.exog)
-        by_group.append(
-            KINDS[request.which].predict(for_one if is_one else request, predictors, subjects)
-        )
+        by_group.append(_predict_one(for_one if is_one else request, subjects))
     if len(by_group) == 1:
         return by_group[0]
     return [joined(at_one_q) for at_one_q in zip(*by_group, strict=True)]
+
+
+def _predict_one(request: Request, subjects: Subjects) -> list[Record]:
+    """Predict for one set of rows, with limits no tighter than any that must be proven."""
+    kind = KINDS[request.which]
+    predictors = request.fit.predictors(subjects.exog)
+    records = kind.predict(request, predictors, subjects)
+    proven = kind.proven
+    if proven is None or not (request.brackets_gaps and request.curve.has_few_thresholds):
+        return records
+
+    def widened(record: Record, column: int) -> Record:
+        def limits(z: Critical) -> Limits:
+            low, high = record.limits(z)
+            bracket = Bracket(request.at(column), predictors, float(np.max(z, initial=0)))
+            least, most = proven(bracket, subjects)
+            return np.minimum(low, least), np.maximum(high, most)
+
+        return replace(record, interval=Interval(record.errors, limits))
+
+    return [widened(record, column) for column, record in enumerate(records)]
 
 
 #: An assumed tail that holds more of F than this gets a warning. Checked by the assays study.

@@ -45,7 +45,39 @@ def contrast(first: Record, second: Record, ratio: bool) -> Record:
             np.where(np.abs(each - null) < EQUAL_SHARE * magnitude, null, each)
             for each in (record.value, record.held)
         )
-        return with_delta_intervals(replace(record, value=value, held=held), on_log, denominator)
+        record = with_delta_intervals(replace(record, value=value, held=held), on_log, denominator)
+        if first.bracket is None and second.bracket is None:
+            return record
+        return _across_gaps(record, first, second, np.divide if ratio else np.subtract).bracketed()
+
+
+def _across_gaps(record: Record, first: Record, second: Record, operation: np.ufunc) -> Record:
+    """Widen a contrast to the worst case of its terms' own limits, where one of them lies in a gap.
+
+    That holds for any rising F. A contrast from which F's shape cancels needs none of it.
+    """
+    left, right = (
+        np.broadcast_to(term.held, (2, 2, len(term))) if term.bracket is None else term.bracket()
+        for term in (first, second)
+    )
+    corners = operation(left[:, :, None], right[:, None, :]).reshape(2, 4, -1)
+    is_unbounded = np.isnan(corners).any(axis=1)
+    if operation is np.divide:
+        is_unbounded |= right[:, 0] * right[:, 1] < 0
+    worst = np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
+    worst = np.where(is_unbounded[:, None], np.array(record.possible)[:, None], worst)
+
+    intervals = intervals_of(record)
+    outwards = np.array([[-1], [1]])
+    reach = outwards * ((np.log(worst) if intervals.on_log else worst) - intervals.estimate)
+    # The interval adds the sampling error to its open range, and the terms' limits hold it already.
+    reach[1] = np.fmax(reach[1] - USUAL_Z * intervals.error, reach[0])
+    in_gap = (np.ptp(left[0], axis=0) != 0) | (np.ptp(right[0], axis=0) != 0)
+    reach = np.where(in_gap & ~(share_from_shape(record) <= NEGLIGIBLE_CHANGE), reach, 0)
+    if intervals.open_range is not None:
+        reach = np.fmax(reach, outwards * (intervals.open_range - intervals.estimate))
+    open_range = intervals.estimate + outwards * reach.clip(0)
+    return replace(record, interval=replace(intervals, open_range=open_range))
 
 
 def difference(first: Record, second: Record) -> Record:
@@ -88,9 +120,9 @@ def _stretch(term: Record, on_log: bool) -> Any:
     Near 0 or 1 a probability's gradient vanishes, however vague its logit. The chord to the further
     of its own limits does not, and still cancels against that of a like row.
     """
-    if term.usual_limits is None:
+    if term.probability_limits is None:
         return 1.0
-    limits = term.usual_limits()
+    limits = term.probability_limits()
     with np.errstate(all="ignore"):
         # Towards zero, the log of a probability is its logit, and needs no chord.
         fall = 1 - limits[0] / term.held if on_log else term.held - limits[0]
@@ -181,7 +213,7 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
             count += np.count_nonzero(
                 (width > TAIL_MASS_BIAS * intervals.error) & ~np.isnan(intervals.estimate)
             )
-    if count:
+    if count and not request.brackets_gaps:
         warn(
             f"{count} contrasts depend on a part of F beyond the data. Their intervals cover "
             f"every value that it could give. {TAIL_ADVICE}"

@@ -165,7 +165,7 @@ class _Averages:
         ]
         if fit.region is not None:
             # The region gives the limits of a level whose rows all agree.
-            levels = [replace(level, usual_limits=None) for level in levels]
+            levels = [replace(level, probability_limits=None) for level in levels]
         reference, *others = levels
         return [difference(level, reference) for level in others]
 

@@ -191,7 +191,7 @@ def quantile_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> 
     By the implicit function theorem it is minus that of the logit, over the logit's slope in Y.
     """
     d_coef, d_index = logit_function(curve).derivatives(u)
-    rate = max(d_index[0], 1e-12 / np.ptp(curve.span))
+    rate = d_index[0] if d_index[0] > curve.least_rate else np.nan
     size = len(predictors)
     of_curve = Gradient.dense(np.broadcast_to(-d_coef / rate, (size, d_coef.shape[1])))
     in_index = of_curve.beside(shift_gradient(curve, predictors, np.ones(size), u.repeat(size)))

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from csregression._arrays import Bools, Floats, Ints
 from csregression._core.interpolation import Stencil, locate
 from csregression._core.terms import LinearPredictors, Placement, response_probability
-from csregression._curves import outer_rows
+from csregression._curves import raw_shares
 from csregression._curves.curve import Curve
 from csregression._inference.intervals import USUAL_Z, Critical, Limits
 from csregression._prediction.gradients import logit_function
@@ -59,13 +59,14 @@ def quantile_inversion(curve: Curve, q: float, predictors: LinearPredictors) -> 
     given_theta = float(shares @ variance - _explained_by_theta(curve, shares @ with_theta))
     given_theta = max(given_theta, 0.0)
 
-    rate = max(float(np.interp(u[0], curve.nodes, curve.rate)), 1e-300)
+    rate = float(np.interp(u[0], curve.nodes, curve.rate))
+    from_theta = np.sqrt((total_error**2 - given_theta).clip(0))
     return Inversion(
         inverse_cdf=curve.quantile,
         reach=curve.reach,
         q=q,
         logit_error=given_theta**0.5,
-        index_error=np.sqrt((total_error**2 - given_theta).clip(0)) / rate,
+        index_error=from_theta / max(rate, curve.least_rate),
         to_y=predictors.y_at,
         crossing=crossing_evidence(curve, q, predictors),
         span=curve.span,
@@ -80,7 +81,7 @@ def crossing_evidence(curve: Curve, q: float, predictors: LinearPredictors) -> C
         variance = variance - _explained_by_theta(curve, with_theta)
     z = (curve.logit - logit(q)) / np.sqrt(variance.clip(1e-200))
     observed_level = float(response_probability(q, *predictors.known_range))
-    by_responses = outer_rows.passes(curve.outer_groups, observed_level)
+    by_responses = raw_shares.passes(curve.outer_groups, observed_level)
     by_spline = np.maximum([-z.min(), z.max()], curve.tail_evidence)
     return Crossing(by_spline, by_responses)
 

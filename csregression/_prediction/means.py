@@ -31,6 +31,8 @@ from csregression._prediction.units import BackTransform
 
 #: Rows at a time, since each has a value at every node.
 _CHUNK = 256
+#: The same for rows that read a table, so that their sums stay in the cache.
+_ROWS_FROM_TABLE = 8192
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,7 @@ def predict_mean(
     fit = request.fit
     population = subjects.population if request.average else None
     record = _averaged(mean_of_rows(request, predictors, subjects.censor), population)
+    record = replace(record, leans=partial(_leans_on_open_end, request, predictors, population))
     integrated = _with_own_interval(request, predictors, population, record)
     if (
         request.which != "mean"
@@ -150,7 +153,8 @@ def predict_mean(
 
     # The plain mean is the intercept plus b'X, and so agrees with the table of coefficients.
     linear = _linear_means(fit, predictors, population)
-    interval = Interval(linear.errors, linear.limits if all(fit.tails) else integrated.limits)
+    is_whole = all(fit.tails) and not request.brackets_gaps
+    interval = Interval(linear.errors, linear.limits if is_whole else integrated.limits)
     if all(fit.tails) and fit.coarse:
         warn(
             "This mean is not identified: much of F lies in gaps between the values of T. Use "
@@ -160,14 +164,42 @@ def predict_mean(
     return [replace(record, value=linear.estimate, interval=interval)]
 
 
+#: A mean is marked if this share of Y lies beyond every threshold, on a side with no bound. Checked
+#: by the bids study.
+OPEN_END_SHARE = 0.1
+
+
+def _leans_on_open_end(
+    request: Request, predictors: LinearPredictors, population: Population | None, z: Critical
+) -> Bools:
+    """Mark the means of which much lies beyond the ends of all the intervals: in an open bracket.
+
+    No response shows that part of Y. It comes from the model's claim that all rows share one F.
+    """
+    curve = request.observed_curve
+    fit = request.fit
+    if fit.censoring is None or fit.estimator.dist is not None or curve.runs is None:
+        return np.zeros(1, dtype=bool)
+    is_open = np.isinf(_integrand(request).extremes)
+
+    def open_shares(rows: LinearPredictors) -> Floats:
+        below, not_above = (curve.at(rows.index(np.full(1, end))) for end in curve.thresholds)
+        return np.asarray(is_open[0] * below + is_open[1] * (1 - not_above))
+
+    shares = open_shares(predictors)
+    if population is not None:
+        shares = np.array([population.weight @ shares])
+    # An odd row alone has no open bracket. It only lies far from the others.
+    return np.minimum(shares, open_shares(fit.predictors(fit.exog_centre[None]))) > OPEN_END_SHARE
+
+
 def _with_own_interval(
     request: Request, predictors: LinearPredictors, population: Population | None, record: Record
 ) -> Record:
     """Give some means their interval, and warn if the tail mass leaves one open or infinite.
 
-    A mean that needs that mass lies in the middle of the range that the data allow, if that is
-    finite. The range puts the tail mass, and that in each gap between the rows, at its near or its
-    far end.
+    A mean that the tail mass leaves open lies in the middle of the range that the data allow, if
+    that is finite. The range puts that mass, and that in each gap, at its near or its far end.
     """
     curve = request.curve
     needs_tail = _needs_tail(curve, predictors.placement, _integrand(request))
@@ -183,22 +215,30 @@ def _with_own_interval(
         source = record if request.counts_bounds else means
         return np.where(np.isinf(means.value), np.inf, source.delta_errors)
 
+    def extremes_with(gaps: Floats) -> list[Record]:
+        return [at(_extreme_points(curve, gaps, end)) for end in (0, 1)]
+
     errors = cache(lambda: errors_of(at(curve.mass_points())))
     value = record.value
     ends = np.array([value, value])
-    extremes = []
+    placings: list[tuple[Bools, list[Record]]] = []
     unidentified = needs_tail
     if needs_tail.any():
-        extremes = [at(_extreme_points(curve, end)) for end in (0, 1)]
-        ends = np.where(needs_tail, [each.value for each in extremes], ends)
+        placings.append((needs_tail, extremes_with(_outer_gaps(request))))
         with np.errstate(invalid="ignore"):
-            value = np.where(np.isfinite(ends).all(axis=0), ends.mean(axis=0), value)
-            unidentified = needs_tail & ~(np.ptp(ends, axis=0) < TAIL_MASS_BIAS * errors())
+            by_tail = np.ptp([each.value for each in placings[0][1]], axis=0)
+            unidentified = needs_tail & ~(by_tail < TAIL_MASS_BIAS * errors())
+    if len(curve.gaps) and (unidentified.any() or request.brackets_gaps):
+        placings.append((unidentified | request.brackets_gaps, extremes_with(curve.gaps)))
+    for rows, extremes in placings:
+        ends = np.where(rows, [each.value for each in extremes], ends)
+    with np.errstate(invalid="ignore"):
+        value = np.where(unidentified & np.isfinite(ends).all(axis=0), ends.mean(axis=0), value)
 
     def limits(z: Critical) -> Limits:
         end_errors = np.array([errors(), errors()])
-        if extremes:
-            end_errors = np.where(needs_tail, [errors_of(each) for each in extremes], end_errors)
+        for rows, extremes in placings:
+            end_errors = np.where(rows, [errors_of(each) for each in extremes], end_errors)
         return mean_limits(ends, end_errors, np.array(record.possible), z)
 
     if unidentified.any():
@@ -216,6 +256,14 @@ def _with_own_interval(
     elif np.isinf(value).any():
         warn("The mean is infinite under so long a tail. Use which='restricted_mean'.")
     return replace(record, value=value, interval=Interval(errors, limits))
+
+
+def _outer_gaps(request: Request) -> Floats:
+    """Return the gaps that lie beyond every threshold at the mean covariates, as a tail does."""
+    fit = request.fit
+    gaps = request.curve.gaps
+    first, last = fit.predictors(fit.exog_centre[None]).index(request.curve.thresholds)
+    return gaps[(gaps[:, 1] <= first) | (gaps[:, 0] >= last)]
 
 
 def _with_masses_at(request: Request, predictors: LinearPredictors, points: Floats) -> Record:
@@ -341,15 +389,19 @@ def _sums(
 
     if len(placement.shift) <= TABULATED_ROWS:
         return over(slice(None), placement)
-    if isinstance(function, Integrand) and function.is_clipped_line:
-        inner = _clipped_sums(function.bounds, placement, points[1:-1], measures[1:-1])
-        return inner + over([0, -1], placement)
-    # The two outer masses may be large, and would put kinks into the table.
     spacing = float(np.ptp(curve.quantile(curve.cdf[0] + np.ptp(curve.cdf) * QUARTILES)))
     spacing = max(spacing, curve.tolerance) / SHIFTS_PER_QUARTILE_RANGE
     known = request.known_sums.setdefault((points.tobytes(), measures.tobytes()), {})
-    inner = _from_table(partial(over, slice(1, -1)), known, placement, spacing, measures.shape[1])
-    return inner + over([0, -1], placement)
+    sums = np.empty((len(placement.shift), measures.shape[1]))
+    for chunk in chunk_slices(len(sums), _ROWS_FROM_TABLE):
+        rows = placement.take(chunk)
+        if isinstance(function, Integrand) and function.is_clipped_line:
+            inner = _clipped_sums(function.bounds, rows, points[1:-1], measures[1:-1])
+        else:
+            inner = _from_table(partial(over, slice(1, -1)), known, rows, spacing, sums.shape[1])
+        # The two outer masses may be large, and would put kinks into the table.
+        sums[chunk] = inner + over([0, -1], rows)
+    return sums
 
 
 def _clipped_sums(
@@ -461,16 +513,17 @@ def _masses(curve: Curve) -> Floats:
     return np.where(np.append(-1, curve.logit) < 0, from_below, from_above)
 
 
-def _extreme_points(curve: Curve, end: int) -> Floats:
+def _extreme_points(curve: Curve, gaps: Floats, end: int) -> Floats:
     """Return the lowest (``end`` 0) or the highest (1) mass points that the data allow.
 
-    The mass in each gap goes to that end of it, and that of a tail not reached to infinity.
+    The mass in each of the ``gaps`` goes to that end of it, and that of a tail not reached to
+    infinity.
     """
     points = curve.mass_points()
-    if len(curve.gaps):
-        gap = (curve.gaps[:, 0].searchsorted(points) - 1).clip(0)
-        inside = (points > curve.gaps[gap, 0]) & (points < curve.gaps[gap, 1])
-        points[inside] = curve.gaps[gap[inside], end]
+    if len(gaps):
+        gap = (gaps[:, 0].searchsorted(points) - 1).clip(0)
+        inside = (points > gaps[gap, 0]) & (points < gaps[gap, 1])
+        points[inside] = gaps[gap[inside], end]
     if end == 0 and not curve.tails[0]:
         points[0] = -np.inf
     if end == 1 and not curve.tails[1]:

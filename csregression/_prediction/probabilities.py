@@ -18,7 +18,7 @@ from csregression._core.terms import (
     abbott_correction,
     response_probability,
 )
-from csregression._curves import outer_rows
+from csregression._curves import raw_shares
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
 from csregression._exceptions import warn
@@ -79,26 +79,53 @@ def predict_probability(
     request: Request, predictors: LinearPredictors, subjects: Subjects
 ) -> list[Record]:
     """Predict F, or the probability of a response, at each row's threshold or on average."""
-    u = predictors.index(subjects.censor)
-    rows = probability_of_rows(request, predictors, subjects.censor)
-    beyond = rows.beyond_data
-    if request.average:
-        record = average(rows, subjects.population)
-        interval = _average_interval(request, predictors, u, rows, record, subjects.population)
-        of_rows = partial(_row_interval, request, predictors, u, rows)
-        interval = _within_limits_of_rows(interval, record, of_rows, subjects.population)
-        # The interval allows for such rows, and a few of them leave the estimate sound too.
-        beyond = beyond & (np.ptp(interval.limits(0.0)) > TAIL_MASS_BIAS * interval.errors())
-    else:
-        interval = _row_interval(request, predictors, u, rows)
-        usual = cache(lambda: np.where(rows.beyond_data, rows.held, interval.limits(USUAL_Z)))
-        record = replace(rows, usual_limits=usual)
+    record, beyond = _probability(request, predictors, subjects.censor, subjects.population)
+    if request.brackets_gaps:
+        record = replace(record, interval=_across_gaps(request, predictors, subjects, record))
     if beyond.any() and not request.extrapolate:
         warn(
             f"{_named_rows(subjects, beyond)} have T - b'X beyond the data, where F is unknown. "
             f"Their probability is held at the last value seen, and is only a bound. {TAIL_ADVICE}"
         )
-    return [replace(record, interval=interval)]
+    return [record]
+
+
+def _probability(
+    request: Request, predictors: LinearPredictors, censor: Floats, population: Population
+) -> tuple[Record, Bools]:
+    """Return the probabilities with their own limits, and mark the rows whose tail matters."""
+    u = predictors.index(censor)
+    rows = probability_of_rows(request, predictors, censor)
+    of_rows = partial(_row_interval, request, predictors, u, rows)
+    if not request.average:
+        interval = of_rows()
+        usual = cache(lambda: np.where(rows.beyond_data, rows.held, interval.limits(USUAL_Z)))
+        return replace(rows, interval=interval, probability_limits=usual), rows.beyond_data
+    mean = average(rows, population)
+    interval = _average_interval(request, predictors, u, rows, mean, population)
+    interval = _within_limits_of_rows(interval, mean, of_rows, population)
+    # The interval allows for such rows, and a few of them leave the estimate sound too.
+    matters = np.ptp(interval.limits(0.0)) > TAIL_MASS_BIAS * interval.errors()
+    return replace(mean, interval=interval), rows.beyond_data & matters
+
+
+def _across_gaps(
+    request: Request, predictors: LinearPredictors, subjects: Subjects, record: Record
+) -> Interval:
+    """Return the limits that hold for any rising F: in a gap, those at its two ends."""
+    u = predictors.index(subjects.censor)
+
+    @cache
+    def at_end(end: int) -> Record:
+        moved = request.curve.at_end_of_gap(u, end)
+        censor = np.where(moved == u, subjects.censor, predictors.y_at(moved))
+        return _probability(request, predictors, censor, subjects.population)[0]
+
+    def limits(z: Critical) -> Limits:
+        low, high = record.limits(z)
+        return np.minimum(low, at_end(0).limits(z)[0]), np.maximum(high, at_end(1).limits(z)[1])
+
+    return Interval(record.errors, limits)
 
 
 def _row_interval(
@@ -269,7 +296,7 @@ def _within_outer_bounds(
     def limits(z: Critical) -> Limits:
         low, high = interval.limits(z)
         distinct, position = np.unique(z, return_inverse=True)
-        bounds = outer_rows.bounds(curve.outer_groups, distinct)[:, position.ravel()]
+        bounds = raw_shares.bounds(curve.outer_groups, distinct)[:, position.ravel()]
         most, least = abbott_correction(bounds, *known_range)
         low = np.where(at_last, np.maximum(low, least), low)
         return low, np.where(at_first, np.minimum(high, most), high)
@@ -443,13 +470,21 @@ def predict_hazard(
             f"hazard is NaN. {TAIL_ADVICE}"
         )
     of_log = Gradient.later(partial(_log_hazard_gradient, curve, predictors, u))
+    smooth = hazard_interval(curve, predictors, u, value)
+    # Nothing but smoothness bounds a density where no rows lie.
+    is_open = request.brackets_gaps & (curve.at_end_of_gap(u, 0) < u)
+
+    def limits(z: Critical) -> Limits:
+        low, high = smooth.limits(z)
+        return np.where(is_open, 0, low), np.where(is_open, np.inf, high)
+
     record = Record(
         curve=observed,
         value=value,
         held=value,
         gradient=of_log.times(value),
         possible=(0, np.inf),
-        interval=hazard_interval(curve, predictors, u, value),
+        interval=smooth._replace(limits=limits),
         beyond_data=np.isnan(observed.log_hazard_at(u)),
     )
     return [record]

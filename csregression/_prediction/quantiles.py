@@ -1,4 +1,9 @@
-"""Quantiles of Y for rows and for a population, and the steepness that two of them give."""
+"""Quantiles of Y for rows and for a population, and the steepness that two of them give.
+
+A row's quantile is read from F's table, by `quantile_of_rows`. A population's is where the mean of
+its rows' probabilities reaches q, so its gradient comes from that share, by `_inverted`. So does
+that of any quantile which counts a floor or a ceiling. Either then gets its own limits.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from csregression._arrays import Bools, Floats, Ints, critical_value
-from csregression._core.terms import FULL_RANGE, LinearPredictors
+from csregression._core.terms import FULL_RANGE, LinearPredictors, abbott_correction
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
 from csregression._exceptions import warn
@@ -22,8 +27,15 @@ from csregression._inference.intervals import (
     Limits,
     fieller_distances,
 )
+from csregression._inference.tabulation import at_other_params
+from csregression._prediction.bracket import across_gaps
 from csregression._prediction.gradients import Gradient, direct_gradient, quantile_gradient
-from csregression._prediction.inversion import Inversion, Mixture, quantile_inversion, within_reach
+from csregression._prediction.inversion import (
+    Inversion,
+    Mixture,
+    quantile_inversion,
+    within_reach,
+)
 from csregression._prediction.probabilities import probability_of_rows
 from csregression._prediction.record import (
     Interval,
@@ -81,21 +93,43 @@ def predict_quantiles(
     if request.counts_bounds:
         return [_overall_quantile(single, predictors, population) for single in each_q]
 
-    sources = _Sources(predictors, population)
-    reach = sources.reach(request.curve)
+    quantiles = _Quantiles(predictors, population)
+    reach = quantiles.reach(request.curve)
     unreached = [q for q in request.q if not within_reach(reach, q)]
     if unreached:
         warn(f"{out_of_reach(reach, unreached)} {TAIL_ADVICE}")
-    return [_quantile(single, sources, subjects.censor) for single in each_q]
+    elif request.extrapolate is None and population is None:
+        _warn_if_never_observed(request, predictors)
+    return [_quantile(single, quantiles, subjects.censor) for single in each_q]
+
+
+def _warn_if_never_observed(request: Request, predictors: LinearPredictors) -> None:
+    """Warn of a quantile that the smooth F reaches, although no observed share does."""
+    if request.curve.runs is None:
+        return
+    _, _, size, events = request.curve.runs
+    shares = abbott_correction(events / size, *predictors.known_range)
+    unseen = [q for q in request.q if len(shares) and not shares.min() <= q <= shares.max()]
+    if unseen:
+        warn(
+            f"No observed share reaches the quantile {unseen[0]:g}: they run from "
+            f"{shares.min():.2f} to {shares.max():.2f}. Only the smoothness of F carries it that "
+            "far, and it may level off first. Report the limits from extrapolate=False."
+        )
 
 
 @dataclass(frozen=True)
-class _Sources:
+class _Quantiles:
     """The quantiles of some rows, or of their ``population``, under any table of F."""
 
     predictors: LinearPredictors
     population: Population | None
     _mixtures: dict[int, Mixture] = field(default_factory=dict)
+
+    @property
+    def weight(self) -> Floats | None:
+        """The rows' weights in the population, if there is one."""
+        return None if self.population is None else self.population.weight
 
     def mixture(self, curve: Curve) -> Mixture:
         """Return the population's distribution of Y, which is built once for each table."""
@@ -120,53 +154,57 @@ class _Sources:
         return mixture.inversion(q, y, share.delta_errors[0])
 
 
-def _quantile(request: Request, sources: _Sources, censor: Floats) -> Record:
+def _quantile(request: Request, quantiles: _Quantiles, censor: Floats) -> Record:
     """Predict one quantile, with the limits that the option for the tails allows."""
     q = request.q[0]
-    predictors = sources.predictors
+    predictors = quantiles.predictors
     curve = request.curve
-    is_reached = within_reach(sources.reach(curve), q)
-    inversion = cache(partial(sources.inversion, request, curve))
-    with_tails = cache(partial(sources.inversion, request, request.curve_for_limits))
-    if sources.population is None:
+    is_reached = within_reach(quantiles.reach(curve), q)
+    inversion = cache(partial(quantiles.inversion, request, curve))
+    with_tails = cache(partial(quantiles.inversion, request, request.curve_for_limits))
+    if quantiles.population is None:
         record = quantile_of_rows(request, predictors, censor)
         if isinstance(curve, LawCurve):
             return replace(record, interval=_fiellers_interval(request, predictors))
     else:
-        record = _population_quantile(request, sources, is_reached, with_tails)
+        record = _population_quantile(request, quantiles, is_reached, with_tails)
     if not is_reached:
         return replace(record, interval=DeltaIntervals(record.value, record.value))
 
     methods = QuantileLimits(inversion)
+    if request.brackets_gaps:
+        methods = replace(
+            methods, widened=partial(across_gaps, curve, predictors.placement, quantiles.weight)
+        )
     if request.extrapolate is None:
         plateaus = request.observed_curve.levels_off()
         methods = replace(methods, with_tails=with_tails, plateaus=plateaus)
-    if request.band is not None and sources.population is None:
+    if request.band is not None and quantiles.population is None:
         methods = replace(
             methods, by_likelihood=partial(request.band.quantile_limits, q, predictors.exog)
         )
     record = replace(record, interval=methods.interval(request.back), beyond_data=False)
-    if not within_reach(sources.reach(request.observed_curve), q):
+    if not within_reach(quantiles.reach(request.observed_curve), q):
         return replace(record, beyond_data=True)
 
     observed = inversion
     if request.extrapolate:
-        observed = cache(partial(sources.inversion, request, request.observed_curve))
+        observed = cache(partial(quantiles.inversion, request, request.observed_curve))
     return replace(
         record,
-        beyond_data=sources.population is not None and _outside_thresholds(request, sources),
-        limit_beyond_data=lambda z: np.isinf(observed().limits(z)).any(axis=0),
+        beyond_data=quantiles.population is not None and _outside_thresholds(request, quantiles),
+        leans=lambda z: np.isinf(observed().limits(z)).any(axis=0),
     )
 
 
 def _population_quantile(
-    request: Request, sources: _Sources, is_reached: bool, with_tails: Callable[[], Inversion]
+    request: Request, quantiles: _Quantiles, is_reached: bool, with_tails: Callable[[], Inversion]
 ) -> Record:
     """Return a population's quantile, by inverting the mean of its rows' probabilities."""
     q = request.q[0]
-    predictors, population = sources.predictors, sources.population
+    predictors, population = quantiles.predictors, quantiles.population
     assert population is not None
-    mixture = sources.mixture(request.curve)
+    mixture = quantiles.mixture(request.curve)
     y = mixture.inverse(np.array([q]))
     record = _inverted(request, y, *_share_below(request, predictors, population, y))
     through_share = record.tail
@@ -203,8 +241,9 @@ def _share_below(
 
 def _inverted(request: Request, y: Floats, share: Record, density: Floats) -> Record:
     """Return the quantiles ``y``, which move against the ``share`` below them."""
-    is_finite = np.isfinite(y)
-    rate = 1 / density.clip(1e-12 / np.ptp(request.observed_curve.span))
+    least_density = request.observed_curve.least_rate
+    is_finite = np.isfinite(y) & (density > least_density)
+    rate = 1 / density.clip(least_density)
     slope = request.slope_of_back(np.where(is_finite, y, 0)) * rate
     held = share.held
 
@@ -234,7 +273,7 @@ def _tail_of_quantile(request: Request, y: Floats, scale: Any, in_tail: Bools) -
     return TailMass(request.observed_curve, depends, np.zeros((2, 1, size)), moved)
 
 
-def _outside_thresholds(request: Request, sources: _Sources) -> bool:
+def _outside_thresholds(request: Request, quantiles: _Quantiles) -> bool:
     """Whether a population's quantile lies beyond every threshold, which gets a warning.
 
     No response then bears on it, except through the model's claim that all rows share one F.
@@ -242,7 +281,7 @@ def _outside_thresholds(request: Request, sources: _Sources) -> bool:
     if isinstance(request.curve, LawCurve):
         return False
     q = request.q[0]
-    least, most = sources.mixture(request.curve).cdf(request.observed_curve.thresholds)
+    least, most = quantiles.mixture(request.curve).cdf(request.observed_curve.thresholds)
     if least <= q <= most:
         return False
     if not request.extrapolate:
@@ -263,19 +302,21 @@ class QuantileLimits:
     inversion : gives the limits that stand unless another method replaces them.
     with_tails : gives the inversion of F with assumed tails, for a limit that would be infinite.
     by_likelihood : gives the limits of the profile likelihood, which replace all the others.
+    widened : moves the limits out of any gaps between the rows.
     plateaus : (2,) whether F levels off below and above, and so was given no tail there.
     """
 
     inversion: Callable[[], Inversion]
     with_tails: Callable[[], Inversion] | None = None
     by_likelihood: Callable[[Critical], Limits] | None = None
+    widened: Callable[[Limits], Limits] = lambda limits: limits
     plateaus: Any = (False, False)
 
     def interval(self, back: Transform) -> Interval:
         """Return the interval for ``back(Y)``, with a warning of any limit that is infinite."""
 
         def limits(z: Critical) -> Limits:
-            low, high = self._limits(z)
+            low, high = self.widened(self._limits(z))
             infinite = np.array([np.isinf(low).any(), np.isinf(high).any()])
             if infinite.any():
                 warn(self._unbounded(infinite))
@@ -328,7 +369,8 @@ def _fiellers_interval(request: Request, predictors: LinearPredictors) -> Interv
 
     The standardized error at a threshold is nearly normal, as a GLM's linear predictor is. The
     interval holds the thresholds at which Wald's interval for that holds the quantile's level. That
-    is Fieller's interval, and so it agrees exactly with the interval for a probability.
+    is Fieller's interval, and so it agrees exactly with the interval for a probability. Where it
+    has no limits, as with three failures in thirty, the profile likelihood's stand in.
     """
     curve = request.curve
     u = curve.quantile(np.array(request.q))
@@ -347,8 +389,24 @@ def _fiellers_interval(request: Request, predictors: LinearPredictors) -> Interv
         log_scale = Record(curve, y, y, d_log_scale)
         return quantile.delta_errors**2, -quantile.covariances(log_scale), log_scale.delta_errors**2
 
+    @cache
+    def in_region() -> Floats:
+        """Return the quantiles all over the likelihood's region."""
+
+        def at(params: Floats) -> Floats:
+            fit, moved = at_other_params(request.fit, curve, params)
+            return fit.predictors(predictors.exog).y_at(moved.quantile(np.array(request.q)))
+
+        assert request.fit.weak_region is not None
+        with np.errstate(all="ignore"):
+            return request.fit.weak_region.evaluate(at)
+
     def limits(z: Critical) -> Limits:
         down, up = fieller_distances(*moments(), z)
+        fails = np.isinf(down) | np.isinf(up)
+        if fails.any() and request.fit.weak_region is not None:
+            low, high = request.fit.weak_region.limits(in_region(), y, np.sqrt(moments()[0]), z)
+            down, up = np.where(fails, [y - low, high - y], [down, up])
         if np.isinf(down).any() or np.isinf(up).any():
             warn(
                 "The response rises too slowly with T, beside its noise, to bound this quantile, "
@@ -372,11 +430,13 @@ class _OverallInverse:
             np.broadcast_to(end, len(predictors)) for end in predictors.response_range
         )
         placement = predictors.placement
+        self.weight: Floats | None = None
         self._reach = curve.reach
         self._inverse: Transform = lambda cdf: placement.y_at(curve.quantile(cdf))
         if population is not None:
             between = population.weight * (ceiling - floor)
-            mixture = Mixture(curve, placement, between / between.sum())
+            self.weight = between / between.sum()
+            mixture = Mixture(curve, placement, self.weight)
             self._reach, self._inverse = mixture.reach, mixture.inverse
             floor, ceiling = (np.array([population.weight @ end]) for end in (floor, ceiling))
         self._floor, self._ceiling = floor, ceiling
@@ -407,7 +467,9 @@ def _overall_record(
     record = _inverted(request, y, share, density)
     if request.for_effects:
         # No small change moves a quantile out of a bound's share.
-        still = _inverted(request, np.where(np.isfinite(y), y, 0), share, density)
+        still = _inverted(
+            request, np.where(np.isfinite(y), y, 0), share, np.where(np.isfinite(y), density, 1)
+        )
         return replace(record, gradient=still.gradient.times(np.isfinite(y) * 1.0))
 
     for_limits = cache(partial(_OverallInverse, request.curve_for_limits, predictors, population))
@@ -415,13 +477,17 @@ def _overall_record(
 
     def limits(z: Critical) -> Limits:
         low, high = np.where(missing, np.nan, for_limits().limits(q, share.delta_errors, z))
+        if request.brackets_gaps:
+            low, high = across_gaps(
+                request.curve, predictors.placement, inverse.weight, (low, high)
+            )
         return request.back(low), request.back(high)
 
     def errors() -> Floats:
         low, high = limits(USUAL_Z)
         return np.subtract(high, low, out=np.zeros(len(low)), where=high != low) / (2 * USUAL_Z)
 
-    def limit_beyond_data(z: Critical) -> Bools:
+    def leans(z: Critical) -> Bools:
         without_tail = np.isinf(observed().limits(q, share.delta_errors, z))
         with_tail = np.isfinite(for_limits().limits(q, share.delta_errors, z))
         return np.asarray((without_tail & with_tail).any(axis=0) & ~missing)
@@ -430,7 +496,7 @@ def _overall_record(
         record,
         interval=Interval(errors, limits),
         beyond_data=bool(request.extrapolate) and np.isnan(observed()(q)) & ~missing,
-        limit_beyond_data=limit_beyond_data,
+        leans=leans,
     )
 
 
@@ -468,6 +534,17 @@ def predict_steepness(
     of_lower = quantile_gradient(curve, predictors, lower).times(value / distance)
     of_upper = quantile_gradient(curve, predictors, upper).times(-value / distance)
     gradient = of_lower.plus(of_upper)
-    return [
-        Record(request.observed_curve, value, value, gradient, (0, np.inf), beyond_data=is_beyond)
-    ]
+    smooth = Record(
+        request.observed_curve, value, value, gradient, (0, np.inf), beyond_data=is_beyond
+    )
+    if not request.brackets_gaps:
+        return [smooth]
+    shortest = curve.at_end_of_gap(upper, 0) - curve.at_end_of_gap(lower, 1)
+    longest = curve.at_end_of_gap(upper, 1) - curve.at_end_of_gap(lower, 0)
+
+    def limits(z: Critical) -> Limits:
+        low, high = smooth.limits(z)
+        with np.errstate(divide="ignore"):
+            return low * (upper - lower) / longest, high * (upper - lower) / shortest.clip(0)
+
+    return [replace(smooth, interval=Interval(smooth.errors, limits))]

@@ -17,7 +17,7 @@ import numpy as np
 from csregression._arrays import Bools, Floats, Ints, chunk_slices, rows_at_once
 from csregression._core.sample import Clusters
 from csregression._curves.curve import Curve
-from csregression._exceptions import once_each
+from csregression._exceptions import once_each, quietly
 from csregression._inference.intervals import (
     USUAL_Z,
     Critical,
@@ -94,16 +94,18 @@ class Record:
     ----------
     curve : the fit's table of F, whose ``cov`` is that of its coefficients and theta.
     value : (n,) as users see them.
-    held : (n,) with the mass beyond the data where the curve holds it, and so never missing.
+    held : (n,) the same with F held flat beyond the data. It is finite where a quantile is NaN, so
+        that two such quantiles still have a contrast.
     gradient : that of ``held``.
     possible : the least and the greatest value that any fit could give.
     influences : what the drawing of the rows adds, if an average over the fit's rows is part of it.
     tail : gives the dependence on the mass beyond the data, or None if there is none.
     region : the values all over the likelihood's region, if it has no maximum.
     interval : the errors and the limits, or None for the delta method's.
-    usual_limits : gives a probability's limits at `USUAL_Z`, apart from the mass beyond the data.
+    probability_limits : gives a probability's own limits at `USUAL_Z`, apart from the tail mass.
     beyond_data : marks the values that rest on a part of F beyond the data.
-    limit_beyond_data : marks those with a limit that does, at a critical value.
+    leans : marks those whose limits, at a critical value, are much tighter than the rows prove.
+    bracket : gives (2, 2, n) limits that hold for any F in the gaps, at z of 0 and `USUAL_Z`.
     """
 
     curve: Curve
@@ -115,9 +117,10 @@ class Record:
     tail: Callable[[], TailMass | None] = lambda: None
     region: RegionValues | None = None
     interval: Interval | DeltaIntervals | None = None
-    usual_limits: Callable[[], Floats] | None = None
+    probability_limits: Callable[[], Floats] | None = None
     beyond_data: Any = False
-    limit_beyond_data: Callable[[Critical], Any] = lambda z: False
+    leans: Callable[[Critical], Any] = lambda z: False
+    bracket: Callable[[], Floats] | None = None
 
     def __len__(self) -> int:
         """Return the number of values."""
@@ -182,7 +185,7 @@ class Record:
             whole = self.tail()
             return None if whole is None else whole.take(picks)
 
-        usual = self.usual_limits
+        usual, bracket = self.probability_limits, self.bracket
         return Record(
             curve=self.curve,
             value=self.value[picks],
@@ -194,8 +197,18 @@ class Record:
             ),
             tail=cache(tail),
             region=self.region and self.region.mapped(lambda values: values[..., picks]),
-            usual_limits=None if usual is None else lambda: usual()[:, picks],
+            probability_limits=None if usual is None else lambda: usual()[:, picks],
+            bracket=None if bracket is None else lambda: bracket()[..., picks],
         )
+
+    def bracketed(self) -> Record:
+        """Return the same values, whose own limits any contrast of them must respect."""
+
+        def bracket() -> Floats:
+            with quietly():
+                return np.array([self.limits(0.0), self.limits(USUAL_Z)])
+
+        return replace(self, bracket=cache(bracket))
 
     def within(self, region: RegionValues) -> Record:
         """Return the same values, with the limits that a likelihood's ``region`` sets."""
@@ -205,7 +218,7 @@ class Record:
             return low.clip(*self.possible), high.clip(*self.possible)
 
         interval = Interval(self.errors, limits)
-        return replace(self, region=region, interval=interval, usual_limits=None)
+        return replace(self, region=region, interval=interval, probability_limits=None)
 
     @cached_property
     def _interval(self) -> Interval | DeltaIntervals:
@@ -237,7 +250,9 @@ def average(record: Record, population: Population) -> Record:
     )
     if record.possible != PROBABILITY:
         return mean
-    return replace(mean, usual_limits=lambda: logit_limits(mean.held, mean.delta_errors, USUAL_Z))
+    return replace(
+        mean, probability_limits=lambda: logit_limits(mean.held, mean.delta_errors, USUAL_Z)
+    )
 
 
 def combined(
@@ -286,14 +301,14 @@ def joined(records: Sequence[Record]) -> Record:
             low, high = np.hstack([record.limits(own) for record, own in pairs])
         return low, high
 
-    def limit_beyond_data(z: Critical) -> Bools:
+    def leans(z: Critical) -> Bools:
         pairs = zip(records, np.broadcast_to(z, len(records)), strict=True)
-        return np.array([np.any(record.limit_beyond_data(own)) for record, own in pairs])
+        return np.array([np.any(record.leans(own)) for record, own in pairs])
 
     def gradient() -> Gradient:
         return Gradient.dense(np.array([each.gradient.of_sum(np.ones(1)) for each in records]))
 
-    usual = [each.usual_limits for each in records if each.usual_limits is not None]
+    usual = [each.probability_limits for each in records if each.probability_limits is not None]
     return Record(
         curve=records[0].curve,
         value=np.concatenate([record.value for record in records]),
@@ -302,9 +317,9 @@ def joined(records: Sequence[Record]) -> Record:
         possible=records[0].possible,
         tail=_tail_of_several(records, TailMass.joined),
         interval=Interval(lambda: np.concatenate([each.errors() for each in records]), limits),
-        usual_limits=cache(lambda: np.hstack([own() for own in usual])) if usual else None,
+        probability_limits=cache(lambda: np.hstack([own() for own in usual])) if usual else None,
         beyond_data=np.array([np.any(record.beyond_data) for record in records]),
-        limit_beyond_data=limit_beyond_data,
+        leans=leans,
     )
 
 

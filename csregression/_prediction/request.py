@@ -43,7 +43,8 @@ class Request:
     observed_curve : the table of F as the data show it, with no assumed tail.
     listed : whether ``q`` was given as a list.
     overall : whether the shares of a floor and a ceiling count. None is False, left unsaid.
-    extrapolate : whether F's tails may be assumed. None allows that for limits alone.
+    extrapolate : whether F's tails may be assumed. None allows that for limits alone, and False
+        assumes nothing in the gaps between the rows either.
     for_effects : whether the predictions are to be differentiated.
     """
 
@@ -125,6 +126,11 @@ class Request:
     def may_assume(self) -> bool:
         """Whether an estimate or a limit may rest on an assumed tail."""
         return self.which == "quantile" if self.extrapolate is None else self.extrapolate
+
+    @property
+    def brackets_gaps(self) -> bool:
+        """Whether the limits must hold for any course of F between the thresholds."""
+        return self.extrapolate is False and self.observed_curve.has_unseen_parts
 
     @property
     def is_linear(self) -> bool:

@@ -202,7 +202,8 @@ def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
     if is_far and furthest_if_transformed < REMAINING_DISTANCE * furthest:
         warn(
             f"censor={thresholds[distances.argmax()]:g} looks like a value of {scale.column}, but "
-            f"T is {scale.code}, from {span[0]:.3g} to {span[1]:.3g}. Transform it in the same way."
+            f"T is {scale.code}, from {span[0]:.3g} to {span[1]:.3g}. If it is one, transform it "
+            "in the same way. If not, it lies far beyond the data."
         )
 
 

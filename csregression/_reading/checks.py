@@ -20,6 +20,10 @@ from csregression._reading.dataset import Dataset
 #: In nearly every sample, this many rows already show that the two responses overlap in each
 #: column, and that no columns are collinear. The other rows are then not searched.
 _FIRST_ROWS = 4096
+_EMPTY_CELL = (
+    "An interaction has no estimate in an empty cell. Make one factor of the combinations that "
+    "occur, as in C(a + ':' + b) for two columns of text, or leave the interaction out."
+)
 
 
 def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
@@ -36,6 +40,7 @@ def checked_sample(data: Dataset) -> tuple[Sample, list[str]]:
     _check_counts(data)
     names = [layout.censor, *layout.names]
     lows, highs = _ranges_by_response(data, names)
+    _refuse_empty_cells(data, lows.min(axis=0)[1:], highs.max(axis=0)[1:])
     _refuse_constant(names, lows.min(axis=0), highs.max(axis=0))
 
     sample = data.sample()
@@ -206,6 +211,18 @@ def _require_finite(censor: Floats, exog: Floats, names: list[str]) -> None:
         parsing.require_finite(column, name)
 
 
+def _refuse_empty_cells(data: Dataset, low: Floats, high: Floats) -> None:
+    """Refuse an interaction of factors with a combination of levels that no row has."""
+    names = [
+        name for name, *ends in zip(data.layout.names, low, high, strict=True) if not any(ends)
+    ]
+    cells = [name for name in names if name.count("[") > 1 and ":" in name]
+    if cells:
+        raise CurrentStatusError(
+            f"No rows have the combination {', '.join(cells[:LISTED_NAMES])}. {_EMPTY_CELL}"
+        )
+
+
 def _refuse_constant(names: list[str], low: Floats, high: Floats) -> None:
     """Refuse a constant T or covariate, from the extremes (k + 1,) of each, with T first."""
     constant = is_constant(low, high)
@@ -235,9 +252,11 @@ def _refuse_collinear(names: list[str], sample: Sample) -> None:
             f"T ({names[0]}) is collinear with the covariates {listed}, so the slopes are not "
             "identified. T must vary apart from the covariates: remove one of them."
         )
+    remedy = "Remove one; dummies need a reference level, and powers a centred variable."
+    if any(name.count("[") > 1 and ":" in name for name in _marked(names[1:], involved[1:])):
+        remedy = f"That is so if no rows have some combination of the levels. {_EMPTY_CELL}"
     raise CurrentStatusError(
-        f"These columns are collinear, among themselves or with the intercept: {listed}. "
-        "Remove one; dummies need a reference level, and powers a centred variable."
+        f"These columns are collinear, among themselves or with the intercept: {listed}. {remedy}"
     )
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import copy
 import keyword
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +16,7 @@ import pandas as pd
 from csregression._arrays import Bools, Floats
 from csregression._core.inverse import Inverse, invert
 from csregression._core.powers import RawThreshold, lowered, raised
-from csregression._exceptions import CurrentStatusError
+from csregression._exceptions import CurrentStatusError, quietly
 from csregression._reading.columns import parsing
 from csregression._reading.columns.kinds import Kind
 from csregression._reading.dataset import Dataset
@@ -133,8 +132,7 @@ def _as_function(expression: Expression, design: Design) -> Callable[[Floats], F
         column = pd.Series(np.where(x == 0, 1e-300, x), name=name)
         evaluator = Evaluator({name: column}, len(x), {name: Kind("float")}, states)
         none_lost = LostRows(np.zeros(len(x), dtype=bool))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly(), np.errstate(all="ignore"):
             value = evaluator.evaluate(expression, none_lost, None)
         transformed = value.numbers(expression.code)[:, 0]
         # Code that keeps an end open below zero is defined from there.

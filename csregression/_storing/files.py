@@ -37,6 +37,9 @@ def write(path: str | os.PathLike[str], state: dict[str, Any], kind: str) -> Non
     }
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    if target.is_file():
+        # Renaming needs no right to the file itself, and would replace a protected one.
+        target.open("r+b").close()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Ints
-from csregression._curves import outer_rows
+from csregression._curves import raw_shares
 from csregression._inference.satterthwaite import SatterthwaiteDF
 
 #: A saved object's parts, as builtin values and arrays.
@@ -110,7 +110,7 @@ def _from_5_to_6(old: State) -> State:
     """Add the labels of the responses, and no outer rows, so that intervals stay as they were."""
     new = dict(old)
     if old.get("curve"):
-        new["curve"] = old["curve"] | {"outer": outer_rows.NONE}
+        new["curve"] = old["curve"] | {"outer": raw_shares.NONE}
     if old.get("layout"):
         new["layout"] = old["layout"] | {"answers": _response_labels(old["layout"])}
     return new
@@ -166,10 +166,16 @@ def _from_7_to_8(old: State) -> State:
     new = dict(old)
     if old.get("layout"):
         new["layout"] = old["layout"] | {"rounded": None, "moved_limits": []}
+    if old.get("curve"):
+        new["curve"] = old["curve"] | {"runs": None}
     if old.get("fit"):
         repeats = (old.get("data") or {}).get("repeats")
         counted_rows = old["fit"]["rows"] if repeats is None else repeats.sum()
-        new["fit"] = old["fit"] | {"counted_rows": float(counted_rows)}
+        new["fit"] = old["fit"] | {"counted_rows": float(counted_rows), "weak_region": None}
+        if batches := old["fit"]["heterogeneity"]:
+            new["fit"]["heterogeneity"] = batches | {
+                "factor": batches["pearson_chi2"] / batches["df"]
+            }
     if old.get("estimates"):
         new["estimates"] = old["estimates"] | {"region": None, "open_range": None}
     if "censor" in old.get("asked", ()):

@@ -270,19 +270,21 @@ _SATTERTHWAITE = _Section(
     "total=working_cov directions alone=unreplicated first=first_direction copies stratum "
     "neighbours=stratum_size light=unlisted_concentration most=max_df restores_absorbed",
 )
+_REGION = _Section(LikelihoodRegion, "params z profiled replaces_delta_method")
 _FIT = _Section(
     Fit,
     "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows",
+    "open_intercept counted_rows weak_region",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
         "freedom": _SATTERTHWAITE,
-        "heterogeneity": _Section(Heterogeneity, "pearson_chi2 df"),
-        "region": _Section(LikelihoodRegion, "params z profiled replaces_delta_method"),
+        "heterogeneity": _Section(Heterogeneity, "pearson_chi2 df factor"),
+        "region": _REGION,
+        "weak_region": _REGION,
         "censoring": _TupleSection(Censoring, ""),
         "doubts": _DiagnosticsSection(Diagnostic, "kind text"),
     },
@@ -291,7 +293,8 @@ _FIT = _Section(
 _CURVE = _CurveSection(
     Curve,
     "nodes logit rate level=d_logit bend=d_log_rate cov centre tails reach span thresholds gaps "
-    "blocks=npmle_steps block_cov=npmle_cov outer=outer_groups parameters small_design",
+    "blocks=npmle_steps block_cov=npmle_cov outer=outer_groups parameters small_design "
+    "runs",
     nested={
         "small_design": _Section(
             SmallDesign,

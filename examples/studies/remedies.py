@@ -104,14 +104,20 @@ def plant(design, fault, rng):
     return Faulty(design, fault, column, size, exog[:, column].mean(), exog[:, column].std())
 
 
-def follow(kind, formula, data, steps=STEPS):
-    """Do as each warning of misfit says. Return the last fit, the causes, and whether it fits."""
+def follow(kind, formula, data, steps=STEPS, aics=None):
+    """Do as each warning of misfit says. Return the last fit, the causes, and whether it fits.
+
+    The AICs of the first two fits are added to any list of ``aics``, if a refit chose the remedy.
+    """
     built, fitted, causes = {"formula": formula}, {}, []
+    aics = [] if aics is None else aics
     while True:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             res = kind.from_formula(data=data, **built).fit(**fitted)
         texts = [str(w.message) for w in caught if "The model does not fit" in str(w.message)]
+        if (not causes and any("A refit" in text for text in texts)) or len(aics) == 1:
+            aics.append(res.aic)
         if not texts or len(causes) == steps:
             return res, causes, not texts
         causes.append(next((name for name in FAULTS if f"({name})" in texts[0]), "none"))
@@ -136,7 +142,8 @@ def run_design(seed, number, samples):
     truth = faulty.quantiles(people)
     for _ in range(samples):
         try:
-            res, causes, accepted = follow(*faulty.sample(rng))
+            kind, formula, data = faulty.sample(rng)
+            res, causes, accepted = follow(kind, formula, data, aics=(aics := []))
         except CurrentStatusError:
             continue
         found = res.get_prediction(frame(people), "quantile", q=LEVELS, back_transform=True)
@@ -145,18 +152,24 @@ def run_design(seed, number, samples):
         rows.append(
             {"design": number, "fault": faulty.fault, "first": [*causes, ""][0]}
             | {"accepted": accepted, "asked": len(hits), "hits": hits.sum()}
+            | {"rows": len(data), "lower": aics[1] < aics[0] if len(aics) == 2 else np.nan}
         )
     return rows
 
 
 def summarize(fits):
-    warned = fits[fits["first"] != ""]
-    right, passed = warned["first"] == warned["fault"], fits[fits["first"] == ""]
+    rejected, passed = fits[fits["first"] != ""], fits[fits["first"] == ""]
+    warned = rejected[rejected["first"] != "none"]
+    right = warned["first"] == warned["fault"]
     parts = {"after the planted remedy": warned[right], "after another": warned[~right]}
     return {
         "fits": len(fits),
-        "warn": len(warned) / max(len(fits), 1),
-        "first remedy is the planted one": right.mean(),
+        "warn": len(rejected) / max(len(fits), 1),
+        "with a remedy, up to 5,000 rows": (
+            rejected.query("rows <= 5000")["first"] != "none"
+        ).mean(),
+        "it lowers the AIC": warned["lower"].astype(float).mean(),
+        "it is the planted one": right.mean(),
         f"accepted within {STEPS}": warned["accepted"].mean(),
     } | {
         f"quantiles cover {name}": part["hits"].sum() / max(part["asked"].sum(), 1)

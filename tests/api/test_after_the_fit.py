@@ -41,7 +41,7 @@ def test_one_person_at_several_thresholds_and_at_infinite_ones(df, terms):
 
 @pytest.mark.parametrize("q", [0.1, 0.9])
 @pytest.mark.parametrize("kind", [CurrentStatusLM, IntervalCensoredLM])
-def test_hundreds_of_outer_rows_bound_a_centile(kind, q):
+def test_hundreds_of_raw_shares_bound_a_centile(kind, q):
     finite = []
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -52,7 +52,7 @@ def test_hundreds_of_outer_rows_bound_a_centile(kind, q):
     assert np.isfinite(finite).all()
 
 
-def test_a_few_outer_rows_do_not():
+def test_a_few_raw_shares_do_not():
     data = {"age": [1, 2, 3, 4], "yes": [1, 3, 6, 8], "no": [7, 5, 2, 0]}
     res = quiet(CurrentStatusLM.from_formula("yes + no ~ 1 | age", data).fit)
     with warned("unbounded"):

@@ -65,7 +65,7 @@ def test_every_number_is_the_dense_one(method, bids, weights, options, monkeypat
     together, expected = outputs(regions(bids), method, weights, options)
     assert apart and not together
     for ours, dense in zip(numbers, expected, strict=True):
-        np.testing.assert_allclose(ours, dense, rtol=1e-4, atol=1e-5)
+        np.testing.assert_allclose(ours.astype(float), dense.astype(float), rtol=1e-4, atol=1e-5)
 
 
 def test_the_checks_see_the_dummies():

@@ -39,7 +39,7 @@ def test_the_sandwich_is_the_documented_sum(df, method, sampling):
     model = CurrentStatusLM.from_formula(
         FORMULA, df, freq_weights=1 + df["x2"], sample_weights=weights
     )
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": df.index % 6}}
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": df.index % 14}}
     with collected_warnings():
         res = model.fit(method, **(options if sampling == "clusters" else {}))
     linear, index, sample = pieces(res)
@@ -69,9 +69,9 @@ def test_the_sandwich_is_the_documented_sum(df, method, sampling):
 
         whole = fitted(np.ones(len(w)))
         if weights is None:
-            members = [sample.clusters.codes[index.order] == g for g in range(6)]
+            members = [sample.clusters.codes[index.order] == g for g in range(14)]
             scores = [(rows * (pull + fall * (whole - fitted(~rows)))) @ x for rows in members]
-            expected = 5 * np.cov(bread @ np.transpose(scores), bias=True)
+            expected = 13 * np.cov(bread @ np.transpose(scores), bias=True)
         else:
             own = np.einsum(
                 "ia,ab,ib->i", design, np.linalg.inv((design.T * fall) @ design), design

@@ -175,7 +175,7 @@ def test_a_rows_contrast_does_not_depend_on_the_other_rows(both, rows, others, a
             predict(both[0], some, **asked | {"average": False})
             .contrast(second, "ratio" if ratio else "difference")
             .summary_frame()
-            .astype(float)[-1:]
+            .drop(columns="assumed", errors="ignore")[-1:]
             for some in (rows, rows[-1:])
         )
     # Of a number that may be zero, the ratio to itself is 1 or anything, as the rounding falls.

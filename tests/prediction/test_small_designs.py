@@ -73,7 +73,9 @@ def test_an_estimate_inside_the_doses_has_finite_limits_and_is_marked_if_it_need
     table = res.get_prediction({}, q=[0.5, 0.9], **IN_DOSES).summary_frame()
     with warned("Leave out extrapolate=False"):
         strict = res.get_prediction({}, q=[0.5, 0.9], extrapolate=False, **IN_DOSES).summary_frame()
-    assert np.isinf(strict["ci_upper"]).tolist() == table["assumed"].tolist() == [False, True]
+    assert np.isinf(strict["ci_upper"]).tolist() == [False, True]
+    # The LD50 lies at a dose, but its limits lie between the next ones.
+    assert table["assumed"].all()
     assert 16 < table["ci_upper"].iloc[1] < 40 and "assumed" not in strict
     pd.testing.assert_series_equal(table["predicted"], strict["predicted"])
 

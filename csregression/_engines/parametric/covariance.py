@@ -13,6 +13,7 @@ from csregression._engines.parametric.likelihood import (
     slope_count,
 )
 from csregression._engines.parametric.mle import LawFit
+from csregression._engines.parametric.profile import without_wald_interval
 from csregression._engines.parametric.specification import expected_information
 from csregression._inference.sandwich import (
     Sandwich,
@@ -45,7 +46,9 @@ class LawScores:
         if self.units.iid:
             return Sandwich(self.units, bread, self._scores)
         leverage = block_regression(self._sample, self._blocks, self._curvature)
-        return Sandwich(self.units, bread, self._scores, leverage, self._residual.ravel())
+        information = None if self._sample.weighted else inverse(bread)
+        residual = self._residual.ravel()
+        return Sandwich(self.units, bread, self._scores, leverage, residual, model_meat=information)
 
     def covariance(self, cov_type: str) -> Floats:
         """Return the covariance of the reported parameters, of the kind asked for."""
@@ -57,8 +60,14 @@ class LawScores:
             return model_based
         change = self._sample.terms.uncentring(self._sample.exog_centre)
         cov = change @ self.sandwich.cov @ change.T
-        # Separated rows have no residuals, and would pass for certain.
-        return raise_variances(cov, model_based) if self.fit.penalties else cov
+        if not self.fit.penalties:
+            return cov
+        # Separated rows have no residuals, so the parameters that they carry would pass for
+        # certain.
+        separated = without_wald_interval(self.fit, self.fit.penalties)
+        raised = raise_variances(cov, model_based)
+        kept = np.where(separated, 1, np.sqrt(cov.diagonal() / raised.diagonal()))
+        return raised * np.outer(kept, kept)
 
     def design_effect(self) -> float:
         """Return the factor by which clusters raise the variance of the score for the location."""

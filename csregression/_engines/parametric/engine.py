@@ -21,7 +21,12 @@ from csregression._engines.parametric.likelihood import (
     to_params,
 )
 from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
-from csregression._engines.parametric.profile import likelihood_region, without_wald_interval
+from csregression._engines.parametric.profile import (
+    likelihood_region,
+    may_outdo_fieller,
+    quantile_region,
+    without_wald_interval,
+)
 from csregression._engines.parametric.specification import law_tests, shape_test
 from csregression._engines.protocol import Criterion
 from csregression._engines.spline.solve import fit_interval_logit
@@ -177,6 +182,7 @@ class ParametricEngine:
             censoring=count_censoring(self.sample, inputs.kind),
             scale_cov=log_steepness_covariance(self.sample, cov),
             region=region,
+            weak_region=partial(quantile_region, maximum) if may_outdo_fieller(maximum) else None,
         )
 
 

@@ -1,4 +1,4 @@
-"""Profile likelihoods of a fit whose likelihood has no maximum.
+"""Profile likelihoods of a named law, above all where the likelihood has no maximum.
 
 Wald's intervals fail there, but the likelihood still rules out one side, or both. Each profile
 holds one quantity fixed, which in a probit's coefficients is a linear constraint.
@@ -82,8 +82,40 @@ def likelihood_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
 
     quantities = [q for q, used in zip(_parameters(fit, ranges), profiled, strict=True) if used]
     if scale_is_flat:
-        quantities += _quantiles(fit, ranges)
+        quantities += _quantiles(fit, ranges, PROFILED_QUANTILES)
     effort = FOR_MANY_PROFILES if scale_is_flat else FOR_FEW_PROFILES
+    return _region(fit, quantities, inflation, effort, profiled)
+
+
+#: A maximum is profiled for its quantiles if its rows times its parameters are at most this, which
+#: takes a few seconds at worst. Checked by the laws study.
+MOST_PROFILED_SIZE = 40_000
+#: With more rows than this, one threshold each and no bound, the likelihood is nearly that of a
+#: normal index, for which Fieller's limits are exact. Checked by the laws study.
+FEW_ROWS = 60
+
+
+def may_outdo_fieller(fit: LawFit) -> bool:
+    """Whether the likelihood of a maximum could bound a quantile that Fieller's method cannot."""
+    model = fit.model
+    rows = len(model.sample.weight)
+    is_skewed = model.outcomes.any_bounded or model.has_bounds or rows <= FEW_ROWS
+    is_regular = fit.converged and not fit.penalties
+    return is_regular and is_skewed and rows * model.size <= MOST_PROFILED_SIZE
+
+
+def quantile_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
+    """Profile some quantiles and the scale, so that the paths lead to any quantile's limits."""
+    ranges = fit.model.column_ranges
+    quantities = [_parameters(fit, ranges)[-1], *_quantiles(fit, ranges, REPORTED_QUANTILES)]
+    effort = FOR_MANY_PROFILES if len(fit.model.sample.exog) else FOR_FEW_PROFILES
+    return _region(fit, quantities, inflation, effort, np.zeros(fit.model.size, dtype=bool))
+
+
+def _region(
+    fit: LawFit, quantities: list[_Quantity], inflation: float, effort: _Effort, profiled: Bools
+) -> LikelihoodRegion:
+    """Follow each quantity's profile in both directions."""
     with np.errstate(all="ignore"):
         paths = [
             _path(fit, quantity, way, inflation, effort)
@@ -98,7 +130,7 @@ def likelihood_region(fit: LawFit, inflation: float) -> LikelihoodRegion:
         params=np.array([[point.params for point in path] for path in padded]),
         z=np.array([[point.z for point in path] for path in padded]),
         profiled=profiled,
-        replaces_delta_method=scale_is_flat,
+        replaces_delta_method=bool(profiled.all()),
     )
 
 
@@ -144,9 +176,11 @@ def _parameters(fit: LawFit, ranges: Floats) -> list[_Quantity]:
 #: Checked by the laws study.
 PROFILED_QUANTILES = (0.1, 0.5, 0.9)
 PROFILED_ROWS = 6
+#: At a maximum with a vague scale these are, since a life test with few failures reports low ones.
+REPORTED_QUANTILES = (0.01, 0.1, 0.5, 0.9)
 
 
-def _quantiles(fit: LawFit, ranges: Floats) -> list[_Quantity]:
+def _quantiles(fit: LawFit, ranges: Floats, levels: tuple[float, ...]) -> list[_Quantity]:
     """Return some quantiles of Y as quantities, at rows whose covariates lie far apart."""
     model = fit.model
     exog = np.asarray(model.designs["index"])[2:].T
@@ -159,7 +193,7 @@ def _quantiles(fit: LawFit, ranges: Floats) -> list[_Quantity]:
             break
         chosen.append(int(distances.argmax()))
     per_spread = np.broadcast_to(fit.likelihood.per_spread, len(exog))
-    standard = model.law.quantile(np.array(PROFILED_QUANTILES))
+    standard = model.law.quantile(np.array(levels))
     return [
         _location(fit, exog[row], z / per_spread[row], ranges) for row in chosen for z in standard
     ]

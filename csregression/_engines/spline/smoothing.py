@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from csregression._arrays import Floats
+from csregression._curves import raw_shares
 from csregression._curves.curve import Curve, SmallDesign
 from csregression._curves.interval_spline import Chunk
-from csregression._curves.outer_rows import outer_groups
 from csregression._engines.spline.covariance import SplineScores
 from csregression._engines.spline.solution import SplineSolution
 from csregression._inference.sandwich import Sandwich, ScoreFactors
@@ -70,7 +70,7 @@ def spline_curve(scores: SplineScores, tails: tuple[bool, bool], theta_cov: Floa
     steps, steps_cov = turnbull_steps(solution.sample, solution.predictors(), solution.pilot.unit)
     observed = replace(_observed(solution), npmle_steps=steps, npmle_cov=steps_cov)
     if not solution.sample.terms.bounds:
-        observed = replace(observed, outer_groups=_outer_groups(solution))
+        observed = replace(observed, outer_groups=_outer_groups(solution), runs=_runs(solution))
     curve = _tabulate_spline(solution, scores.sandwich, theta_cov, observed, tails)
     prior = solution.pilot.theta_prior
     mean = 0 if prior is None else prior.mean
@@ -118,13 +118,15 @@ def _observed(solution: SplineSolution) -> Observed:
     informative = solution.ends.closed
     if sample.zero is not None:
         informative = informative & ~sample.zero
-    index = np.sort(np.broadcast_to(solution.index(), informative.shape)[informative])
+    index = np.broadcast_to(solution.index(), informative.shape)[informative]
+    order = index.argsort()
     censor = solution.ends.values[informative]
     slopes = sample.terms.blocks["slopes"]
     centre = np.zeros(len(solution.theta))
     centre[slopes] = solution.scale.centre[1:][slopes] + sample.exog_centre[slopes]
     return Observed(
-        index=index + sample.origin(solution.theta),
+        index=index[order] + sample.origin(solution.theta),
+        weight=np.broadcast_to(sample.weight, informative.shape)[informative][order],
         least_tail_mass=np.full(2, 0.5 / (sample.nobs + 1)),
         centre=centre,
         thresholds=np.array([censor.min(), censor.max()]) + sample.censor_centre,
@@ -142,4 +144,19 @@ def _outer_groups(solution: SplineSolution) -> Floats:
     any_bounded = (lower_closed & upper_closed).any()
     index = np.zeros(len(weight)) if any_bounded else solution.index()[0]
     order = index.argsort()
-    return outer_groups(index[order], upper_closed[order], lower_closed[order], weight[order])
+    return raw_shares.outer_groups(
+        index[order], upper_closed[order], lower_closed[order], weight[order]
+    )
+
+
+def _runs(solution: SplineSolution) -> Floats:
+    """Return the `raw_shares.runs` of rows that each have one of a few thresholds."""
+    sample = solution.sample
+    lower_closed, upper_closed = solution.ends.closed
+    if (lower_closed & upper_closed).any() or not raw_shares.has_few_values(sample.censor):
+        return raw_shares.NO_RUNS
+    index = solution.index()[0] + sample.origin(solution.theta)
+    dosed = np.arange(len(index)) if sample.zero is None else (~sample.zero[0]).nonzero()[0]
+    order = dosed[index[dosed].argsort()]
+    weight = sample.weight * solution.scale.weight_factor
+    return raw_shares.runs(index[order], upper_closed[order], weight[order])

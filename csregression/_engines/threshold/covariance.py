@@ -50,6 +50,7 @@ class ThresholdScores:
         linear = solution.linear
         mean_scores = ScoreFactors(-sparsity(index, linear.cdf)[None], self.noise)
         mean_variance, cross = self.sandwich.joint_with(mean_scores)
+        mean_variance = self.sandwich.floored(mean_variance, mean_scores)
 
         cov = np.zeros((len(index.slopes) + 1,) * 2)
         cov[:1, :1] = mean_variance

@@ -9,9 +9,9 @@ from csregression._arrays import Floats, Ints
 from csregression._core.factored import less
 from csregression._core.interpolation import interpolator
 from csregression._core.terms import abbott_correction, response_probability
+from csregression._curves import raw_shares
 from csregression._curves.curve import Curve, SmallDesign
 from csregression._curves.gaps import scale_from_logit
-from csregression._curves.outer_rows import outer_groups
 from csregression._curves.pilot import IndexScale
 from csregression._engines.spline.smoothing import UNDERSMOOTHING
 from csregression._engines.threshold.covariance import ThresholdScores
@@ -80,17 +80,22 @@ def _observed(solution: ThresholdSolution, scale: IndexScale) -> Observed:
         npmle_cov = _level_covariance(solution, first) / (ceiling - floor) ** 2
 
     # A run of m like responses at an end could have shown a mass of about 1 / (2 m).
-    runs = [index.count[index.cdf == 0].sum(), index.count[index.cdf == 1].sum()]
-    least_tail_mass = 0.5 / (np.maximum(runs, np.sqrt(sample.nobs) / 2) + 1)
+    agreeing = [index.count[index.cdf == 0].sum(), index.count[index.cdf == 1].sum()]
+    least_tail_mass = 0.5 / (np.maximum(agreeing, np.sqrt(sample.nobs) / 2) + 1)
     effective_weight = scale.weight_factor * index.weight
+    runs = raw_shares.NO_RUNS
+    if raw_shares.has_few_values(sample.censor):
+        runs = raw_shares.runs(index.values + origin, index.delta == 1, effective_weight)
     return Observed(
+        runs=runs,
         index=index.values + origin,
+        weight=index.weight,
         least_tail_mass=least_tail_mass,
         centre=scale.centre[1:] + sample.exog_centre,
         thresholds=np.array([sample.censor.min(), sample.censor.max()]) + sample.censor_centre,
         npmle_steps=np.vstack([index.values[[first, last]] + origin, levels]),
         npmle_cov=npmle_cov,
-        outer_groups=outer_groups(
+        outer_groups=raw_shares.outer_groups(
             index.values, index.delta == 1, index.delta == 0, effective_weight
         ),
     )

@@ -153,12 +153,14 @@ _FORMS = [
         (rf"[(\[\]] ?{_SIGNED} ?(?:[,;]|{_TO}) ?{_SIGNED} ?[)\]\[]{_UNIT}", "between"),
     )
 ]
-#: A laboratory's words for a value below its limit, and a label that starts with its own number.
+#: A laboratory's words for a value below its limit and above it, and a label that starts with its
+#: own number.
 _NONDETECT = re.compile(
-    r"n[./]? ?d\.?|u|[bn]dl?|bl[od]?[dq]"
+    r"n[./]? ?d\.?|u|[bn]dl?|bl[od]?[dq]|blloq|bql"
     r"|(?:< ?|below )(?:l?lo[dq]|[mr]?dl|rl|mrl|limit|detection).*"
     r"|(?:not|non|un)[ -]?detect.*"
 )
+_ABOVE_LIMIT = re.compile(r"a[ul]{0,2}o?q|tntc|(?:> ?|above )(?:u?lo[dq]|url|limit|range).*")
 _NUMBERED = re.compile(r"\d+\. +[a-z<>]")
 #: Words that change a number's size or meaning, and so are no unit.
 _NOT_UNITS = (
@@ -248,6 +250,12 @@ def _read_bracket(text: str) -> _Bracket:
             f"{text!r} is a value below a limit of detection. Replace it by that limit, as in "
             "'<0.5', or pass the limits as values with a status and side='left'. To drop such "
             "rows would bias the fit."
+        )
+    if _ABOVE_LIMIT.fullmatch(tidy):
+        raise CurrentStatusError(
+            f"{text!r} is a value above a limit of quantification. Replace it by that limit, as in "
+            "'>500', or pass the limits as values with a status. To drop such rows would bias the "
+            "fit."
         )
     if _NUMBERED.match(tidy):
         raise unreadable(text, ": it seems to start with the number of the label")

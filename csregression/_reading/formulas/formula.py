@@ -351,7 +351,8 @@ def _interval_parts(text: str) -> FormulaParts:
     if len(response) not in allowed_responses:
         raise CurrentStatusError(
             f"The formula has {len(response)} answers or ends, and {len(thresholds)} thresholds. "
-            f"Each answer needs one. {_INTERVAL_FORMS}"
+            f"Each answer needs one. {_INTERVAL_FORMS} Terms for the error's scale, which R's crch "
+            "puts after the |, go in spread=."
         )
     if any(_reads_as_terms(code) for code in thresholds):
         raise CurrentStatusError(f"Arithmetic in a threshold needs I(). {_INTERVAL_FORMS}")

@@ -78,7 +78,7 @@ def test_rows_beyond_the_rise_of_f_take_the_spacing_at_its_ends():
 
 @pytest.mark.parametrize(("noise", "reached"), [(1.03, True), (0.97, False)])
 @pytest.mark.parametrize("side", [0, 1])
-def test_the_outer_rows_are_counted_in_individuals(side, noise, reached):
+def test_the_raw_shares_are_counted_in_individuals(side, noise, reached):
     # Of 400 individuals the last 40 are the outer ones, and they fill the rows from 93.
     values, cdf = np.arange(100.0), np.repeat([0.5, 0.75, 1], [60, 10, 30])
     count = np.concatenate([[162], np.ones(69), np.full(22, 5.5), [8, 3, 8, 3, 8, 3, 8, 7]])
@@ -102,7 +102,7 @@ def test_a_part_of_an_individual_takes_a_whole_outer_row(noise, reached):
     ("count", "noise", "reached"),
     [([10, 390], 1.03, True), ([10, 390], 0.97, False), ([1, 2], 9, False)],
 )
-def test_the_outer_rows_can_be_all_the_rows(count, noise, reached):
+def test_the_raw_shares_can_be_all_the_rows(count, noise, reached):
     index = SimpleNamespace(values=np.arange(2.0), cdf=np.array([0, 0.02]), steps=np.array([0]))
     # F is 0.02 over half a unit, and none of that lies beyond the outer rows.
     assert intercept.npmle_tails_reached(index, np.array(count), noise * 0.01 / 0.3)[0] == reached

@@ -66,6 +66,8 @@ def test_a_fit_across_wide_gaps_owes_nothing_to_the_bins(monkeypatch):
 
 def test_a_plain_long_fit_sorts_none_of_its_rows(monkeypatch):
     monkeypatch.setattr("csregression._curves.npmle.Index.__init__", None)
+    # One true model in a hundred is rejected, and its warning then needs the table of F.
+    monkeypatch.setattr("csregression._diagnostics.diagnose.rejects", lambda results: False)
     assert fitted(*drawn("plain")).converged
 
 

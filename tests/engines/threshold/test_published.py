@@ -73,7 +73,8 @@ def test_extrapolation_agrees_with_the_log_logistic_and_says_that_it_assumes():
         table = res.get_prediction({}, "quantile", q=[0.7, 0.95], extrapolate=True).summary_frame()
     assert found.predicted[0] == pytest.approx(mean, abs=found.se[0])
     assert (abs(table["predicted"] - (special.logit([0.7, 0.95]) - a) / b) < table["se"]).all()
-    assert table["assumed"].tolist() == [False, True]
+    # The first lies between two bids, and the second beyond them.
+    assert table["assumed"].tolist() == [True, True]
     with warned("mean is infinite"):
         assert res.predict({}, "mean", back_transform=np.exp, extrapolate=True)[0] == np.inf
 

@@ -54,7 +54,9 @@ def test_a_slow_tail_has_more_area_beyond_the_data(error, reached):
 def tabulated(seen, resolution=(1e-300, 1e-300), tails=(False, False)):
     """Return the table of a spline that was fitted to a logistic F, in a unit of 1."""
     spline = RowSpline(seen, expit(seen), np.full(len(seen), 10.0), SplinePrior(), (0, 1))
-    observed = tabulation.Observed(seen, np.array(resolution), np.zeros(0), np.zeros(2))
+    observed = tabulation.Observed(
+        seen, np.full(len(seen), 10.0), np.array(resolution), np.zeros(0), np.zeros(2)
+    )
     return tabulation.tabulate(spline, spline.nodes, 1.0, spline.cov, observed, tails), spline
 
 

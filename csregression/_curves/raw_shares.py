@@ -1,6 +1,7 @@
-"""What the outermost rows prove of F by their responses alone.
+"""What the rows prove of a rising F by their responses alone.
 
 Far out, the spline's logit is vague although hundreds of rows agree. Their share bounds F there.
+Between a few thresholds the spline is only smooth, and the shares on either side bound F.
 """
 
 from typing import Any
@@ -75,3 +76,61 @@ def bounds(groups: Floats, z: Any) -> Floats:
     least = special.betaincinv(agreeing, exceptions + 1, special.ndtr(-np.atleast_1d(z)))
     lower_tail, upper_tail = least.max(axis=1, initial=0)
     return np.array([1 - lower_tail, upper_tail])
+
+
+#: The `runs` of a curve whose thresholds are many.
+NO_RUNS = np.zeros((4, 0))
+#: With up to this many values of T, the spline may smooth away a step that no row could show.
+#: Checked by the bids study.
+FEW_THRESHOLDS = 12
+#: The rows are then cut into about so many runs. Numerical.
+RUNS = 150
+
+
+def has_few_values(thresholds: Floats) -> bool:
+    """Whether T takes only a few values. The first rows nearly always show that it does not."""
+    return all(len(np.unique(some)) <= FEW_THRESHOLDS for some in (thresholds[:200], thresholds))
+
+
+def runs(index: Floats, responded: Bools, weight: Floats) -> Floats:
+    """Return (4, m) the first and the last index value, the weight and the events of each run.
+
+    The rows (n,) are sorted by ``index``. Those that tie stay together, and a run spans no wide
+    gap.
+    """
+    steps = np.diff(index)
+    is_new = np.append(True, steps > 1e-9 * np.ptp(index))
+    first = is_new.nonzero()[0]
+    # Off a whole number, at which equal rows could end exactly.
+    share_before = (weight.cumsum() - weight)[first] / weight.sum()
+    run = np.floor(RUNS * share_before + np.pi / 1e4)
+    follows_gap = steps[first[1:] - 1] > np.ptp(index) / RUNS * (1 + np.pi / 1e4)
+    first = first[np.append(True, (np.diff(run) > 0) | follows_gap)]
+    last = np.append(first[1:], len(index)) - 1
+    totals = np.add.reduceat([weight, weight * responded], first, axis=1)
+    return np.vstack([index[first], index[last], totals])
+
+
+#: A window of neighbouring runs has one of these lengths. Numerical.
+WINDOW_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
+
+
+def band(runs: Floats, z: float) -> Floats:
+    """Return (2, m) the least probability at the end of each run, and the greatest at its start.
+
+    Since F rises, the share in any window of runs lies below F at its end, and above F at its
+    start. Each limit is the tightest of Clopper and Pearson's that holds there. Their own caution
+    offsets the choice among windows, as the bids study checks.
+    """
+    count = runs.shape[1]
+    level = special.ndtr(-z)
+    totals = np.pad(runs[2:].cumsum(axis=1), [(0, 0), (1, 0)])
+    low, high = np.zeros(count), np.ones(count)
+    for length in (each for each in WINDOW_LENGTHS if each <= count):
+        size, events = totals[:, length:] - totals[:, :-length]
+        nonevents = (size - events).clip(0)
+        least = special.betaincinv(events.clip(1e-9), nonevents + 1, level)
+        most = 1 - special.betaincinv(nonevents.clip(1e-9), events + 1, level)
+        low[length - 1 :] = np.fmax(low[length - 1 :], least)
+        high[: len(most)] = np.fmin(high[: len(most)], most)
+    return np.array([np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]])
