@@ -143,6 +143,12 @@ def weighted_quantile(values: Floats, weight: Floats, q: float) -> float:
 
     Where the cumulative weight meets q exactly, the two neighbouring values are averaged.
     """
+    if weight.min() == weight.max():
+        # This needs no sort.
+        places = (
+            np.ceil(q * len(values) * (1 + QUANTILE_ROUNDING * np.array([-1, 1]))).astype(int) - 1
+        )
+        return float(np.partition(values, places)[places].mean())
     order = values.argsort()
     cumulative = weight[order].cumsum()
     below_and_above = np.array([1 - QUANTILE_ROUNDING, 1 + QUANTILE_ROUNDING])

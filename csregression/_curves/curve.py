@@ -132,9 +132,10 @@ TAIL_NODES = 200
 #: A half of the data over which s is level is taken to rise by this much. Numerical.
 TAIL_LEAST_RISE = 1e-9
 
-#: A gap is open if F rises across it by this many of its standard errors. Checked by the bids
-#: study.
+#: A gap is open if F rises across it by this many of its standard errors, and by this much. Checked
+#: by the bids study.
 GAP_RISE = 1.0
+GAP_MASS = 0.03
 
 
 @dataclass(frozen=True)
@@ -314,7 +315,8 @@ class Curve:
         """(m, 2) the gaps across which F rises by enough that its course in them matters."""
         errors = self.variance * np.sqrt(np.abs(self.table_covariance(self.d_logit)[0]))
         rises = np.diff(self.at(self.gaps))[:, 0]
-        return self.gaps[rises > GAP_RISE * self.read(errors, self.gaps).max(axis=1, initial=0)]
+        noise = GAP_RISE * self.read(errors, self.gaps).max(axis=1, initial=0)
+        return self.gaps[rises > np.maximum(noise, GAP_MASS)]
 
     @property
     def has_few_thresholds(self) -> bool:

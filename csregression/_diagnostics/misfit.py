@@ -19,6 +19,7 @@ from csregression._engines.choice import maximum_of
 from csregression._engines.protocol import Maximum
 from csregression._inference.fit import Diagnostic, Fit
 from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults
+from csregression._inference.tabulation import law_curve
 from csregression._prediction.residuals import response_probabilities
 from csregression._reading.columns.interval_ends import heaped_ends
 from csregression._reading.dataset import Dataset
@@ -40,9 +41,17 @@ def misfit(
         remedy = _remedy(problem, fit, clusters, test_every_bound)
     gap = None
     if remedy.kind != "dispersion":
-        gap = widest_gap(problem.data, fit, problem.tabulate(fit, None))
+        gap = widest_gap(problem.data, fit, _table_of(problem, fit))
     figures = {"pvalue": joint_pvalue(fit.test_results), "gap": gap, "remedy": remedy}
     return Diagnostic("misfit", figures)
+
+
+def _table_of(problem: Problem, fit: Fit) -> Curve:
+    """Return the fit's F, without clusters. A law's needs none of the rows, which spares a sort."""
+    if fit.estimator.dist is None:
+        return problem.tabulate(fit, None)
+    everywhere = np.array([-np.inf, np.inf])
+    return law_curve(fit, everywhere, everywhere)
 
 
 #: Remedies are refitted for up to so many rows, if the rows times the squared number of parameters

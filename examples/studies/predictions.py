@@ -82,8 +82,11 @@ def with_warnings(call, *arguments, **options):
     return result, bool(caught)
 
 
-def counted(limits, truth, warned):
-    """Count the intervals of what was estimated: all, and those that cover, are finite, warn."""
+def counted(limits, truth, warned, marked=False):
+    """Count the intervals of what was estimated: all, and those that cover, are finite, warn.
+
+    A miss is silent if the fit did not warn, and its own row is not ``marked``.
+    """
     limits = np.asarray(limits)
     given = ~np.isnan(limits[:, 0])
     return {
@@ -91,6 +94,7 @@ def counted(limits, truth, warned):
         "coverage": covers(limits, truth)[given].sum(),
         "both limits finite": np.isfinite(limits).all(axis=1).sum(),
         "fits that warn": warned * given.sum(),
+        "silent": (~covers(limits, truth) & given & ~np.asarray(warned | marked)).sum(),
     }
 
 
@@ -99,19 +103,26 @@ def tally(rows, keys, samples):
     table = pd.DataFrame(rows, columns=[*keys, *counted(np.empty((0, 2)), 0, False)])
     table = table.groupby(keys).sum().astype(float)
     missed = table["intervals"] - table["coverage"]
-    return table.assign(misses=missed / np.maximum(table["intervals"], samples)).reset_index()
+    asked = np.maximum(table["intervals"], samples)
+    return table.assign(misses=missed / asked, silent=table["silent"] / asked).reset_index()
 
 
-def pooled(tables, keys):
+def pooled(tables, keys, worst="misses"):
     """Print the worst designs, and return the rates over all of them."""
     table = pd.concat(tables)
-    print(table.nlargest(12, "misses").to_string(index=False, float_format="%.3f"))
+    print(table.nlargest(12, worst).to_string(index=False, float_format="%.3f"))
     kinds = table.groupby(keys)
     totals = kinds[["coverage", "both limits finite", "fits that warn"]].sum()
     rates = totals.div(kinds["intervals"].sum(), axis=0)
     rates[f"designs with over {FAILS:.0%} misses"] = kinds["misses"].agg(lambda s: sum(s > FAILS))
+    if worst == "silent":
+        rates["counting only silent ones"] = kinds["silent"].agg(lambda s: sum(s > FAILS))
     rates["most misses"] = kinds["misses"].max()
     return rates.reset_index()
+
+
+def table_of(res, options):
+    return res.get_prediction(**options).summary_frame()
 
 
 def run_design(seed, number, samples):
@@ -129,8 +140,10 @@ def run_design(seed, number, samples):
         if design.per_row > 1:  # Batches are chosen and not sampled, so they are the population.
             overall = averages(design, middle, sample[1] @ design.slopes)
         for what, options, truth in asked + overall:
-            limits = res.get_prediction(**options).conf_int()
-            rows.append({"what": what} | counted(limits, truth, warned))
+            found, said = with_warnings(table_of, res, options)
+            marked = np.asarray(found.get("assumed", False)) | said
+            limits = found[["ci_lower", "ci_upper"]]
+            rows.append({"what": what} | counted(limits, truth, warned, marked))
         truth = list(true_effects(design, *sample))
         limits = res.get_margeff().conf_int()
         rows.append({"what": "marginal effect"} | counted(limits, truth, warned))
@@ -139,7 +152,7 @@ def run_design(seed, number, samples):
 
 def main():
     options = read_options(__doc__, samples=50, designs=120)
-    report(options, "predictions", pooled(over_designs(options, run_design), ["what"]))
+    report(options, "predictions", pooled(over_designs(options, run_design), ["what"], "silent"))
 
 
 if __name__ == "__main__":

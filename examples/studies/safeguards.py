@@ -52,9 +52,25 @@ def fit_assay(seed, number):
     return lambda: assay.model(assay.sample(rng)).fit()
 
 
+def fit_discrete(seed, number):
+    """A true probit in a count, a rare dummy and a rating."""
+    rng = np.random.default_rng([seed, number])
+    size, rate = int(designs.log_uniform(rng, 150, 2000)), designs.log_uniform(rng, 0.1, 3)
+
+    def fit():
+        data = {"count": rng.poisson(rate, size), "dummy": 1 * (rng.random(size) < 0.1)}
+        data |= {"rating": 1 + rng.binomial(4, 0.85, size), "T": rng.normal(1, 2, size)}
+        y = 0.3 * data["count"] + 0.5 * data["dummy"] + 0.1 * data["rating"] + rng.normal(size=size)
+        formula = "delta ~ count + dummy + rating | T"
+        return CurrentStatusLM.from_formula(formula, data | {"delta": y <= data["T"]}).fit()
+
+    return fit
+
+
 def alarms(seed, number, samples):
     rows = []
-    for family, fitter in (("sweep", fit_sweep), ("field", fit_field), ("assays", fit_assay)):
+    fitters = {"sweep": fit_sweep, "field": fit_field, "assays": fit_assay}
+    for family, fitter in (fitters | {"counts and ratings": fit_discrete}).items():
         fit = fitter(seed, number)
         for _ in range(samples):
             try:
