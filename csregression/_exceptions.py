@@ -44,6 +44,10 @@ class CurrentStatusError(ValueError):
     __module__ = "csregression"
 
 
+class Undefined(CurrentStatusError, AttributeError):
+    """A figure has no meaning for this fit. Tables of several models then leave it blank."""
+
+
 class CurrentStatusWarning(ModelWarning):
     """A result was computed but may mislead.
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, critical_value
 from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._prediction.inversion import within_reach
@@ -112,6 +113,34 @@ class ErrorDistribution:
                 "predict(which='quantile', extrapolate=True) assumes a tail."
             )
         return np.where(reached, self._curve.quantile(q), np.nan)[()]
+
+    def steps(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the NPMLE: Turnbull's estimate, which for censored times is Kaplan and Meier's.
+
+        The limits are Wald's for the log of ``1 - F``, as R's ``survfit`` has them. They take the
+        steps as given, and allow for weights and clusters. With covariates they are NaN, since the
+        steps then move with the slopes.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step: ``cdf`` is ``F`` from ``start`` to ``stop``, in the units of ``T``,
+            with its ``se``, ``ci_lower`` and ``ci_upper``.
+        """
+        z = critical_value(options.level(alpha), None)
+        start, stop, cdf = self._npmle_steps
+        cov = self._curve.npmle_cov
+        error = np.full(len(cdf), np.nan) if cov is None else np.sqrt(cov.diagonal().clip(0))
+        # At a level of 0 or 1 the variance is zero, and proves nothing.
+        survival = np.where((cdf > 1e-12) & (cdf < 1 - 1e-12), 1 - cdf, np.nan)
+        low, high = (1 - survival * np.exp(np.outer([z, -z], error / survival))).clip(0)
+        columns = {"start": start, "stop": stop, "cdf": cdf, "se": error}
+        return pd.DataFrame(columns | {"ci_lower": low, "ci_upper": high})
 
     def mean_bounds(self, lower: float, upper: float) -> tuple[float, float]:
         """Return the least and the greatest mean that agree with the NPMLE.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.base.wrapper import ResultsWrapper
 
 import csregression
@@ -23,23 +24,36 @@ from csregression._api.model_tests import DistributionTest, SpecificationTest
 from csregression._api.prediction_results import PredictionResults
 from csregression._api.state import ModelState
 from csregression._arrays import Floats, critical_value
+from csregression._core.laws import LAWS
 from csregression._core.sample import Clusters
 from csregression._core.terms import FULL_RANGE, abbott_correction
 from csregression._curves.curve import Curve
+from csregression._diagnostics import term_tests
 from csregression._diagnostics.alternatives import RemedySearch
 from csregression._diagnostics.diagnose import diagnose
 from csregression._diagnostics.law_comparison import compare_laws
 from csregression._diagnostics.wording import PROFILE, misfit_sentences, sentences
 from csregression._engines.protocol import Engine
-from csregression._exceptions import CurrentStatusError, quietly
+from csregression._exceptions import CurrentStatusError, Undefined, quietly
 from csregression._inference.fit import Estimator, Fit
-from csregression._inference.intervals import RegionValues, fieller_limits, scale_covariance
+from csregression._inference.intervals import (
+    RegionValues,
+    fieller_limits,
+    moments_with_scale,
+    scale_covariance,
+)
 from csregression._inference.parallel import Schedule
 from csregression._prediction.answers import KINDS, answer
 from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
 from csregression._prediction.record import Population
 from csregression._prediction.request import Request
-from csregression._prediction.residuals import Residuals, pearson_chi2, residual_df, row_loglikes
+from csregression._prediction.residuals import (
+    Residuals,
+    deviance_residuals,
+    pearson_chi2,
+    residual_df,
+    row_loglikes,
+)
 from csregression._prediction.rows import (
     FittedRows,
     Subjects,
@@ -86,6 +100,13 @@ _CURVE_LABELS = {
 
 
 _Self = TypeVar("_Self", bound="CurrentStatusResults")
+
+
+_IN_PLACE_OF = {
+    "summary2": "Use summary(), or statsmodels' summary_col for several fits.",
+    "pred_table": "Use pd.crosstab(res.model.endog, res.predict() > 0.5), or plot_fit().",
+    "get_influence": "Use resid_pearson and plot_residuals(). fit() warns of a wild value.",
+}
 
 
 class CurrentStatusResults(ResultsWrapper):
@@ -169,8 +190,17 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def fittedvalues(self) -> Any:
-        """Each row's fitted probability of a response or, for intervals, of its own interval."""
-        return self._by_row(self._residuals.fitted)
+        """Each row's fitted probability of a response or, for intervals, of its own interval.
+
+        An exact value has its fitted density. For a fitted ``Y``, use `predict`.
+        """
+        data = self._problem.data
+        fitted = self._residuals.fitted
+        if data.ends is not None and data.rounding is None:
+            is_exact = (data.ends[0] == data.ends[1]) & np.isfinite(data.ends[0])
+            if is_exact.any():
+                fitted = np.where(is_exact, np.exp(np.asarray(self.loglikeobs())), fitted)
+        return self._by_row(fitted)
 
     @property
     def resid_response(self) -> Any:
@@ -185,6 +215,25 @@ class CurrentStatusResults(ResultsWrapper):
     def resid_pearson(self) -> Any:
         """`resid_response` over its standard deviation, without any heterogeneity factor."""
         return self._by_row(self._residuals.pearson)
+
+    @property
+    def resid_deviance(self) -> Any:
+        """Each row's deviance residual, as a binomial GLM's, without its weights."""
+        data = self._problem.data
+        if data.ends is not None:
+            raise Undefined(
+                "Intervals have no saturated model, and so no deviance. Use llf, or resid_pearson."
+            )
+        return self._by_row(deviance_residuals(data, self._fit, self._smooth))
+
+    @property
+    def deviance(self) -> float:
+        """The sum of the squares of `resid_deviance`, with any weights."""
+        squares = np.asarray(self.resid_deviance) ** 2
+        data = self._problem.data
+        count = data.events + data.nonevents
+        sampling = data.weight() / count * (count.sum() / data.weight().sum())
+        return float((data.copies * sampling) @ squares)
 
     @property
     def pearson_chi2(self) -> float:
@@ -214,7 +263,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def tvalues(self) -> Any:
-        """The parameters over their standard errors."""
+        """The parameters over their standard errors or, with a weak ``T``, Fieller's statistics."""
         return self._estimates.label(self._estimates.tvalues)
 
     @property
@@ -242,7 +291,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         return self._estimates.label(self._estimates.shown_cov, self._estimates.names)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Any:
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> Any:
         """Return confidence intervals.
 
         That of an intercept which is not identified is open on the side that the data do not show.
@@ -251,9 +300,10 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         alpha : float
             One less the level.
-        method : {"wald", "fieller"}
-            Fieller's intervals, :eq:`fieller`, hold however weakly ``T`` moves the
-            response. Where the data set no bound, their limits are infinite.
+        method : {"wald", "fieller", "profile"}, optional
+            Fieller's intervals, :eq:`fieller`, hold however weakly ``T`` moves the response. Where
+            the data set no bound, their limits are infinite. The profile likelihood's need a named
+            law. By default they are the summary's: Wald's, or Fieller's where the two disagree.
 
         Returns
         -------
@@ -268,10 +318,16 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.conf_int().loc["x1"].round(1).tolist()
         [0.9, 1.1]
         """
-        options.choice("method", method, ("wald", "fieller"))
+        estimates = self._estimates
+        if method is not None:
+            options.choice("method", method, ("wald", "fieller", "profile"))
+        if method == "profile":
+            return estimates.label(self._profile_limits(alpha))
+        if method == "fieller" and not self._fit.follows_fieller:
+            return estimates.label(self._fieller_limits(alpha))
         if method == "wald":
-            return self._estimates.label(self._estimates.limits(alpha))
-        return self._estimates.label(self._fieller_limits(alpha))
+            estimates = replace(estimates, with_scale=None)
+        return estimates.label(estimates.limits(alpha))
 
     def summary(
         self,
@@ -280,6 +336,7 @@ class CurrentStatusResults(ResultsWrapper):
         title: str | None = None,
         xname: Sequence[str] | None = None,
         yname: str | None = None,
+        hide: Sequence[str] | str = (),
     ) -> Summary:
         """Tabulate the fit, with a note for each warning that it gave.
 
@@ -289,6 +346,8 @@ class CurrentStatusResults(ResultsWrapper):
             One less the level of the intervals.
         title, xname, yname : optional
             The title, the parameters' names and the response's name, in place of the usual ones.
+        hide : str or list of str
+            Terms, such as ``"C(county)"``, that each get one line with their joint test.
 
         Returns
         -------
@@ -312,7 +371,7 @@ class CurrentStatusResults(ResultsWrapper):
         if yname is not None:
             layout = replace(layout, response=str(yname))
         aic = self._aic_if_quick()
-        return fit_summary.summarize(layout, self._fit, estimates, aic, alpha, title)
+        return fit_summary.summarize(layout, self._fit, estimates, aic, alpha, title, hide)
 
     def bootstrap(
         self,
@@ -670,6 +729,7 @@ class CurrentStatusResults(ResultsWrapper):
         back_transform: Any = None,
         overall: bool = False,
         threshold: bool = False,
+        atexog: None = None,
     ) -> MarginalEffects:
         """Return each variable's effect on ``P(Y <= T)``, or on a quantile or a mean of ``Y``.
 
@@ -697,6 +757,8 @@ class CurrentStatusResults(ResultsWrapper):
             As for `predict`.
         threshold : bool
             Whether to add the effect of the threshold, in the units of its own column.
+        atexog : None
+            Refused, with the form that it takes here.
 
         Returns
         -------
@@ -711,6 +773,11 @@ class CurrentStatusResults(ResultsWrapper):
         >>> res.get_margeff().margeff.round(2).tolist()
         [-0.16, 0.06]
         """
+        if atexog is not None:
+            raise CurrentStatusError(
+                "In place of atexog=, set the values by name and compare the rows: "
+                "get_prediction(by={'x': [0, 1], 'z': [2]}).pairwise()."
+            )
         self._require_cov()
         options.choice("which", which, [name for name, kind in KINDS.items() if kind.of_rows])
         asked = EffectOptions(
@@ -731,6 +798,118 @@ class CurrentStatusResults(ResultsWrapper):
         long sample the NPMLE is that of narrow bins. To compare models, use `aic`.
         """
         return self._fit.llf
+
+    @property
+    def llnull(self) -> float:
+        """A named law's null log likelihood: with no ``X`` and, for one threshold, no ``T``."""
+        return self._null_model[0]
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters that the model of `llnull` lacks."""
+        return self._null_model[1]
+
+    @property
+    def llr(self) -> float:
+        """Twice the rise of the log likelihood from `llnull` to `llf`."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`, by chi-squared or, with ``scale="X2"``, by F."""
+        statistic, df = self.llr, self.df_model
+        self._require_likelihood_ratio("llr_pvalue")
+        if not df:
+            return np.nan
+        if self._fit.heterogeneity is None:
+            return float(special.chdtrc(df, statistic))
+        return float(special.fdtrc(df, self._fit.heterogeneity.df, statistic / self.scale / df))
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo-R-squared. With exact values it depends on their units."""
+        return 1 - self.llf / self.llnull
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term after all the others except its own interactions, as R's ``Anova`` does.
+
+        A named law has the likelihood ratio test. With ``F`` unknown, survey weights or clusters it
+        is a score test. Either becomes an F test with ``scale="X2"`` or clusters.
+
+        Returns
+        -------
+        DataFrame
+            For each term, also of a spread, a floor or a ceiling: its ``statistic``, ``df`` and
+            ``pvalue``, and the kind of ``test``.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 * x2 | T", df).fit(dist="normal")
+        >>> (res.anova()["pvalue"] < 0.01).to_dict()
+        {'x1': True, 'x2': True, 'x1:x2': False}
+        """
+        return term_tests.anova(self._problem, self._fit, self._clusters)
+
+    def compare_lr_test(self, restricted: CurrentStatusResults) -> tuple[float, float, int]:
+        """Test a nested model of the same rows and the same named law, by the likelihood ratio.
+
+        Against no floor or no ceiling at all, the p-value is up to twice too large.
+
+        Parameters
+        ----------
+        restricted : CurrentStatusResults
+            The fit with fewer terms.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value and its degrees of freedom.
+        """
+        if not isinstance(restricted, CurrentStatusResults):
+            raise CurrentStatusError(
+                f"restricted must be another fit; got {type(restricted).__name__}."
+            )
+        for each in (self, restricted):
+            each._require_law("compare_lr_test", "Use anova(), or compare the aic")
+            each._require_likelihood_ratio("compare_lr_test")
+            if each._fit.heterogeneity is not None:
+                raise CurrentStatusError("With scale='X2' the test is an F test. Use anova().")
+        return term_tests.likelihood_ratio(
+            self._fit, self._problem.data, restricted._fit, restricted._problem.data
+        )
+
+    def link_table(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
+        """Tabulate a named law's coefficients on its link, as a GLM of ``Y <= T`` prints them.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        exp : bool
+            Whether to give odds ratios, for ``dist="logistic"``, or hazard ratios, for
+            ``dist="extreme_min"``. The first column is then named so.
+
+        Returns
+        -------
+        DataFrame
+            For the intercept, each covariate and ``T``: ``coef``, ``se``, ``z``, ``pvalue``,
+            ``ci_lower`` and ``ci_upper``.
+
+        Examples
+        --------
+        >>> from csregression import CurrentStatusLM, datasets
+        >>> df = datasets.simulate("normal", 2000, rng=0).data
+        >>> res = CurrentStatusLM.from_formula("delta ~ x1 + x2 | T", df).fit(dist="logistic")
+        >>> res.link_table(exp=True).columns[0]
+        'odds_ratio'
+        """
+        self._require_law("link_table", "With F unknown there is no link: use get_margeff()")
+        self._require_cov()
+        return fit_summary.link_table(
+            self.model._layout, self._fit, alpha, options.flag("exp", exp)
+        )
 
     @property
     def aic(self) -> float:
@@ -1007,6 +1186,37 @@ class CurrentStatusResults(ResultsWrapper):
             table[0] = axis.place(table[0])
         return plots.shares(ax, tables, axis.form(has_controls), data.layout.event)
 
+    def plot_probability(self, by: Any = None, ax: Axes | None = None) -> Figure:
+        """Draw the shares of `plot_fit` on probability paper, where a named law is a straight line.
+
+        The paper is that of the fit's law or, with ``F`` unknown, the normal's. Shares of 0 and 1
+        lie off it.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            A column's name, or one value for each row, that forms up to ten groups.
+        ax : Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the plot.
+        """
+        data = self.model._rows
+        observed = self._observed(None)
+        axis = self._threshold_axis(None, raw_by_default=True)
+        tables = {}
+        for label, rows in group_members(data, by).items():
+            table = observed.table(rows)
+            table = table[:, np.isfinite(table[0])]
+            tables[label] = np.array([axis.place(table[0]), *table[1:]])
+        law = LAWS[self.dist or "normal"]
+        return plots.probability_paper(
+            ax, tables, axis.form(False), law, steps=data.ends is not None
+        )
+
     def plot_residuals(self, x: Any = None, *, ax: Axes | None = None) -> Figure:
         """Draw Pearson residuals along a variable. A trend, or many beyond 2, shows a wrong model.
 
@@ -1123,6 +1333,13 @@ class CurrentStatusResults(ResultsWrapper):
         self._clusters = None
         emptied = self.model._holding(self.model._layout, None)
         self.model = emptied._naming(self._fit.estimator.law_parameters)
+
+    def __getattr__(self, name: str) -> Any:
+        """Say what serves in place of a member of statsmodels' results that these lack."""
+        if name in _IN_PLACE_OF:
+            raise Undefined(f"These results have no {name}. {_IN_PLACE_OF[name]}")
+        # A property that refused comes here too, and must give its own reason.
+        return object.__getattribute__(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the results in the saved format."""
@@ -1262,6 +1479,7 @@ class CurrentStatusResults(ResultsWrapper):
         reported = self._reported
         df = fit.df
         region = fit.region
+        scale_cov = fit.scale_cov if fit.follows_fieller else None
         return Coefficients(
             names=self.model.data.param_names,
             values=fit.params[reported],
@@ -1273,7 +1491,39 @@ class CurrentStatusResults(ResultsWrapper):
             if region is None
             else RegionValues(region, region.params[..., reported].copy),
             open_first=fit.open_intercept if self.model._layout.intercept else (False, False),
+            with_scale=None
+            if scale_cov is None
+            else moments_with_scale(scale_cov, len(fit.params))[:, reported],
         )
+
+    def _profile_limits(self, alpha: float) -> Floats:
+        """Return (p, 2) the profile likelihood's limits for the reported parameters."""
+        self._require_law("method='profile'", "Use method='fieller', or bootstrap()")
+        self._require_cov()
+        fit = self._fit
+        if fit.region is not None:
+            return self._estimates.limits(alpha)
+        critical = np.broadcast_to(critical_value(options.level(alpha), fit.df), len(fit.params))
+        maximum = self._problem.engines.law_maximum(fit.estimator, self._clusters)
+        return maximum.profile_limits(critical, np.sqrt(fit.cov.diagonal()))[self._reported]
+
+    def _require_likelihood_ratio(self, what: str) -> None:
+        """Refuse a test that weights or clusters would put far from its level."""
+        if not term_tests.has_likelihood_ratio(self._fit):
+            raise Undefined(f"{what} does not hold with survey weights or clusters. Use anova().")
+
+    @cached_property
+    def _null_model(self) -> tuple[float, int]:
+        """The null log likelihood, and the number of parameters that its model lacks."""
+        self._require_law("The null likelihood", "Use anova(), or compare the aic of two fits")
+        if self.model._data is None:
+            raise Undefined("The null likelihood needs the rows, which were removed. Fit again.")
+        return term_tests.null_model(self._problem, self._fit)
+
+    def _require_law(self, what: str, instead: str) -> None:
+        """Refuse a figure that has no meaning with F unknown."""
+        if self.dist is None:
+            raise Undefined(f"{what} needs a named law, such as fit(dist='normal'). {instead}.")
 
     def _fieller_limits(self, alpha: float) -> Floats:
         """Return (p, 2) Fieller's limits for the reported parameters."""

@@ -161,6 +161,7 @@ class Curve:
     outer_groups : (2, 2, m) the outermost rows' responses; see `raw_shares.outer_groups`.
     runs : (4, m) the responses along the index, if T has few values; see `raw_shares.runs`.
         It is None in a file of an earlier format, whose limits then stay as they were.
+    faint_runs : the same under slopes that are almost zero; see `raw_shares.faint_runs`.
     parameters : the effective number of parameters of F, beside those of theta.
     small_design : the counts, if they lie at a few design points.
     tail_evidence : (2,) for each assumed tail, the normal z up to which F passes every level.
@@ -182,6 +183,7 @@ class Curve:
     npmle_cov: Floats | None
     outer_groups: Floats = field(default_factory=lambda: raw_shares.NONE)
     runs: Floats | None = field(default_factory=lambda: raw_shares.NO_RUNS)
+    faint_runs: Floats = field(default_factory=lambda: raw_shares.NO_RUNS)
     parameters: float = np.nan
     small_design: SmallDesign | None = None
     tail_evidence: Any = -np.inf
@@ -374,15 +376,15 @@ class Curve:
     def inflated(self, factor: float) -> Curve:
         """Return the curve of rows that hold ``factor`` times less information."""
         design = self.small_design
+        of_counts = np.array([[1], [1], [factor], [factor]])
         return replace(
             self,
             small_design=None if design is None else replace(design, dispersion=factor),
             cov=factor * self.cov,
             npmle_cov=None if self.npmle_cov is None else factor * self.npmle_cov,
             outer_groups=self.outer_groups / factor,
-            runs=None
-            if self.runs is None
-            else self.runs / np.array([[1], [1], [factor], [factor]]),
+            runs=None if self.runs is None else self.runs / of_counts,
+            faint_runs=self.faint_runs / of_counts,
         )
 
     def levels_off(self) -> Bools:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.optimize import isotonic_regression
 
 from csregression._arrays import Bools, Floats
 
@@ -119,8 +120,9 @@ def band(runs: Floats, z: float) -> Floats:
     """Return (2, m) the least probability at the end of each run, and the greatest at its start.
 
     Since F rises, the share in any window of runs lies below F at its end, and above F at its
-    start. Each limit is the tightest of Clopper and Pearson's that holds there. Their own caution
-    offsets the choice among windows, as the bids study checks.
+    start. Each limit is the tightest of Clopper and Pearson's from the windows that end there.
+    Their own caution offsets that choice, as the bids study checks. The limits are made to rise by
+    sorting, since a running extreme would gather the noise of a whole plateau.
     """
     count = runs.shape[1]
     level = special.ndtr(-z)
@@ -133,4 +135,34 @@ def band(runs: Floats, z: float) -> Floats:
         most = 1 - special.betaincinv(nonevents.clip(1e-9), events + 1, level)
         low[length - 1 :] = np.fmax(low[length - 1 :], least)
         high[: len(most)] = np.fmin(high[: len(most)], most)
-    return np.array([np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]])
+    return np.sort([low, high], axis=1)
+
+
+#: With few thresholds, slopes so much smaller than the fit's still order the rows at each one.
+#: Numerical.
+FAINT_SHARE = 1e-3
+#: Those slopes are ruled out if they raise the NPMLE's deviance by this much. Between two orders of
+#: the rows that fit alike, it differs by a few units. Checked by the bids study.
+FAINT_DEVIANCE = 8.0
+
+
+def faint_runs(thresholds: Floats, index: Floats, responded: Bools, weight: Floats) -> Floats:
+    """Return the `runs` under slopes that are almost zero, or none if the responses rule those out.
+
+    Where the rows of two thresholds need not overlap, a steep F with faint slopes explains them as
+    well as a smooth F with the fit's. The rows (n,) are sorted by ``index``.
+    """
+    if np.ptp(index - thresholds) <= 1e-9 * np.ptp(index):
+        return NO_RUNS
+    faint_index = thresholds + FAINT_SHARE * (index - thresholds)
+    order = faint_index.argsort()
+    faint = runs(faint_index[order], responded[order], weight[order])
+    rise = _deviance(faint) - _deviance(runs(index, responded, weight))
+    return faint if rise < FAINT_DEVIANCE else NO_RUNS
+
+
+def _deviance(runs: Floats) -> float:
+    """Return minus twice the log likelihood of the NPMLE over some `runs`."""
+    size, events = runs[2:, runs[2] > 0]
+    share = isotonic_regression(events / size, weights=size).x.clip(0, 1)
+    return float(2 * size @ (special.entr(share) + special.entr(1 - share)))

@@ -180,8 +180,8 @@ def _levels_at_ends(steps: Floats, ends: Floats) -> tuple[Ints, Ints]:
 
     The m levels of ``steps`` are numbered from 1. An open end has the number 0 or m + 1.
     """
-    first, last, level = steps
-    lower = np.where(np.isinf(ends[0]), 0, last.searchsorted(ends[0]) + 1)
+    first, _, level = steps
+    lower = first.searchsorted(ends[0], "right")
     upper = np.where(np.isinf(ends[1]), len(level) + 1, first.searchsorted(ends[1], "right"))
     # A row of a tiny weight may have lost all its mass, and lie below the first level.
     upper = upper.clip(1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csregression._arrays import Floats, critical_value
+from csregression._arrays import Floats
 from csregression._core.sample import Clusters
 from csregression._diagnostics import batches, rules
 from csregression._diagnostics.batches import with_refitted_spread_test
@@ -14,7 +14,12 @@ from csregression._diagnostics.misfit import misfit
 from csregression._diagnostics.remedies import FEW_BATCHES
 from csregression._diagnostics.rules import monotone_test, rejects
 from csregression._inference.fit import Diagnostic, Estimate, Fit, InputMetadata
-from csregression._inference.intervals import LikelihoodRegion, fieller_limits, scale_covariance
+from csregression._inference.intervals import (
+    FiellerIntervals,
+    LikelihoodRegion,
+    moments_with_scale,
+    scale_covariance,
+)
 from csregression._inference.sandwich import raise_variances, shift_intercept
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.score_tests import Heterogeneity, ScoreTestResults
@@ -71,8 +76,10 @@ def diagnose(
     diagnostics += errors.diagnostics
     diagnostics += rules.groups_of_clusters(estimate)
     diagnostics += rules.unidentified_intercept(estimate, inputs)
+    follows_fieller = False
     if not estimate.separated:
-        diagnostics += _identification_of_slopes(estimate, inputs, errors)
+        of_slopes, follows_fieller = _identification_of_slopes(estimate, inputs, errors)
+        diagnostics += of_slopes
 
     run_tests = partial(_specification_tests, problem, estimate, heterogeneity)
     test_results = run_tests(every_bound=False) if check else None
@@ -110,6 +117,7 @@ def diagnose(
         heterogeneity=heterogeneity,
         region=errors.region,
         weak_region=errors.weak_region,
+        follows_fieller=follows_fieller,
         open_intercept=rules.open_intercept(estimate),
     )
     if test_results is None or not rejects(test_results):
@@ -199,15 +207,26 @@ def _logit_cov(estimate: Estimate, dispersion: float) -> Floats:
 
 def _identification_of_slopes(
     estimate: Estimate, inputs: InputMetadata, errors: _Errors
-) -> list[Diagnostic]:
-    """Diagnose a T that barely moves the response, and values of T that lie too far apart."""
+) -> tuple[list[Diagnostic], bool]:
+    """Diagnose a T that barely moves the response, and values of T that lie too far apart.
 
-    def fieller() -> Floats | None:
-        if errors.scale_cov is None:
-            return None
-        z = critical_value(0.05, errors.df)
-        return fieller_limits(estimate.params, errors.cov.diagonal(), errors.scale_cov, z)
-
-    weak = rules.weak_threshold(estimate, inputs, errors.scale_cov, fieller)
-    cov = estimate.cov if errors.scale_cov is None else errors.cov
-    return weak + rules.thresholds_far_apart(estimate, inputs, cov)
+    Also say whether the table is to follow Fieller.
+    """
+    scale_cov = errors.scale_cov
+    weak = rules.weak_threshold(estimate, inputs, scale_cov)
+    cov = estimate.cov if scale_cov is None else errors.cov
+    far_apart = rules.thresholds_far_apart(estimate, inputs, cov)
+    slopes = slice(1, 1 + len(estimate.pilot.slopes))
+    if scale_cov is None or errors.region is not None or not len(estimate.pilot.slopes):
+        return weak + far_apart, False
+    with_scale = moments_with_scale(scale_cov, len(cov))[:, slopes]
+    by_fieller = FiellerIntervals(
+        estimate.params[slopes], np.sqrt(cov.diagonal()[slopes]), with_scale
+    )
+    if not (weak or rules.wald_and_fieller_disagree(by_fieller)):
+        return far_apart, False
+    figures = {"censor": inputs.censor, "z": scale_cov[-1] ** -0.5}
+    still_weak = [
+        each for each in weak if min(each.figures["z"], figures["z"]) < rules.LEAST_Z_FOR_NOTE
+    ]
+    return [*still_weak, Diagnostic("fieller", figures), *far_apart], True

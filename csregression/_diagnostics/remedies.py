@@ -181,7 +181,7 @@ class Adviser:
         numeric = {
             term: columns[0]
             for term, columns in _slope_terms(layout).items()
-            if len(columns) == 1 and len(_factors(layout, term)) == 1
+            if len(columns) == 1 and len(layout.factors_of(term)) == 1
         }
         roots, next_powers = find_powers(data.exog, numeric, len(_slope_columns(layout)))
         thresholds = data.censor if data.ends is None else data.ends
@@ -220,15 +220,6 @@ def _slope_terms(layout: Layout) -> dict[str, list[int]]:
     return layout.blocks.get("slopes", layout.terms)
 
 
-def _factors(layout: Layout, term: str) -> set[str]:
-    """Return the factors of which a term is the interaction, or the term itself."""
-    if layout.design is not None:
-        for factors in layout.design.terms:
-            if ":".join(factors) == term:
-                return set(factors)
-    return {term}
-
-
 def _lacking(layout: Layout, block: str) -> dict[str, list[int]]:
     """Return the terms of X that a block lacks.
 
@@ -237,7 +228,7 @@ def _lacking(layout: Layout, block: str) -> dict[str, list[int]]:
     candidates = _slope_terms(layout)
     present = layout.blocks.get(block, {})
     used = {column for columns in present.values() for column in columns}
-    factors = {term: _factors(layout, term) for term in candidates}
+    factors = {term: layout.factors_of(term) for term in candidates}
     return {
         term: columns
         for term, columns in candidates.items()

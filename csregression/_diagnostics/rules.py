@@ -1,6 +1,5 @@
 """When each diagnostic that all engines share arises. `wording` makes the sentences."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from csregression._arrays import Floats, Ints
 from csregression._core.sample import Sample
 from csregression._curves.pilot import Pilot
 from csregression._inference.fit import Diagnostic, Estimate, InputMetadata
+from csregression._inference.intervals import FiellerIntervals
 from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults
 
 
@@ -140,16 +140,29 @@ def is_weak(pilot: Pilot) -> bool:
 WEAK_Z_IN_THE_FIT = 3.0
 
 
+#: With a z under this, the data do not show that T moves the response at all. Fieller's limits are
+#: then infinite, and the fit warns. With more they hold, and a note says that they are used.
+LEAST_Z_FOR_NOTE = 2.0
+#: Wald's test and Fieller's disagree if their statistics for a slope differ by this much, while
+#: Wald's is under the second. Power then differs by some three points. Checked by the tests study.
+DISAGREEMENT = 0.1
+CLEAR_Z = 2.6
+
+
+def wald_and_fieller_disagree(slopes: FiellerIntervals) -> bool:
+    """Whether the two tests of zero could lead to different verdicts on some slope."""
+    with np.errstate(all="ignore"):
+        by_wald, by_fieller = np.abs([slopes.estimate / slopes.error, slopes.statistics(0.0)])
+    in_doubt = np.minimum(by_wald, by_fieller) < CLEAR_Z
+    return bool((in_doubt & (np.abs(by_wald - by_fieller) > DISAGREEMENT)).any())
+
+
 def weak_threshold(
-    estimate: Estimate,
-    inputs: InputMetadata,
-    scale_cov: Floats | None,
-    fieller: Callable[[], Floats | None],
+    estimate: Estimate, inputs: InputMetadata, scale_cov: Floats | None
 ) -> list[Diagnostic]:
     """Diagnose a T that sets the scale too loosely for Wald intervals, by the z of its coefficient.
 
-    ``scale_cov`` ends in the variance of the log of that coefficient, and ``fieller`` gives the
-    parameters' 95% limits. Both are None without a covariance.
+    ``scale_cov`` ends in the variance of the log of that coefficient, or is None.
     """
     pilot = estimate.pilot
     z = pilot.censor_z
@@ -167,9 +180,7 @@ def weak_threshold(
     slopes = inputs.names[: len(pilot.slopes)]
     if bounded and not slopes:
         return []
-    limits = fieller()
-    by_name = {} if limits is None else dict(zip(slopes, limits[1:].tolist(), strict=False))
-    figures = {"censor": inputs.censor, "z": z, "fieller": by_name, "bounded": bounded}
+    figures = {"censor": inputs.censor, "z": z, "bounded": bounded}
     return [Diagnostic("weak", figures)]
 
 

@@ -18,6 +18,7 @@ NOTES = (
     "controls",
     "fell_back",
     "few_units",
+    "fieller",
     "fixed_effects",
     "flat",
     "intercept",
@@ -89,20 +90,14 @@ def _not_converged(separated: bool) -> str:
     )
 
 
-def _weak(censor: str, z: float, fieller: dict[str, list[float]], bounded: int) -> str:
-    """Word weak identification, with Fieller's limits for the slopes if there are any."""
+def _weak(censor: str, z: float, bounded: int) -> str:
+    """Word weak identification."""
     sparse = f", from {bounded} individuals with two finite ends" if bounded else ""
-    text = (
-        f"Weak identification: how fast the response rises with {censor} is known only roughly "
-        f"(z = {z:.1f}{sparse}). Every estimate is measured against that rise, so the usual "
-        "intervals may be too short."
-    )
-    if not fieller:
-        return f"{text} Collect a wider range of T, or more data."
-    shown = [f"{name} [{low:.4g}, {high:.4g}]" for name, (low, high) in fieller.items()]
     return (
-        f"{text} Report conf_int(method='fieller'), which holds however weak T is. "
-        f"At 95%: {_listed(shown, '; ')}."
+        f"Weak identification: how fast the response rises with {censor} is known only roughly "
+        f"(z = {z:.1f}{sparse}). Every estimate is measured against that rise, so its size is in "
+        "doubt, and its standard error is no guide. Report conf_int(method='fieller'), which holds "
+        "however weak T is, or collect a wider range of T."
     )
 
 
@@ -276,6 +271,11 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "one_sided": _one_sided,
     "not_converged": _not_converged,
     "weak": _weak,
+    "fieller": (
+        "Each slope is a ratio to the rise of the response with {censor}, which is known roughly "
+        "(z = {z:.1f}). So the tests and the limits are Fieller's, and are not those of the "
+        "standard errors. A test of zero is then a probit's."
+    ),
     "no_overlap": (
         "The rows at neighbouring values of {censor} barely overlap. This estimator does not "
         "smooth across the gaps, so it can take a real slope for zero. Use the default method, "

@@ -12,6 +12,7 @@ from csregression._core.sample import Sample
 from csregression._curves.curve import Curve
 from csregression._inference.fit import Estimate, Fit, InputMetadata
 from csregression._inference.parallel import Schedule
+from csregression._inference.sandwich import Units
 from csregression._inference.score_tests import ScoreTestResults
 
 
@@ -60,6 +61,14 @@ class Engine(Protocol):
         """Return what compares models of the ``rows``, which are the sample in the user's order."""
 
 
+class RowScoresOfTheta(NamedTuple):
+    """The rows' weighted (p, n) scores for theta and any other parameter, and their derivative."""
+
+    scores: Floats
+    information: Floats
+    units: Units
+
+
 class Maximum(Protocol):
     """One model at the maximum of its likelihood, where models of the same rows are compared.
 
@@ -97,6 +106,12 @@ class Maximum(Protocol):
 
     def refit(self, sample: Sample) -> Maximum:
         """Fit another model of the same rows in the same way."""
+
+    def restricted(self, held: list[int]) -> Maximum:
+        """Fit the same model with the entries of theta that are ``held`` at zero."""
+
+    def scores(self) -> RowScoresOfTheta:
+        """Return the rows' scores, less whatever an unknown F would absorb of them."""
 
     def loglike(self, to_raw_scale: ToRawScale | None = None) -> float:
         """Return the log likelihood. An exact time counts by its density in T or a transform."""

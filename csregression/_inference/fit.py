@@ -224,6 +224,7 @@ class Fit:
     open_intercept : whether the intercept's interval is open below, and above.
     region : if the likelihood has no maximum, the parameters that it does not rule out.
     weak_region : the same for a maximum whose scale is so vague that Fieller's limits may fail.
+    follows_fieller : whether T is so weak that the table's tests and limits are Fieller's.
     """
 
     estimator: Estimator
@@ -255,6 +256,7 @@ class Fit:
     heterogeneity: Heterogeneity | None = None
     region: LikelihoodRegion | None = None
     weak_region: LikelihoodRegion | None = None
+    follows_fieller: bool = False
     open_intercept: tuple[bool, bool] = (False, False)
 
     @property

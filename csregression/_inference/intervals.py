@@ -60,11 +60,7 @@ def fieller_limits(values: Floats, variances: Floats, scale_cov: Floats, z: Any)
     ``scale_cov`` is from `scale_covariance`. Parameters beyond those that it covers are no ratios,
     and get Wald's limits. ``z`` is one critical value, or one for each parameter.
     """
-    ratios = len(scale_cov) - 1
-    covariances = np.zeros(len(values))
-    covariances[:ratios] = scale_cov[:-1]
-    scale_variances = np.zeros(len(values))
-    scale_variances[:ratios] = scale_cov[-1]
+    covariances, scale_variances = moments_with_scale(scale_cov, len(values))
     down, up = fieller_distances(variances, covariances, scale_variances, z)
     return np.column_stack([values - down, values + up])
 
@@ -306,6 +302,52 @@ class DeltaIntervals:
         low = np.where(np.isnan(low) & is_known, -np.inf, low)
         high = np.where(np.isnan(high) & is_known, np.inf, high)
         return np.minimum(low, self.estimate), np.maximum(high, self.estimate)
+
+
+@dataclass(frozen=True)
+class FiellerIntervals:
+    """Fieller's intervals and tests for n estimates, each of which may be a ratio with c below.
+
+    Attributes
+    ----------
+    estimate, error : (n,).
+    with_scale : (2, n) each one's covariance with ``log c``, and the variance of that. Both are
+        zero for an estimate that is no ratio, which gives Wald's interval.
+    """
+
+    estimate: Floats
+    error: Floats
+    with_scale: Floats
+
+    def statistics(self, null: Any) -> Floats:
+        """Return (n,) the z of each numerator ``c (estimate - null)``, as a probit prints it."""
+        covariance, variance = self.with_scale
+        step = self.estimate - null
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                step / np.sqrt(self.error**2 + 2 * step * covariance + step**2 * variance)
+            )
+
+    def limits(self, z: Critical) -> Limits:
+        """Return the limits at a critical value. They hold zero whenever its test accepts that."""
+        covariance, variance = self.with_scale
+        down, up = fieller_distances(self.error**2, covariance, variance, z)
+        low, high = self.estimate - down, self.estimate + up
+        # Zero may lie in the other of two rays, which the interval must then reach.
+        accepts_zero = np.abs(self.statistics(0.0)) < z
+        return np.where(accepts_zero & (low > 0), -np.inf, low), np.where(
+            accepts_zero & (high < 0), np.inf, high
+        )
+
+
+def moments_with_scale(scale_cov: Floats, size: int) -> Floats:
+    """Return `FiellerIntervals.with_scale` for so many parameters, from their `scale_covariance`.
+
+    Parameters beyond those that it covers are no ratios.
+    """
+    moments = np.zeros((2, size))
+    moments[:, : len(scale_cov) - 1] = np.broadcast_arrays(scale_cov[:-1], scale_cov[-1])
+    return moments
 
 
 def logit_limits(probability: Floats, error: Floats, z: Critical) -> Floats:

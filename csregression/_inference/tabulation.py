@@ -36,7 +36,7 @@ class Observed:
     ----------
     index, weight : the sorted values of the index, and the individuals that each stands for.
     least_tail_mass : (2,) the least mass in each tail that the data could have shown.
-    centre, thresholds, npmle_steps, npmle_cov, outer_groups, runs : as in `Curve`.
+    centre, thresholds, npmle_steps, npmle_cov, outer_groups, runs, faint_runs : as in `Curve`.
     """
 
     index: Floats
@@ -48,6 +48,7 @@ class Observed:
     npmle_cov: Floats | None = None
     outer_groups: Floats = field(default_factory=lambda: raw_shares.NONE)
     runs: Floats = field(default_factory=lambda: raw_shares.NO_RUNS)
+    faint_runs: Floats = field(default_factory=lambda: raw_shares.NO_RUNS)
 
 
 def joint_covariance(
@@ -140,6 +141,7 @@ def tabulate(
         npmle_cov=observed.npmle_cov,
         outer_groups=observed.outer_groups,
         runs=observed.runs,
+        faint_runs=observed.faint_runs,
         parameters=spline.effective_parameters,
     )
     return curve if tails else replace(curve, tails=tails_reached(curve))

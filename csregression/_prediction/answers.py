@@ -16,7 +16,7 @@ from csregression._exceptions import InterceptWarning, once_each, quietly, warn
 from csregression._inference.intervals import Critical, Limits, RegionValues
 from csregression._inference.parallel import with_progress
 from csregression._inference.tabulation import at_other_params
-from csregression._prediction.bracket import Bracket
+from csregression._prediction.bracket import Bracket, brackets
 from csregression._prediction.means import mean_of_rows, predict_mean
 from csregression._prediction.probabilities import (
     predict_hazard,
@@ -82,8 +82,8 @@ def answer(request: Request, groups: list[Subjects]) -> list[Record]:
 
 
 #: An interval leans on the smoothness of F if one that assumes nothing reaches further, on either
-#: side, by this share of its length. Set on the bids study.
-MUCH_TIGHTER = 0.75
+#: side, by this share of its length. Set on the predictions study.
+MUCH_TIGHTER = 0.4
 
 
 def _marked_in_gaps(
@@ -156,9 +156,10 @@ def _predict_one(request: Request, subjects: Subjects) -> list[Record]:
     def widened(record: Record, column: int) -> Record:
         def limits(z: Critical) -> Limits:
             low, high = record.limits(z)
-            bracket = Bracket(request.at(column), predictors, float(np.max(z, initial=0)))
-            least, most = proven(bracket, subjects)
-            return np.minimum(low, least), np.maximum(high, most)
+            for bracket in brackets(request.at(column), predictors, float(np.max(z, initial=0))):
+                least, most = proven(bracket, subjects)
+                low, high = np.minimum(low, least), np.maximum(high, most)
+            return low, high
 
         return replace(record, interval=Interval(record.errors, limits))
 

@@ -31,29 +31,32 @@ class Bracket:
     steps are moved outwards by the error of its ``b'X``.
     """
 
-    def __init__(self, request: Request, predictors: LinearPredictors, z: float) -> None:
+    def __init__(
+        self, request: Request, predictors: LinearPredictors, z: float, runs: Floats, share: float
+    ) -> None:
+        """Bound F by the ``runs``, whose slopes are this ``share`` of the fit's."""
         curve = request.curve
-        assert curve.runs is not None
         self._request = request
         self._predictors = predictors
-        low, high = abbott_correction(raw_shares.band(curve.runs, z), *predictors.known_range)
-        first, last = curve.runs[:2]
+        self._placement = _scaled_down(predictors.placement, share)
+        self._tolerance = share * curve.tolerance
+        low, high = abbott_correction(raw_shares.band(runs, z), *predictors.known_range)
+        first, last = runs[:2]
         self._steps = np.append(-np.inf, first), np.append(last, np.inf)
         self._levels = np.append(high, 1), np.append(low, 1)
         middle = curve.quantile(np.full(len(predictors), 0.5))
         from_centre = np.asarray(predictors.effective_covariates(middle)) - curve.centre
         variance = np.einsum("ij,ij->i", from_centre @ curve.theta_cov, from_centre)
-        self._margin = SLOPES_MARGIN * z * np.sqrt(variance.clip(0)) * predictors.scale
+        self._margin = share * SLOPES_MARGIN * z * np.sqrt(variance.clip(0)) * predictors.scale
 
     def probability(self, subjects: Subjects) -> Limits:
         """Return the limits of each row's probability at its threshold, or of their mean."""
-        predictors = self._predictors
         low, high = (
-            self._cdf(side, predictors.index(subjects.censor - outwards(side) * self._margin))
+            self._cdf(side, self._placement.index(subjects.censor - outwards(side) * self._margin))
             for side in (1, 0)
         )
         if self._request.uses_bounds:
-            low, high = predictors.probability(low), predictors.probability(high)
+            low, high = self._predictors.probability(low), self._predictors.probability(high)
         return self._averaged(low, subjects), self._averaged(high, subjects)
 
     def quantile(self, subjects: Subjects) -> Limits:
@@ -73,13 +76,13 @@ class Bracket:
 
     def _cdf(self, side: int, u: Floats) -> Floats:
         """Return one side's F. A row at a step has the tighter of its two levels."""
-        inwards = outwards(side) * self._request.curve.tolerance
+        inwards = outwards(side) * self._tolerance
         passed = self._steps[side].searchsorted(u + inwards, "right" if side else "left")
         return np.where(u == np.inf, 1, np.append(0, self._levels[side])[passed])
 
     def _inverse(self, side: int, q: float, subjects: Subjects) -> Floats:
         """Return where one side's F reaches q, in each row or on average."""
-        placement = self._predictors.placement
+        placement = self._placement
         y = placement.y_at(self._steps[side][self._levels[side].searchsorted(q)])
         if not self._request.average:
             return y
@@ -104,7 +107,7 @@ class Bracket:
         steps, masses = steps[masses > 0], masses[masses > 0]
         means = np.empty(len(self._margin))
         for rows in chunk_slices(len(means), rows_at_once(len(steps))):
-            y = self._predictors.placement.take(rows).y_at(steps[:, None])
+            y = self._placement.take(rows).y_at(steps[:, None])
             y = y + outwards(side) * self._margin[rows]
             means[rows] = masses @ request.back(y.clip(*request.bounds))
         return means
@@ -112,6 +115,22 @@ class Bracket:
     def _averaged(self, values: Floats, subjects: Subjects) -> Floats:
         """Return the rows' own values, or their mean if that is asked for."""
         return np.array([subjects.population.weight @ values]) if self._request.average else values
+
+
+def brackets(request: Request, predictors: LinearPredictors, z: float) -> list[Bracket]:
+    """Return the bracket under the fit's slopes, and that under faint ones if they fit as well."""
+    curve = request.curve
+    assert curve.runs is not None
+    candidates = (curve.runs, 1.0), (curve.faint_runs, raw_shares.FAINT_SHARE)
+    return [Bracket(request, predictors, z, runs, share) for runs, share in candidates if runs.size]
+
+
+def _scaled_down(placement: Placement, share: float) -> Placement:
+    """Return the placement whose index differs from T by only a ``share`` as much."""
+    if placement.median is None:
+        return Placement(share * placement.shift)
+    rate = 1 - share + share / placement.scale
+    return Placement(share * placement.shift / (rate * placement.scale), 1 / rate, placement.median)
 
 
 def across_gaps(

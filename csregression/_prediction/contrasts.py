@@ -72,7 +72,13 @@ def _across_gaps(record: Record, first: Record, second: Record, operation: np.uf
     reach = outwards * ((np.log(worst) if intervals.on_log else worst) - intervals.estimate)
     # The interval adds the sampling error to its open range, and the terms' limits hold it already.
     reach[1] = np.fmax(reach[1] - USUAL_Z * intervals.error, reach[0])
-    in_gap = (np.ptp(left[0], axis=0) != 0) | (np.ptp(right[0], axis=0) != 0)
+    in_gap = record.curve.has_few_thresholds | np.any(
+        [
+            ~(np.ptp(own[0], axis=0) <= NEGLIGIBLE_CHANGE * term.delta_errors)
+            for own, term in ((left, first), (right, second))
+        ],
+        axis=0,
+    )
     reach = np.where(in_gap & ~(share_from_shape(record) <= NEGLIGIBLE_CHANGE), reach, 0)
     if intervals.open_range is not None:
         reach = np.fmax(reach, outwards * (intervals.open_range - intervals.estimate))
@@ -196,6 +202,8 @@ def share_from_shape(record: Record) -> Floats:
 #: With more than this share of its standard error from F, a contrast rests on F's shape. Checked by
 #: the contrasts study.
 SHAPE_SHARE = 0.44
+#: Under this z for T, the delta method fails for a ratio. Stock and Yogo (2005).
+WEAK_FOR_CONTRASTS = 4.0
 
 
 def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -> None:
@@ -217,6 +225,13 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
         warn(
             f"{count} contrasts depend on a part of F beyond the data. Their intervals cover "
             f"every value that it could give. {TAIL_ADVICE}"
+        )
+    is_weak = request.fit.follows_fieller and request.fit.censor_z < WEAK_FOR_CONTRASTS
+    if is_weak and not request.at_threshold:
+        warn(
+            "T is weak, so the interval of a contrast of quantiles or means may be too short, "
+            "and its test may hide an effect. Where the contrast is one of slopes, t_test has "
+            "Fieller's."
         )
     has_trough = request.which == "quantile" and request.observed_curve.multimodal
     if has_trough and any((share_from_shape(record) > SHAPE_SHARE).any() for record in records):

@@ -471,8 +471,8 @@ def predict_hazard(
         )
     of_log = Gradient.later(partial(_log_hazard_gradient, curve, predictors, u))
     smooth = hazard_interval(curve, predictors, u, value)
-    # Nothing but smoothness bounds a density where no rows lie.
-    is_open = request.brackets_gaps & (curve.at_end_of_gap(u, 0) < u)
+    # Nothing but smoothness bounds a density where no rows lie, or from a few thresholds.
+    is_open = request.brackets_gaps & (curve.has_few_thresholds | (curve.at_end_of_gap(u, 0) < u))
 
     def limits(z: Critical) -> Limits:
         low, high = smooth.limits(z)

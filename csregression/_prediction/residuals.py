@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from csregression._arrays import Floats
 from csregression._core.terms import LinearPredictors, log_probabilities
@@ -152,6 +153,17 @@ class Residuals(NamedTuple):
 def pearson_chi2(data: Dataset, fit: Fit, curve: Curve) -> float:
     """Return the sum of the squared Pearson residuals, over every copy of each row."""
     return float(data.copies @ Residuals.of(data, fit, curve).pearson ** 2)
+
+
+def deviance_residuals(data: Dataset, fit: Fit, curve: Curve) -> Floats:
+    """Return (n,) the signed root of the binomial deviance of one copy of each row."""
+    counts = np.array([data.events, data.nonevents]) / data.copies
+    log_fitted = _log_probabilities(curve, fit.predictors(data.exog.T), data.censor)
+    observed = counts / counts.sum(axis=0)
+    deviance = 2 * (
+        special.xlogy(counts, observed) - counts * np.where(counts > 0, log_fitted, 0)
+    ).sum(axis=0)
+    return np.sign(observed[0] - np.exp(log_fitted[0])) * np.sqrt(deviance.clip(0))
 
 
 def residual_df(rows: float, curve: Curve) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from csregression._arrays import Bools, Floats, inverse
 from csregression._exceptions import CurrentStatusError, InterceptWarning, quietly, warn
 from csregression._inference.intervals import (
     DeltaIntervals,
+    FiellerIntervals,
     LikelihoodRegion,
     RegionValues,
     limits_at_level,
@@ -33,7 +34,16 @@ if TYPE_CHECKING:
 
 
 #: The fields that are part of the saved format, under these names.
-_SAVED_FIELDS = ("names", "values", "cov", "df", "labelled", "open_first", "open_range")
+_SAVED_FIELDS = (
+    "names",
+    "values",
+    "cov",
+    "df",
+    "labelled",
+    "open_first",
+    "open_range",
+    "with_scale",
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class Coefficients:
     open_first : whether the first estimate, an intercept that is not identified, has an interval
         that is open below, and above. It then has no test.
     open_range : the range that F's unseen mass allows, as `DeltaIntervals` takes it.
+    with_scale : what `FiellerIntervals` take, if tests and limits follow Fieller and not Wald.
     """
 
     names: list[str]
@@ -62,6 +73,7 @@ class Coefficients:
     region: RegionValues | None = None
     open_first: tuple[bool, bool] = (False, False)
     open_range: Floats | None = None
+    with_scale: Floats | None = None
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> Coefficients:
@@ -167,7 +179,8 @@ class Coefficients:
     def contrasts(self, constraints: Any) -> tuple[Coefficients, Floats]:
         """Return the left sides of the user's linear constraints, and (m,) their right sides."""
         matrix, constants = self._read_constraints(constraints)
-        return self.function_of([""] * len(matrix), matrix.dot, matrix), constants
+        contrasts = self.function_of([""] * len(matrix), matrix.dot, matrix)
+        return replace(contrasts, with_scale=self._with_scale_of(matrix)), constants
 
     def wald_test(self, constraints: Any, denominator_df: float | None = None) -> ContrastResults:
         """Test the user's linear constraints jointly, by Wald's chi-squared.
@@ -189,6 +202,11 @@ class Coefficients:
                 "The constraints are redundant, or more than the clusters can test. Remove some."
             )
         distance = matrix @ self.values - constants
+        with_scale = self._with_scale_of(matrix)
+        if with_scale is not None and with_scale[1].all():
+            # The test is that of the ratios' numerators.
+            cross = np.outer(distance, with_scale[0])
+            cov = cov + cross + cross.T + with_scale[1, 0] * np.outer(distance, distance)
         chi2 = float(distance @ inverse(cov) @ distance)
         if denominator_df is None:
             return ContrastResults(
@@ -235,9 +253,19 @@ class Coefficients:
             )
 
     @cached_property
-    def intervals(self) -> DeltaIntervals:
-        """Wald's intervals, with whatever the data leave open."""
+    def intervals(self) -> DeltaIntervals | FiellerIntervals:
+        """Fieller's intervals if they are followed, or else Wald's with what is left open."""
+        if self.with_scale is not None:
+            return FiellerIntervals(self.values, self.errors, self.with_scale)
         return DeltaIntervals(self.values, self.errors, self.open_range, region=self.region)
+
+    def _with_scale_of(self, matrix: Floats) -> Floats | None:
+        """Return ``with_scale`` for some contrasts (m, p). One of ratios alone is a ratio too."""
+        if self.with_scale is None:
+            return None
+        covariances, variances = self.with_scale
+        is_ratio = ~matrix[:, variances == 0].any(axis=1)
+        return np.array([matrix @ covariances, np.full(len(matrix), variances.max())]) * is_ratio
 
     def _with_intercept(self, matrix: Floats) -> Floats:
         """Give constraints (m, p) a first column of zeros, if the intercept is not reported."""

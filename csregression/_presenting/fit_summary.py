@@ -3,13 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from csregression._arrays import Floats
 from csregression._core.laws import LAWS
 from csregression._core.terms import FULL_RANGE
 from csregression._diagnostics.wording import PROFILE, sentences
+from csregression._exceptions import CurrentStatusError
 from csregression._inference.fit import Fit
+from csregression._inference.intervals import RegionValues
 from csregression._presenting import tables
 from csregression._presenting.coefficients import Coefficients
+from csregression._reading.columns import options
 from csregression._reading.formulas.design import Layout
 
 #: The heading in the table above each block of parameters that follows the slopes.
@@ -25,13 +30,14 @@ def summarize(
     aic: float | None,
     alpha: float,
     title: str | None,
+    hide: Any,
 ) -> tables.Summary:
     """Return the summary of a fit, with intervals of the level ``1 - alpha``.
 
-    ``aic`` is None if it is not at hand.
+    ``aic`` is None if it is not at hand. The terms in ``hide`` each get one line.
     """
     kind_of_data = "Current Status" if fit.censoring is None else "Interval Censored"
-    names, columns = _parameter_table(layout, fit, estimates, alpha)
+    names, columns = _parameter_table(layout, fit, estimates, alpha, _hidden_terms(layout, hide))
     return tables.build(
         f"{kind_of_data} Regression Results" if title is None else str(title),
         _with_comparison(_facts(layout, fit), fit, aic),
@@ -105,7 +111,7 @@ def _form_of_score(fit: Fit) -> str:
 
 
 def _parameter_table(
-    layout: Layout, fit: Fit, estimates: Coefficients, alpha: float
+    layout: Layout, fit: Fit, estimates: Coefficients, alpha: float, hidden: dict[str, list[int]]
 ) -> tuple[list[str], dict[str, list[Any]]]:
     """Return the names of the table's rows, and its columns under their headings.
 
@@ -133,12 +139,87 @@ def _parameter_table(
     }
     if fit.estimator.law_parameters:
         headings[len(names) - 1] = "Scale (log)"
+    for term, positions in hidden.items():
+        names[positions[0]] = f"{term}: {len(positions)} columns"
+        for cells in columns.values():
+            cells[positions[0]] = ""
+        if fit.has_cov:
+            statistics, pvalues = list(columns.values())[2:4]
+            statistics[positions[0]], pvalues[positions[0]] = _joint_test(estimates, positions)
+    left_out = {position for positions in hidden.values() for position in positions[1:]}
+    shown = [position for position in range(len(names)) if position not in left_out]
+    names = [names[position] for position in shown]
+    columns = {
+        heading: [cells[position] for position in shown] for heading, cells in columns.items()
+    }
+    headings = {shown.index(row): heading for row, heading in headings.items()}
     # From the last block, so that a new row does not move those that are still to come.
     for row, heading in reversed(headings.items()):
         names.insert(row, heading)
         for cells in columns.values():
             cells.insert(row, "")
     return names, columns
+
+
+def _hidden_terms(layout: Layout, hide: Any) -> dict[str, list[int]]:
+    """Return the positions among the reported parameters of each term that ``hide`` names."""
+    terms = [hide] if isinstance(hide, str) or not np.iterable(hide) else list(hide)
+    positions = layout.parameter_terms
+    for term in terms:
+        options.choice("Each term in hide", term, positions)
+    return {term: [position + layout.intercept for position in positions[term]] for term in terms}
+
+
+def _joint_test(estimates: Coefficients, positions: list[int]) -> tuple[str, float]:
+    """Return Wald's statistic, as text, for some parameters all being zero, and its p-value."""
+    try:
+        test = estimates.wald_test(np.eye(len(estimates.names))[positions])
+    except CurrentStatusError:  # there are more of them than the clusters can test
+        return "no test", np.nan
+    return f"{'chi2' if estimates.df is None else 'F'} {float(test.statistic):.1f}", float(
+        test.pvalue
+    )
+
+
+#: What the exponential of a coefficient is, under the laws for which it has a name.
+_RATIOS = {"logistic": "odds_ratio", "extreme_min": "hazard_ratio"}
+
+
+def link_table(layout: Layout, fit: Fit, alpha: float, exp: bool) -> pd.DataFrame:
+    """Return a law's coefficients on its link: ``-(a, b) / sigma``, and ``1 / sigma`` for T."""
+    if "spread" in fit.terms:
+        raise CurrentStatusError(
+            "With a spread the coefficients on the link differ from row to row. Use "
+            "get_prediction(which='steepness', by=...) for that of T, or get_margeff()."
+        )
+    if exp and fit.estimator.dist not in _RATIOS:
+        raise CurrentStatusError(
+            f"Under dist={fit.estimator.dist!r}, exp(coef) is no odds or hazard ratio. Fit with "
+            "dist='logistic' for the first, or dist='extreme_min' for the second."
+        )
+    slopes = layout.parameters[fit.terms.blocks["slopes"]]
+    count = 1 + len(slopes)
+
+    def on_link(params: Floats) -> Floats:
+        return np.append(-params[:count], 1) * np.exp(-params[-1])
+
+    coef = on_link(fit.params)
+    jacobian = -coef[-1] * np.eye(count + 1, len(fit.params))
+    jacobian[-1] = 0
+    jacobian[:, -1] = -coef
+    region = None if fit.region is None else RegionValues(fit.region, fit.region.params.copy)
+    own = Coefficients(["Intercept"], fit.params, fit.cov, fit.df, True, fit.satterthwaite, region)
+    threshold = "T" if layout.kind == "ends" else layout.censor
+    found = own.function_of(["Intercept", *slopes, threshold], on_link, jacobian)
+    low, high = found.limits(alpha).T
+    heading, values, errors = "coef", coef, found.errors
+    if exp:
+        heading = _RATIOS[str(fit.estimator.dist)]
+        with np.errstate(over="ignore"):
+            values, low, high = np.exp([coef, low, high])
+        errors = errors * values
+    columns = {heading: values, "se": errors, "z": found.tvalues, "pvalue": found.pvalues}
+    return pd.DataFrame(columns | {"ci_lower": low, "ci_upper": high}, index=found.names)
 
 
 def _notes(layout: Layout, fit: Fit) -> list[str]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 
 from csregression._arrays import Floats
+from csregression._core.laws import Law
 from csregression._presenting.tables import for_matplotlib
 
 if TYPE_CHECKING:
@@ -213,6 +214,43 @@ def shares(ax: Axes | None, groups: dict[str, Floats], axis: Axis, event: str) -
     title = "observed with 95% interval, and fitted line" if len(groups) > 1 else None
     labels = [for_matplotlib(label) for label in handles]
     return _legend_above(ax, list(handles.values()), labels, title)
+
+
+#: The shares that probability paper may mark, in per cent.
+_PAPER_TICKS = np.array([0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 95, 99, 99.9])
+
+
+def probability_paper(
+    ax: Axes | None, groups: dict[str, Floats], axis: Axis, law: Law, steps: bool
+) -> Figure:
+    """Draw the tables of `shares` on the scale of a law's quantiles, perhaps as ``steps``."""
+    ax = _axes_or_new(ax)
+    handles: dict[str, Any] = {}
+    shown = []
+    for number, (name, (thresholds, observed, fitted, _, _)) in enumerate(groups.items()):
+        colour = f"C{number}"
+        on_paper = (observed > 1e-9) & (observed < 1 - 1e-9)
+        style = {"drawstyle": "steps-post", "lw": 0.7} if steps else {"ls": ""}
+        points = thresholds[on_paper], observed[on_paper]
+        (dots,) = ax.plot(*points, marker="o", ms=4, color=colour, **style)
+        (line,) = ax.plot(thresholds, fitted.clip(1e-9, 1 - 1e-9), "-", color=colour)
+        handles |= {name: (dots, line)} if name else {"observed": dots, "fitted": line}
+        shown.append(points[1])
+
+    def forward(share: Any) -> Floats:
+        return law.quantile(np.clip(share, 1e-12, 1 - 1e-12))
+
+    def back(z: Any) -> Floats:
+        return np.exp(law.log_cdf(np.asarray(z)))
+
+    ax.set_yscale("function", functions=(forward, back))
+    heights = forward(np.concatenate(shown) if any(map(len, shown)) else np.array([0.05, 0.95]))
+    ticks = _PAPER_TICKS / 100
+    ax.set_yticks(ticks, [f"{percent:g}%" for percent in _PAPER_TICKS])
+    ax.set_ylim(*back([heights.min() - 0.3, heights.max() + 0.3]))
+    _lay_out(ax, axis, f"share at or below, on {law.label} paper")
+    title = "observed, and fitted line" if len(groups) > 1 else None
+    return _legend_above(ax, list(handles.values()), list(map(for_matplotlib, handles)), title)
 
 
 def residuals(

@@ -167,17 +167,25 @@ def _from_7_to_8(old: State) -> State:
     if old.get("layout"):
         new["layout"] = old["layout"] | {"rounded": None, "moved_limits": []}
     if old.get("curve"):
-        new["curve"] = old["curve"] | {"runs": None}
+        new["curve"] = old["curve"] | {"runs": None, "faint_runs": np.zeros((4, 0))}
     if old.get("fit"):
         repeats = (old.get("data") or {}).get("repeats")
         counted_rows = old["fit"]["rows"] if repeats is None else repeats.sum()
-        new["fit"] = old["fit"] | {"counted_rows": float(counted_rows), "weak_region": None}
+        new["fit"] = old["fit"] | {
+            "counted_rows": float(counted_rows),
+            "weak_region": None,
+            "follows_fieller": False,
+        }
         if batches := old["fit"]["heterogeneity"]:
             new["fit"]["heterogeneity"] = batches | {
                 "factor": batches["pearson_chi2"] / batches["df"]
             }
     if old.get("estimates"):
-        new["estimates"] = old["estimates"] | {"region": None, "open_range": None}
+        new["estimates"] = old["estimates"] | {
+            "region": None,
+            "open_range": None,
+            "with_scale": None,
+        }
     if "censor" in old.get("asked", ()):
         new["asked"] = old["asked"] | {"populations": _populations(old["asked"]), "columns": []}
     return new

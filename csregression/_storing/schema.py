@@ -277,7 +277,7 @@ _FIT = _Section(
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows weak_region",
+    "open_intercept counted_rows weak_region follows_fieller",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
@@ -294,7 +294,7 @@ _CURVE = _CurveSection(
     Curve,
     "nodes logit rate level=d_logit bend=d_log_rate cov centre tails reach span thresholds gaps "
     "blocks=npmle_steps block_cov=npmle_cov outer=outer_groups parameters small_design "
-    "runs",
+    "runs faint_runs",
     nested={
         "small_design": _Section(
             SmallDesign,

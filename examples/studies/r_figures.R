@@ -3,6 +3,7 @@ suppressMessages({
   library(survival)
   library(MASS)
   library(drc)
+  library(car)
   library(jsonlite)
 })
 
@@ -22,6 +23,13 @@ estimates <- function(values, cov) {
   list(names = I(names(values)), coef = I(unname(values)), se = I(unname(sqrt(diag(cov)))))
 }
 
+# Type II tests of the terms, less those that are left out.
+of_anova <- function(table, left_out) {
+  table <- table[!grepl(left_out, rownames(table)), ]
+  statistic <- table[, grep("Chisq$|F value|Deviance", colnames(table))[1]]
+  list(terms = I(rownames(table)), statistic = I(statistic), pvalue = I(table[, ncol(table)]))
+}
+
 # The threshold is the first term. Each other coefficient is divided by minus its own.
 of_glm <- function(fit) {
   b <- coef(fit)
@@ -34,6 +42,14 @@ of_glm <- function(fit) {
     # That of the individuals, without the binomial coefficients.
     loglik = sum(fit$prior.weights * (fit$y * log(p) + (1 - fit$y) * log1p(-p))),
     dispersion = summary(fit)$dispersion,
+    deviance = deviance(fit),
+    llr = fit$null.deviance - deviance(fit),
+    link = I(unname(b)),
+    link_se = I(unname(sqrt(diag(vcov(fit))))),
+    anova = of_anova(
+      Anova(fit, test.statistic = if (fit$family$family == "binomial") "LR" else "F")[-1, ],
+      "Residuals"
+    ),
     prob = I(unname(first$fit[1:3])),
     prob_se = I(unname(first$se.fit[1:3]))
   ))
@@ -49,6 +65,8 @@ of_survreg <- function(fit) {
   first <- predict(fit, type = "uquantile", p = 0.9, se.fit = TRUE)
   c(estimates(values, change %*% vcov(fit) %*% t(change)), list(
     loglik = fit$loglik[2],
+    llr = 2 * diff(fit$loglik),
+    anova = if (count > 1 && length(fit$scale) == 1) of_anova(Anova(fit), "^NULL$") else NA,
     centile = I(unname(first$fit[1:3])),
     centile_se = I(unname(first$se.fit[1:3]))
   ))
@@ -74,7 +92,20 @@ migrating <- function() {
   # Counts that level off at both ends.
   levelled <- data.frame(conc = 2^(0:8), type = 1, total = 200,
                          dead = c(21, 18, 29, 51, 98, 141, 166, 171, 168))
+  remissions <- summary(survfit(Surv(time, cens) ~ 1, subset(gehan, treat == "6-MP")))
+  births <- glm(low ~ lwt + smoke, binomial, birthwt, control = tight_glm)
+  # A slope's limits are where the fit with that slope held is worse by the critical value.
+  limit_of_ratio <- function(bounds) {
+    excess <- function(slope) {
+      held <- glm(low ~ I(-lwt - slope * smoke), binomial, birthwt, control = tight_glm)
+      deviance(held) - deviance(births) - qchisq(0.95, 1)
+    }
+    uniroot(excess, bounds, tol = 1e-10)$root
+  }
+  ratio <- unname(coef(births)["smoke"] / coef(births)["lwt"])
   list(
+    survfit = remissions[c("time", "surv", "std.err", "lower", "upper")],
+    profile = c(limit_of_ratio(c(-5000, ratio)), limit_of_ratio(c(ratio, 100))),
     dose_p = list(estimate = as.numeric(age), se = as.numeric(attr(age, "SE"))),
     LL.2 = parameters(two),
     ED = table_of(ED(two, 50, display = FALSE)),

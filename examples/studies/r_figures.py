@@ -1,7 +1,7 @@
 """Write R's figures for the tests' corpus of real fits, so that the tests need no R.
 
-It needs Rscript with survival, MASS, drc and jsonlite. conda-forge has all four. With --quick it
-only writes R's input.
+It needs Rscript with survival, MASS, drc, car and jsonlite. conda-forge has them all. With
+--quick it only writes R's input.
 """
 
 import json

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import collected_warnings, notes, warned
+from support import collected_warnings, notes
 
 from csregression import CurrentStatusLM, IntervalCensoredLM
 from csregression._diagnostics import wording
@@ -61,5 +61,6 @@ def test_bounded_intervals_prove_that_t_moves_the_response():
     with collected_warnings() as texts:
         IntervalCensoredLM(lower, upper, None, freq_weights=count).fit()
     assert not any("Weak" in text for text in texts)
-    with warned("10 individuals with two finite ends"):
-        IntervalCensoredLM(lower, upper, [0, 1, 0, 0.4], freq_weights=count).fit()
+    with collected_warnings():
+        res = IntervalCensoredLM(lower, upper, [0, 1, 0, 0.4], freq_weights=count).fit()
+    assert "Fieller" in str(res.summary())

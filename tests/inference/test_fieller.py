@@ -67,13 +67,14 @@ def test_the_warning_and_the_summary_show_the_intervals():
         res = CurrentStatusLM(*weak(1, 0.1)).fit()
     low, high = res.conf_int(method="fieller")[0]
     assert high == np.inf
-    assert f"x1 [{low:.4g}, inf]" in " ".join(str(res.summary()).split())
+    assert res.conf_int()[0].tolist() == [low, high]
+    assert "Fieller" in str(res.summary())
     res.remove_data()
     assert res.conf_int(method="fieller")[0, 0] == low
 
 
 def test_bad_requests_are_refused(res):
     with refused("method must be one of"):
-        res.conf_int(method="profile")
+        res.conf_int(method="score")
     with refused("needs a covariance"):
         res.model.fit(cov_type="none").conf_int(method="fieller")

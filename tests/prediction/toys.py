@@ -51,6 +51,8 @@ def ask(curve, which, people=(0,), censor=0.0, weight=None, back=None, **options
         tails=curve.tails,
         intercept_is_mean=False,
         region=None,
+        exog_centre=np.zeros(0),
+        predictors=lambda exog: predictors(0),
         estimator=SimpleNamespace(response_range=(0, 1)),
     )
     given = {"q": [0.5], "bounds": (-np.inf, np.inf), "extrapolate": False} | options

@@ -301,6 +301,7 @@ def _tests(table):
 def comparisons(res):
     """A move of one standard error changes a log likelihood by about one."""
     return {
+        **({"terms": _tests(res.anova())} if len(res.params) > 1 + bool(res.dist) else {}),
         "aic": (res.aic, 1),
         "llf": (res.llf, 1),
         "rows": (_first_rows(res.loglikeobs()), res.nobs**-0.5),

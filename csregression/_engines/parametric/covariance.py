@@ -69,6 +69,11 @@ class LawScores:
         kept = np.where(separated, 1, np.sqrt(cov.diagonal() / raised.diagonal()))
         return raised * np.outer(kept, kept)
 
+    @property
+    def at_estimate(self) -> Floats:
+        """(p, n) the rows' weighted scores, with no jackknife."""
+        return np.asarray(self._scores(0.0).columns)
+
     def design_effect(self) -> float:
         """Return the factor by which clusters raise the variance of the score for the location."""
         if self.units.clusters is None:
@@ -80,7 +85,7 @@ class LawScores:
         size = self.fit.model.size
         if self.units.iid:
             return size
-        variance = self.units.score_variance(self._scores(0.0).columns)
+        variance = self.units.score_variance(self.at_estimate)
         return float((self.sandwich.bread * variance).sum())
 
     def _scores(self, shifts: Any) -> ScoreFactors:

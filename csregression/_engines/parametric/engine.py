@@ -20,15 +20,16 @@ from csregression._engines.parametric.likelihood import (
     to_omega,
     to_params,
 )
-from csregression._engines.parametric.mle import LawFit, fit_law, starts_from_pilot
+from csregression._engines.parametric.mle import LawFit, fit_held, fit_law, starts_from_pilot
 from csregression._engines.parametric.profile import (
     likelihood_region,
     may_outdo_fieller,
+    profile_limits,
     quantile_region,
     without_wald_interval,
 )
 from csregression._engines.parametric.specification import law_tests, shape_test
-from csregression._engines.protocol import Criterion
+from csregression._engines.protocol import Criterion, RowScoresOfTheta
 from csregression._engines.spline.solve import fit_interval_logit
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.fit import (
@@ -110,6 +111,13 @@ class ParametricEngine:
             raise CurrentStatusError(
                 f"Under this law the response does not rise with {inputs.censor}, so no scale of "
                 "the error fits. Check event=, or use a wider range of T."
+            )
+        if _is_unbounded(maximum):
+            raise CurrentStatusError(
+                "The likelihood grows without end as the scale shrinks, since the exact values can "
+                "be fitted exactly, as when the only failure is the last time. So there is no "
+                "estimate. Give each exact value the interval to which it was rounded, with "
+                "rounded=, or use fewer covariates."
             )
         return self._summarize(maximum, inputs)
 
@@ -265,6 +273,36 @@ class LawMaximum:
         """Run the specification tests."""
         return law_tests(self.fit, self.pilot, kind)
 
+    def restricted(self, held: list[int]) -> LawMaximum:
+        """Maximize the same likelihood with some entries of theta at zero."""
+        model = self.fit.model
+        axes = np.eye(model.size)[np.add(held, 2)]
+        starts = [self.fit.omega, *starts_from_pilot(model, self.pilot)]
+        return replace(
+            self, fit=fit_held(model, [start - start @ axes.T @ axes for start in starts], axes)
+        )
+
+    def scores(self) -> RowScoresOfTheta:
+        """Return the rows' scores for theta, and then for the law's place and scale."""
+        scores = LawScores(self.fit)
+        order = np.r_[1 : self.fit.model.size - 1, 0, -1]
+        d_omega = np.linalg.inv(centred_jacobian(self.sample, self.fit.omega))[:, order]
+        information = d_omega.T @ self.fit.likelihood.derivatives[1] @ d_omega
+        return RowScoresOfTheta(scores.at_estimate[order], information, scores.units)
+
+    def profile_limits(self, critical: Floats, errors: Floats) -> Floats:
+        """Return (p, 2) the limits at (p,) critical values, for parameters with these errors."""
+        fit = self.fit
+        sample = self.sample
+        if "spread" in sample.terms:
+            # The scale is profiled where the spread's covariates are zero, as it is reported.
+            exog = sample.exog + sample.exog_centre[:, None]
+            raw = replace(sample, exog=exog, exog_centre=np.zeros(len(exog)))
+            fit = LawFit(
+                replace(fit.model, sample=raw).at(to_omega(raw, to_params(sample, fit.omega)))
+            )
+        return profile_limits(fit, critical, errors)
+
     def test_of_law(self) -> ScoreTestResult | str:
         """Test the law alone, or say why that cannot be done."""
         is_separated = self.fit.separation is not None
@@ -293,6 +331,17 @@ def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> fl
         step = np.full(len(log_factors), JACOBIAN_STEP * maximum.model.unit)
         log_factors += log_jacobian(ends, step, to_raw_scale)
     return maximum.loglike + float(sample.weight[sample.exact] @ log_factors)
+
+
+def _is_unbounded(maximum: LawFit) -> bool:
+    """Whether the scale tends to zero about some exact values, whose density then has no limit."""
+    if (
+        maximum.separation is None
+        or not len(maximum.model.outcomes.exact)
+        or maximum.model.sample.terms
+    ):
+        return False
+    return bool(without_wald_interval(maximum, [maximum.separation]).all())
 
 
 def _missing_maximum(maximum: LawFit, inputs: InputMetadata) -> list[Diagnostic]:

@@ -125,6 +125,14 @@ def fit_law(model: LawModel, starts: list[Floats], maxiter: int | None = None) -
     return max(candidates, key=lambda fit: (fit.converged, fit.penalized_loglike))
 
 
+def fit_held(model: LawModel, starts: list[Floats], held: Floats) -> LawFit:
+    """Return the greatest likelihood from some starts, keeping (h,) ``held @ omega`` at zero."""
+    rule = StoppingRule(MAX_STEPS, least_expected=TOLERANCE)
+    with np.errstate(all="ignore"):
+        maxima = [newton(LawFit(_widened(model, start)), rule, held) for start in starts]
+    return max(maxima, key=lambda maximum: maximum.loglike)
+
+
 def newton(start: LawFit, rule: StoppingRule, held: Floats | None = None) -> LawFit:
     """Maximize by Newton's method with step halving, keeping (h,) ``held @ omega`` as it is."""
 

@@ -12,11 +12,12 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from csregression._arrays import Bools, Floats
 from csregression._core.searches import StoppingRule
 from csregression._engines.parametric.likelihood import LawModel, params_jacobian, to_params
-from csregression._engines.parametric.mle import MAX_STEPS, LawFit, Penalty, newton
+from csregression._engines.parametric.mle import MAX_STEPS, TOLERANCE, LawFit, Penalty, newton
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.parallel import with_progress
 
@@ -132,6 +133,42 @@ def _region(
         profiled=profiled,
         replaces_delta_method=bool(profiled.all()),
     )
+
+
+#: A limit is sought up to so many doublings of Wald's distance away, and is infinite beyond them.
+#: Numerical.
+LIMIT_DOUBLINGS = 12
+
+
+def profile_limits(fit: LawFit, critical: Floats, errors: Floats) -> Floats:
+    """Return (p, 2) where the signed root of each parameter's deviance reaches its critical value.
+
+    ``errors`` are the reported ones. Where they allow for weights, clusters or overdispersion, the
+    root is scaled to match, as Rao and Scott's correction does.
+    """
+    jacobian = params_jacobian(fit.model.sample, fit.omega)
+    own_errors = np.sqrt(np.einsum("ij,jk,ik->i", jacobian, fit.cov, jacobian))
+
+    def limit(quantity: _Quantity, z: float, step: float) -> float:
+        def excess(distance: float) -> float:
+            best = _constrained_maximum(fit, quantity, quantity.estimate + distance, TOLERANCE)
+            return min((2 * max(fit.loglike - best.likelihood.loglike, 0)) ** 0.5, _CERTAIN) - z
+
+        inner = 0.0
+        for outer in z * step * 2.0 ** np.arange(LIMIT_DOUBLINGS * np.isfinite(z)):
+            if excess(outer) > 0:
+                return float(optimize.brentq(excess, inner, outer, xtol=1e-6 * abs(step)))
+            inner = outer
+        return float(np.copysign(np.inf, step))
+
+    quantities = _parameters(fit, fit.model.column_ranges)
+    levels = critical * errors / own_errors
+    with np.errstate(all="ignore"):
+        distances = [
+            [limit(quantities[j], levels[j], way * own_errors[j]) for way in (-1, 1)]
+            for j in with_progress(range(len(quantities)))
+        ]
+    return to_params(fit.model.sample, fit.omega)[:, None] + np.array(distances)
 
 
 def without_wald_interval(fit: LawFit, penalties: list[Penalty]) -> Bools:

@@ -13,7 +13,7 @@ from csregression._arrays import Floats, inverse
 from csregression._core.powers import ToRawScale, log_jacobian
 from csregression._core.sample import Sample
 from csregression._curves.interval_spline import EndColumns
-from csregression._engines.protocol import Criterion
+from csregression._engines.protocol import Criterion, RowScoresOfTheta
 from csregression._engines.spline.covariance import trend_scores
 from csregression._engines.spline.solution import SplineSolution
 from csregression._engines.spline.solve import (
@@ -78,6 +78,17 @@ class PenalizedMLE:
     def theta(self) -> Floats:
         """The estimate."""
         return self.solution.theta
+
+    def restricted(self, held: list[int]) -> PenalizedMLE:
+        """Maximize the same likelihood with some entries of theta at zero."""
+        theta = self.theta.copy()
+        theta[held] = 0
+        return PenalizedMLE(maximize(replace(self.solution, theta=theta), held=held))
+
+    def scores(self) -> RowScoresOfTheta:
+        """Return the rows' efficient scores for theta."""
+        scores = self.solution.row_scores(self._profiled_columns)
+        return RowScoresOfTheta(scores, inverse(self.cov), self.units)
 
     def tests(self, kind: str) -> ScoreTestResults:
         """Run the specification tests."""

@@ -70,7 +70,7 @@ def spline_curve(scores: SplineScores, tails: tuple[bool, bool], theta_cov: Floa
     steps, steps_cov = turnbull_steps(solution.sample, solution.predictors(), solution.pilot.unit)
     observed = replace(_observed(solution), npmle_steps=steps, npmle_cov=steps_cov)
     if not solution.sample.terms.bounds:
-        observed = replace(observed, outer_groups=_outer_groups(solution), runs=_runs(solution))
+        observed = _with_runs(replace(observed, outer_groups=_outer_groups(solution)), solution)
     curve = _tabulate_spline(solution, scores.sandwich, theta_cov, observed, tails)
     prior = solution.pilot.theta_prior
     mean = 0 if prior is None else prior.mean
@@ -149,14 +149,16 @@ def _outer_groups(solution: SplineSolution) -> Floats:
     )
 
 
-def _runs(solution: SplineSolution) -> Floats:
-    """Return the `raw_shares.runs` of rows that each have one of a few thresholds."""
+def _with_runs(observed: Observed, solution: SplineSolution) -> Observed:
+    """Add the `raw_shares.runs`, if the rows each have one of a few thresholds."""
     sample = solution.sample
     lower_closed, upper_closed = solution.ends.closed
     if (lower_closed & upper_closed).any() or not raw_shares.has_few_values(sample.censor):
-        return raw_shares.NO_RUNS
+        return observed
     index = solution.index()[0] + sample.origin(solution.theta)
     dosed = np.arange(len(index)) if sample.zero is None else (~sample.zero[0]).nonzero()[0]
     order = dosed[index[dosed].argsort()]
     weight = sample.weight * solution.scale.weight_factor
-    return raw_shares.runs(index[order], upper_closed[order], weight[order])
+    rows = index[order], upper_closed[order], weight[order]
+    faint_runs = raw_shares.faint_runs(sample.censor[order] + sample.censor_centre, *rows)
+    return replace(observed, runs=raw_shares.runs(*rows), faint_runs=faint_runs)

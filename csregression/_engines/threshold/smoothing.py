@@ -83,11 +83,14 @@ def _observed(solution: ThresholdSolution, scale: IndexScale) -> Observed:
     agreeing = [index.count[index.cdf == 0].sum(), index.count[index.cdf == 1].sum()]
     least_tail_mass = 0.5 / (np.maximum(agreeing, np.sqrt(sample.nobs) / 2) + 1)
     effective_weight = scale.weight_factor * index.weight
-    runs = raw_shares.NO_RUNS
+    runs = faint_runs = raw_shares.NO_RUNS
     if raw_shares.has_few_values(sample.censor):
-        runs = raw_shares.runs(index.values + origin, index.delta == 1, effective_weight)
+        rows = index.values + origin, index.delta == 1, effective_weight
+        runs = raw_shares.runs(*rows)
+        faint_runs = raw_shares.faint_runs(sample.censor[index.order] + sample.censor_centre, *rows)
     return Observed(
         runs=runs,
+        faint_runs=faint_runs,
         index=index.values + origin,
         weight=index.weight,
         least_tail_mass=least_tail_mass,

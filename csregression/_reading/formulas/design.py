@@ -491,6 +491,15 @@ class Layout:
                 start += width
         return positions
 
+    def factors_of(self, term: str) -> set[str]:
+        """Return the factors of which a term is the interaction, or the term itself."""
+        if self.design is not None:
+            for terms in (self.design.terms, *self.design.blocks.values()):
+                for factors in terms:
+                    if ":".join(factors) == term:
+                        return set(factors)
+        return {term}
+
     def columns_of(self, term: str) -> list[int]:
         """Return the positions in ``names`` of a term's columns, in any block that has it."""
         blocks = self.blocks.values() if self.blocks else [self.terms]
