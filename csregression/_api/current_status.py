@@ -16,8 +16,8 @@ from csregression._api.fit_options import (
     read_sampling_plan,
     read_slopes,
     refuse_foreign_cov_type,
-    refuse_offset,
     refuse_score_options,
+    refuse_sigma,
 )
 from csregression._api.model import Model
 from csregression._api.results import CurrentStatusResults
@@ -62,8 +62,9 @@ class CurrentStatusLM(Model):
         The covariates of the log of the error's scale, and of the logit of the probability
         of a response where ``F`` is 0 and where it is 1; see :doc:`/terms`. The constant
         of a floor or a ceiling is implied, and ``"1"`` gives it alone.
-    offset : None
-        There is none: subtract it from ``T``.
+    offset : array_like, optional
+        A part of ``Y`` whose slope is known to be 1. To predict, give it by its name, or as the
+        column after those of ``exog``.
 
     Raises
     ------
@@ -102,10 +103,9 @@ class CurrentStatusLM(Model):
         spread: Any = None,
         floor: Any = None,
         ceiling: Any = None,
-        offset: None = None,
+        offset: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
-        refuse_offset(offset)
         data = read_arrays(
             endog,
             exog,
@@ -113,6 +113,7 @@ class CurrentStatusLM(Model):
             event,
             strict=options.is_strict(missing),
             blocks={"spread": spread, "floor": floor, "ceiling": ceiling},
+            offset=offset,
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
@@ -133,7 +134,7 @@ class CurrentStatusLM(Model):
         spread: str | None = None,
         floor: str | None = None,
         ceiling: str | None = None,
-        offset: None = None,
+        offset: Any = None,
     ) -> CurrentStatusLM:
         """Build a model from a formula and a data frame.
 
@@ -160,8 +161,9 @@ class CurrentStatusLM(Model):
             Terms such as ``"C(month) + age"`` for the log of the error's scale, and for
             the logit of the probability of a response where ``F`` is 0 and where it is 1.
             ``"1"`` gives a constant floor or ceiling. See :doc:`/terms`.
-        offset : None
-            There is none: subtract it from ``T``.
+        offset : str or array_like, optional
+            A part of ``Y`` whose slope is known to be 1, such as ``"np.log(income)"``. New rows
+            need it too, and an array is then the column "offset". A GLM's log exposure is ``T``.
 
         Returns
         -------
@@ -207,7 +209,6 @@ class CurrentStatusLM(Model):
         >>> CurrentStatusLM.from_formula(formula, df, event="no").exog_names
         ['Intercept', 'C(x2)[T.1.0]', 'x1']
         """
-        refuse_offset(offset)
         reader = FormulaInput.bind(
             formula,
             data,
@@ -217,6 +218,7 @@ class CurrentStatusLM(Model):
             strict=options.is_strict(missing),
             intervals=False,
             blocks={"spread": spread, "floor": floor, "ceiling": ceiling},
+            offset=offset,
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
@@ -227,6 +229,7 @@ class CurrentStatusLM(Model):
         method: str = "simple",
         *,
         dist: str | None = None,
+        sigma: float | None = None,
         scale: str | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -253,6 +256,9 @@ class CurrentStatusLM(Model):
             A named law for the error, which is then fitted by maximum likelihood: a probit, a
             logit, and the complementary log-log and log-log links. See :doc:`/laws`. By default
             ``F`` is unknown.
+        sigma : float, optional
+            A named law's scale, if it is known. With "extreme_min" and the log of a time, 1 gives
+            the exponential law. It is then left out of ``params``.
         scale : {"X2"}, optional
             For grouped counts that vary more than binomial ones: multiplies every variance by
             Finney's heterogeneity factor, and uses Student's t.
@@ -322,10 +328,11 @@ class CurrentStatusLM(Model):
         known_range = read_response_range(self._layout, response_range)
         smoothing = (bandwidth, trim, orthogonalize, intercept_method, intercept_bandwidth)
         if dist is not None:
-            estimator = law_estimator(dist, cov_type, weighted, self._layout.kind, known_range)
+            estimator = law_estimator(self._layout, dist, sigma, cov_type, weighted, known_range)
             refuse_score_options(method, kernel_options(*smoothing))
             model, clusters = self._clustered(read_sampling_plan(estimator.cov_type, cov_kwds))
         else:
+            refuse_sigma(sigma)
             cov_type = read_cov_type(method, cov_type, weighted)
             model, clusters = self._clustered(read_sampling_plan(cov_type, cov_kwds))
             pilot = model._problem.pilot
@@ -379,7 +386,7 @@ class CurrentStatusLM(Model):
             trim=trim,
             orthogonalize=orthogonalize,
         )
-        slopes = read_slopes(self._layout, "slopes", slopes)
+        slopes = read_slopes(problem.data.layout, "slopes", slopes)
         return paper.score(estimator, problem.pilot, problem.sample, slopes)
 
     def loglike(
@@ -425,7 +432,7 @@ class CurrentStatusLM(Model):
             trim=trim,
             orthogonalize=False,
         )
-        slopes = read_slopes(self._layout, "slopes", slopes)
+        slopes = read_slopes(problem.data.layout, "slopes", slopes)
         return paper.loglike(estimator, problem.sample, slopes)
 
     def select_bandwidth(

@@ -212,9 +212,10 @@ def read_search(
     """
     start = None
     if start_params is not None:
-        of_law = estimator.law_parameters
-        slopes = read_slopes(layout, "start_params", start_params, of_law)
-        start = np.concatenate([[np.nan], slopes, np.full(len(of_law), np.nan)])
+        slopes = read_slopes(
+            layout, "start_params", start_params, estimator.reported_law_parameters
+        )
+        start = np.concatenate([[np.nan], slopes, np.full(len(estimator.law_parameters), np.nan)])
     if maxiter is not None:
         maxiter = options.whole_number("maxiter", maxiter)
     return start, maxiter
@@ -261,15 +262,6 @@ def require_floor_for_controls(data: Dataset, known_range: tuple[float, float]) 
         )
 
 
-def refuse_offset(offset: Any) -> None:
-    """Refuse ``offset=``, with the form that it takes here."""
-    if offset is not None:
-        raise CurrentStatusError(
-            "An offset is a part of Y with a known slope of 1, so subtract it from T or from both "
-            "ends, as in 'delta ~ x | I(T - offset)'. A GLM's log exposure is T itself."
-        )
-
-
 def refuse_foreign_cov_type(cov_type: Any) -> None:
     """Refuse one of statsmodels' names for a covariance, with the one used here."""
     if not isinstance(cov_type, str):
@@ -302,11 +294,16 @@ def read_dist(dist: Any) -> str:
 
 
 def law_estimator(
-    dist: Any, cov_type: Any, weighted: bool, kind: str, known_range: tuple[float, float]
+    layout: Layout,
+    dist: Any,
+    sigma: Any,
+    cov_type: Any,
+    weighted: bool,
+    known_range: tuple[float, float],
 ) -> Estimator:
     """Check the law and the kind of covariance, whose default depends on any survey weights.
 
-    ``kind`` is the layout's, and ``known_range`` holds the floor and the ceiling.
+    ``known_range`` holds the floor and the ceiling.
     """
     dist = read_dist(dist)
     if cov_type is None:
@@ -317,12 +314,26 @@ def law_estimator(
             f"With sample_weights, cov_type={cov_type!r} would understate the variance. Leave it "
             "out, or use 'cluster'."
         )
-    if cov_type == "expected" and kind != "status":
+    if cov_type == "expected" and layout.kind != "status":
         raise CurrentStatusError(
             "The expected information of intervals depends on thresholds that were not recorded. "
             "Use cov_type='information', which is the observed one."
         )
-    return Estimator("mle", cov_type, response_range=known_range, dist=dist)
+    if sigma is not None:
+        sigma = options.between("sigma", sigma, 0, np.inf)
+        if "spread" in layout.blocks:
+            raise CurrentStatusError(
+                "sigma gives every row one scale, and spread= lets it vary. Leave one of them out."
+            )
+    return Estimator("mle", cov_type, response_range=known_range, dist=dist, sigma=sigma)
+
+
+def refuse_sigma(sigma: Any) -> None:
+    """Refuse a known scale where F is unknown."""
+    if sigma is not None:
+        raise CurrentStatusError(
+            "sigma is the scale of a named law. Name one, as with dist='extreme_min', or omit it."
+        )
 
 
 def refuse_score_options(method: Any, kernel_options: list[str]) -> None:

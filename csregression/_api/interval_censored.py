@@ -9,8 +9,8 @@ from csregression._api.fit_options import (
     law_estimator,
     read_sampling_plan,
     refuse_foreign_cov_type,
-    refuse_offset,
     refuse_score_options,
+    refuse_sigma,
 )
 from csregression._api.model import Model
 from csregression._api.results import CurrentStatusResults
@@ -40,7 +40,7 @@ class IntervalCensoredLM(Model):
         The individuals that each row stands for, and survey weights.
     missing : {"raise", "drop"}
         What to do with a row that has a missing covariate or weight, or no finite end.
-    spread, floor, ceiling : array_like, optional
+    spread, floor, ceiling, offset : array_like, optional
         As for `CurrentStatusLM`.
     rounded : float or False, optional
         As for `from_formula`. A step is in the units of the ends.
@@ -74,16 +74,16 @@ class IntervalCensoredLM(Model):
         floor: Any = None,
         ceiling: Any = None,
         rounded: float | None = None,
-        offset: None = None,
+        offset: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
-        refuse_offset(offset)
         data = read_interval_arrays(
             lower,
             upper,
             exog,
             strict=options.is_strict(missing),
             blocks={"spread": spread, "floor": floor, "ceiling": ceiling},
+            offset=offset,
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
@@ -105,7 +105,7 @@ class IntervalCensoredLM(Model):
         floor: str | None = None,
         ceiling: str | None = None,
         rounded: float | None = None,
-        offset: None = None,
+        offset: Any = None,
     ) -> IntervalCensoredLM:
         """Build a model from a formula and a data frame.
 
@@ -118,6 +118,8 @@ class IntervalCensoredLM(Model):
             a question that was not asked is missing. It is run as Python.
         data, subset, freq_weights, sample_weights, missing, eval_env, spread, floor, ceiling
             As for `CurrentStatusLM.from_formula`.
+        offset
+            The same.
         event : scalar, optional
             The answer that means ``Y <= T``; in a bid survey, "no".
         rounded : float or False, optional
@@ -159,7 +161,6 @@ class IntervalCensoredLM(Model):
         >>> model.fit().params.round(1).to_dict()
         {'x1': 1.0, 'x2': -0.5}
         """
-        refuse_offset(offset)
         reader = FormulaInput.bind(
             formula,
             data,
@@ -169,6 +170,7 @@ class IntervalCensoredLM(Model):
             strict=options.is_strict(missing),
             intervals=True,
             blocks={"spread": spread, "floor": floor, "ceiling": ceiling},
+            offset=offset,
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
@@ -179,6 +181,7 @@ class IntervalCensoredLM(Model):
         method: str = "simple",
         *,
         dist: str | None = None,
+        sigma: float | None = None,
         scale: str | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -202,7 +205,7 @@ class IntervalCensoredLM(Model):
             Only the counts of `CurrentStatusLM` have a heterogeneity factor.
         cov_type : {"sandwich", "information", "cluster", "none"}, optional
             The default is "sandwich" or, for a named law without survey weights, "information".
-        cov_kwds, start_params, maxiter, check, disp
+        sigma, cov_kwds, start_params, maxiter, check, disp
             As for `CurrentStatusLM.fit`.
 
         Returns
@@ -223,9 +226,10 @@ class IntervalCensoredLM(Model):
         refuse_foreign_cov_type(cov_type)
         if dist is not None:
             weighted = self._problem.sample.weighted
-            estimator = law_estimator(dist, cov_type, weighted, self._layout.kind, FULL_RANGE)
+            estimator = law_estimator(self._layout, dist, sigma, cov_type, weighted, FULL_RANGE)
             refuse_score_options(method, [])
         else:
+            refuse_sigma(sigma)
             options.choice("method", method, ("simple", "efficient"))
             cov_type = "sandwich" if cov_type is None else cov_type
             options.choice("cov_type", cov_type, ("sandwich", "cluster", "none"))

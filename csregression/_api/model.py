@@ -21,6 +21,7 @@ from csregression._diagnostics.batches import read_scale_option
 from csregression._diagnostics.diagnose import diagnose, measure_heterogeneity
 from csregression._diagnostics.safeguards import with_safeguards
 from csregression._diagnostics.wording import announce
+from csregression._exceptions import CurrentStatusError
 from csregression._inference.fit import Estimator
 from csregression._reading.columns import options
 from csregression._reading.threshold_scale import Rescaling
@@ -70,6 +71,11 @@ class Model(ModelState):
         >>> chosen.model.formula
         'delta ~ x1 + x2 | np.log(bid)'
         """
+        if self._layout.offset is not None:
+            raise CurrentStatusError(
+                "The offset is in the units of T, which another power would change. Make it a "
+                "covariate, and select the power of that model."
+            )
         options.choice("cov_type", cov_type, ("sandwich", "cluster"))
         known_range = read_response_range(self._layout, response_range)
         require_floor_for_controls(self._rows, known_range)
@@ -89,7 +95,7 @@ class Model(ModelState):
         check: Any,
     ) -> CurrentStatusResults:
         """Check the last options, choose the engine, solve, and warn of each diagnostic."""
-        start, maxiter = read_search(self._layout, estimator, start_params, maxiter)
+        start, maxiter = read_search(self._estimated_layout, estimator, start_params, maxiter)
         check = options.flag("check", check)
         require_floor_for_controls(self._rows, estimator.response_range)
         overdispersed = read_scale_option(scale, self._rows, estimator.cov_type)

@@ -43,6 +43,7 @@ from csregression._inference.intervals import (
     scale_covariance,
 )
 from csregression._inference.parallel import Schedule
+from csregression._inference.structural import with_offset
 from csregression._prediction.answers import KINDS, answer
 from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
 from csregression._prediction.record import Population
@@ -74,6 +75,7 @@ from csregression._presenting.groups import (
 )
 from csregression._presenting.observed import ObservedShares
 from csregression._reading.columns import options
+from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import read_new
 from csregression._reading.problem import Problem
 from csregression._reading.threshold_scale import Scale, read_scale
@@ -137,7 +139,7 @@ class CurrentStatusResults(ResultsWrapper):
         self, model: ModelState, fit: Fit, clusters: Clusters | None, curve: Curve | None = None
     ) -> None:
         """Hold a ``fit`` of the ``model``, and its smooth F if that is already tabulated."""
-        self.model = model._naming(fit.estimator.law_parameters)
+        self.model = model._naming(fit.estimator.reported_law_parameters)
         self._fit = fit
         self._clusters = clusters
         # The smooth F and the criteria are None until they are computed.
@@ -367,7 +369,7 @@ class CurrentStatusResults(ResultsWrapper):
             if isinstance(xname, str) or len(xname) != len(estimates.names):
                 raise CurrentStatusError(f"xname must give one name for each of {estimates.names}.")
             estimates = replace(estimates, names=[str(name) for name in xname])
-        layout = self.model._layout
+        layout = self._layout
         if yname is not None:
             layout = replace(layout, response=str(yname))
         aic = self._aic_if_quick()
@@ -504,7 +506,7 @@ class CurrentStatusResults(ResultsWrapper):
         {'Intercept': 1, 'x1': 1, 'x2': 1}
         """
         self._require_cov()
-        layout = self.model._layout
+        layout = self._layout
         if not layout.intercept:
             return self._estimates.wald_test_terms(layout.parameter_terms)
         terms = {"Intercept": [0]}
@@ -549,7 +551,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_cov()
         alpha = options.level(alpha)
-        return compare_levels(self.model._layout, self._estimates, term_name, method, alpha)
+        return compare_levels(self._layout, self._estimates, term_name, method, alpha)
 
     def delta_method(self, function: Callable[[Any], Any]) -> DeltaResults:
         """Estimate a smooth function of the parameters, with Wald intervals by the delta method.
@@ -907,9 +909,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         self._require_law("link_table", "With F unknown there is no link: use get_margeff()")
         self._require_cov()
-        return fit_summary.link_table(
-            self.model._layout, self._fit, alpha, options.flag("exp", exp)
-        )
+        return fit_summary.link_table(self._layout, self._fit, alpha, options.flag("exp", exp))
 
     @property
     def aic(self) -> float:
@@ -958,7 +958,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> round(float(res.loglikeobs(df[1500:]).mean()), 1)
         -0.3
         """
-        return row_loglikes(self._fitted_rows, self._fit, self._smooth, data)
+        return row_loglikes(self._fitted_rows, *self._structural, data)
 
     def specification_test(self) -> SpecificationTest:
         """Test the assumption that the error is the same for everyone.
@@ -990,7 +990,7 @@ class CurrentStatusResults(ResultsWrapper):
             return RemedySearch(self._problem, tested, self._clusters)
 
         notes = misfit_sentences(fit.diagnostics)
-        return SpecificationTest(fit.test_results or {}, self.model._layout.names, notes, search)
+        return SpecificationTest(fit.test_results or {}, self._layout.names, notes, search)
 
     def distribution_test(self) -> DistributionTest:
         """Test whether a normal, a logistic or an extreme value ``F`` would do, and at what cost.
@@ -1021,9 +1021,7 @@ class CurrentStatusResults(ResultsWrapper):
             problem.inputs.to_raw_scale,
         )
         notes = misfit_sentences(self._fit.diagnostics)
-        return DistributionTest(
-            SavedTests(test_results, self.model._layout.names, notes), comparison
-        )
+        return DistributionTest(SavedTests(test_results, self._layout.names, notes), comparison)
 
     def plot_cdf(
         self, ax: Axes | None = None, *, alpha: float = 0.05, normal: bool = False
@@ -1048,7 +1046,7 @@ class CurrentStatusResults(ResultsWrapper):
         """
         alpha = options.level(alpha)
         normal = options.flag("normal", normal)
-        return figures.plot_cdf(ax, self.model._layout, self._fit, self._smooth, alpha, normal)
+        return figures.plot_cdf(ax, self._layout, self._fit, self._smooth, alpha, normal)
 
     def plot_curve(
         self,
@@ -1144,7 +1142,7 @@ class CurrentStatusResults(ResultsWrapper):
         pilot = self._problem.pilot
         # The pilot logit has no spread, floor or ceiling, so those need the fit's own errors.
         cov = self._fit_with_cov().cov if self._fit.terms else pilot.cov
-        return figures.plot_score(ax, self.model._layout, self._engine, self._fit, cov, slope)
+        return figures.plot_score(ax, self._layout, self._engine, self._fit, cov, slope)
 
     def plot_fit(
         self,
@@ -1240,7 +1238,7 @@ class CurrentStatusResults(ResultsWrapper):
             variable = column_of_fit(data, x, "x")
             form = plots.Axis(str(x if isinstance(x, str) else getattr(x, "name", None) or "x"))
         elif data.ends is not None:
-            variable = self._fit.predictors(data.exog.T).shift
+            variable = self._structural[0].predictors(data.exog.T).shift
             form = plots.Axis("fitted b'X")
         else:
             variable = data.censor
@@ -1332,7 +1330,7 @@ class CurrentStatusResults(ResultsWrapper):
         self._known_curve = self._smooth
         self._clusters = None
         emptied = self.model._holding(self.model._layout, None)
-        self.model = emptied._naming(self._fit.estimator.law_parameters)
+        self.model = emptied._naming(self._fit.estimator.reported_law_parameters)
 
     def __getattr__(self, name: str) -> Any:
         """Say what serves in place of a member of statsmodels' results that these lack."""
@@ -1388,10 +1386,23 @@ class CurrentStatusResults(ResultsWrapper):
             self._known_curve = self._problem.tabulate(self._fit, self._clusters)
         return self._known_curve
 
+    @property
+    def _layout(self) -> Layout:
+        """The names and the structure of the parameters."""
+        return self.model._estimated_layout
+
+    @cached_property
+    def _structural(self) -> tuple[Fit, Curve]:
+        """The fit and its table of F, for the columns that the user predicts from."""
+        layout = self.model._layout
+        if layout.offset is None:
+            return self._fit, self._smooth
+        return with_offset(self._fit, self._smooth, layout.offset, layout.structure)
+
     @cached_property
     def _threshold_scale(self) -> Scale:
         """The transform by which the formula makes T from a column."""
-        return read_scale(self.model._layout, self.model._data, self._smooth.thresholds)
+        return read_scale(self.model._layout, self.model._data, self._structural[1].thresholds)
 
     def _find_scale(self) -> Scale:
         """Return `_threshold_scale`, which is slow to find, for code that may not need it."""
@@ -1467,7 +1478,7 @@ class CurrentStatusResults(ResultsWrapper):
     @property
     def _reported(self) -> slice:
         """The positions of `params` in a `Fit`, whose parameters always include the intercept."""
-        return slice(0, None) if self.model._layout.intercept else slice(1, None)
+        return slice(0 if self._layout.intercept else 1, self._fit.estimated_count)
 
     @cached_property
     def _estimates(self) -> Coefficients:
@@ -1553,8 +1564,7 @@ class CurrentStatusResults(ResultsWrapper):
     ) -> Request:
         """Check the options of `predict` that say what is to be predicted."""
         return Request.checked(
-            self._fit,
-            self._smooth,
+            *self._structural,
             self._find_scale,
             which,
             extrapolate,
@@ -1569,13 +1579,13 @@ class CurrentStatusResults(ResultsWrapper):
         """Return the axis of T. Unless the user says, it is ``raw_by_default`` if it can be."""
         if back_transform is None and raw_by_default:
             back_transform = not self._threshold_scale.obstacle
-        span = self._smooth.thresholds
+        span = self._structural[1].thresholds
         back = BackTransform.checked(back_transform, span, self._find_scale)
         return ThresholdAxis(self.model._layout, back, span)
 
     def _observed(self, bins: int | None) -> ObservedShares:
         """Return the source of the observed shares."""
-        return ObservedShares(self._problem.data, self._fit, self._smooth, self._clusters, bins)
+        return ObservedShares(self._problem.given, *self._structural, self._clusters, bins)
 
     def _groups_to_draw(self, request: Request, exog: Any, by: Any, points: bool) -> list[Group]:
         """Return the groups of ``by``, or the people of ``exog``, or else the one usual curve."""
@@ -1598,7 +1608,7 @@ class CurrentStatusResults(ResultsWrapper):
             new = read_new(layout, data, exog, None, False, needs_bounds=request.uses_bounds)
             return label_people(layout, data, exog, new)
         everyone = np.ones(len(self.model._rows.censor), dtype=bool) if points else None
-        return [Group.of_person("", 0, self._fit.exog_centre)._replace(members=everyone)]
+        return [Group.of_person("", 0, request.fit.exog_centre)._replace(members=everyone)]
 
     def _own_rows(self, group: Group) -> Subjects:
         """Return a group's own rows of the fit, whose average is what its points show."""
@@ -1618,7 +1628,7 @@ class CurrentStatusResults(ResultsWrapper):
             return None
         shares = observed.table(group.members)[[0, 1, 3, 4]]
         if request.which == "prob":
-            bounds = self._fit.predictors(observed.data.exog.T[group.members]).response_range
+            bounds = request.fit.predictors(observed.data.exog.T[group.members]).response_range
             shares[1:] = abbott_correction(shares[1:], *map(np.mean, bounds))
         return shares
 

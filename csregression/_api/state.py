@@ -12,6 +12,7 @@ import numpy as np
 from csregression._arrays import Floats
 from csregression._core.sample import Clusters
 from csregression._reading.dataset import Dataset, explaining, require_rows
+from csregression._reading.estimated import estimated_layout
 from csregression._reading.formulas.design import Layout
 from csregression._reading.problem import Problem
 from csregression._storing import schema
@@ -35,7 +36,7 @@ class ModelState:
     @cached_property
     def exog_names(self) -> list[str]:
         """The names of the columns of `exog`, and then of any spread, floor and ceiling."""
-        parameters = self._layout.parameters
+        parameters = self._estimated_layout.parameters
         return ["Intercept", *parameters] if self._layout.intercept else [*parameters]
 
     @property
@@ -43,7 +44,7 @@ class ModelState:
         """Holds ``param_names``, the names of ``params``, where statsmodels' tables seek them."""
         intercept = ["Intercept"] if self._layout.intercept else []
         return SimpleNamespace(
-            param_names=[*intercept, *self._layout.parameters, *self._law_parameters]
+            param_names=[*intercept, *self._estimated_layout.parameters, *self._law_parameters]
         )
 
     @property
@@ -61,8 +62,8 @@ class ModelState:
     @property
     def exog(self) -> Floats:
         """A copy of ``X`` in the rows used: a column for any intercept, and one for each slope."""
-        data = self._rows
-        slopes = data.exog[self._layout.structure.columns.get("slopes", slice(None))]
+        data = self._problem.data
+        slopes = data.exog[data.layout.structure.columns.get("slopes", slice(None))]
         constant = np.ones((1 if self._layout.intercept else 0, len(data.censor)))
         return np.vstack([constant, slopes]).T
 
@@ -121,6 +122,11 @@ class ModelState:
         if data is self._data:
             return self, clusters
         return self._from_dataset(data), clusters
+
+    @cached_property
+    def _estimated_layout(self) -> Layout:
+        """The names and the structure of the parameters."""
+        return estimated_layout(self._layout)
 
     @property
     def _rows(self) -> Dataset:

@@ -103,6 +103,7 @@ class Sample:
     terms : which of the covariates serve a spread, a floor and a ceiling.
     zero : (2, n) marks the ends at a dose or an amount of zero under a log, where F is 0.
         They hold a finite value that means nothing. A row of one threshold has both marked.
+    offset : what was taken from T and from the ends in each of the user's rows, if anything was.
     """
 
     delta: Floats
@@ -121,6 +122,7 @@ class Sample:
     exact: Bools | None = None
     terms: Terms = Terms()
     zero: Bools | None = None
+    offset: Floats | None = None
 
     @classmethod
     def build(
@@ -266,6 +268,12 @@ class Sample:
         return replace(
             self, exog=self.exog[x_rows], exog_centre=self.exog_centre[x_rows], terms=Terms()
         )
+
+    def given_ends(self, rows: Any) -> Floats:
+        """Return (2, m) the ends of some ``rows`` in the units of T, as they were given."""
+        assert self.ends is not None
+        ends = self.ends[:, rows] + self.censor_centre
+        return ends if self.offset is None else ends + self.offset[self.row[rows]]
 
     def origin(self, slopes: Floats) -> float:
         """Return the number that, added to the centred index, gives the user's ``T - b'X``."""

@@ -115,6 +115,8 @@ class Alternatives:
     def _may_change_power(self) -> bool:
         """Whether the powers of T differ in their fit, which needs slopes and three values."""
         sample = self.base.sample
+        if self.choices.has_units:
+            return False
         return bool(sample.terms.columns["slopes"]) and has_three_values(sample.censor)
 
     def _compare(self, remedy: Remedy, fitted: Maximum, loglike_rise: float) -> Alternative:
@@ -319,7 +321,7 @@ class RemedySearch:
         tests = completed(self.fit.test_results or {})
         outcomes = []
         if self.fit.estimator.dist is not None:
-            fitted = maximum_of(replace(self.fit.estimator, dist=None), sample)
+            fitted = maximum_of(self.fit.estimator.with_law(None), sample)
             free = self._outcome(fitted, self.problem.inputs.to_raw_scale)
             outcomes.append((Remedy("distribution"), free))
         if "dispersion" in tests:

@@ -119,6 +119,7 @@ def diagnose(
         weak_region=errors.weak_region,
         follows_fieller=follows_fieller,
         open_intercept=rules.open_intercept(estimate),
+        offset=inputs.offset,
     )
     if test_results is None or not rejects(test_results):
         return fit
@@ -212,6 +213,8 @@ def _identification_of_slopes(
 
     Also say whether the table is to follow Fieller.
     """
+    if estimate.estimator.sigma is not None:
+        return [], False
     scale_cov = errors.scale_cov
     weak = rules.weak_threshold(estimate, inputs, scale_cov)
     cov = estimate.cov if scale_cov is None else errors.cov

@@ -1,6 +1,6 @@
 """The four named laws fitted to the rows of a fit, each with its test, its AIC and its slopes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def compare_laws(
     aics = np.full(len(LAWS), np.nan)
     by_law = np.full((len(LAWS), count), np.nan)
     for row, (dist, law) in enumerate(LAWS.items()):
-        maximum = engines.law_maximum(replace(fit.estimator, dist=dist), clusters)
+        maximum = engines.law_maximum(fit.estimator.with_law(dist), clusters)
         if not maximum.is_found:
             tests[law.label] = "its likelihood has no maximum that could be found"
             continue

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,6 +75,8 @@ def _remedy(
     )
     if data.layout.kind == "ends" and heaped_ends(data.ends, data.events + data.nonevents):
         return Diagnostic("heaped")
+    if "sigma" in failed:
+        return Diagnostic("sigma", {"given": fit.estimator.sigma, "found": tests["sigma"].step})
     # Conflicting answers and overdispersed counts make the other tests reject too.
     if "answers" in failed:
         return Diagnostic("answers", {"code": adviser.code(Remedy("answers"))})
@@ -126,7 +127,8 @@ def _suspects(tests: dict[str, ScoreTestResult]) -> dict[str, ScoreTestResult]:
     suspects = [
         name
         for name, test in tests.items()
-        if name not in ("dispersion", "answers", "monotone") and test.pvalue < SUSPECT_LEVEL
+        if name not in ("dispersion", "answers", "monotone", "sigma")
+        and test.pvalue < SUSPECT_LEVEL
     ]
     # Two tests can share a column, and rounding must not rank them.
     return {
@@ -160,7 +162,7 @@ def _best_refit(
 
     def refit(remedy: Remedy) -> Alternative | None:
         if remedy.kind == "distribution":
-            return _with_unknown_law(base, maximum_of(replace(fit.estimator, dist=None), sample))
+            return _with_unknown_law(base, maximum_of(fit.estimator.with_law(None), sample))
         if remedy.kind == "threshold":
             return alternatives.at_round_power()
         return alternatives.adding(remedy)

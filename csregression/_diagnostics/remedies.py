@@ -92,6 +92,7 @@ class Choices:
     next_powers : the lowest power of each of those that X lacks.
     terms, roots : the term of each column, and the curved term of which it is a power.
     raw : gives the raw threshold.
+    has_units : whether an offset or a known scale is in the units of T, which must then stay.
     thresholds : some values of T that span its usual range.
     has_room : whether the data can answer for so many more parameters, and for these terms.
     """
@@ -103,6 +104,7 @@ class Choices:
     terms: list[str]
     roots: dict[int, str]
     raw: Callable[[], RawThreshold]
+    has_units: bool
     thresholds: Floats
     has_room: Callable[[int, Terms], bool]
 
@@ -193,6 +195,7 @@ class Adviser:
             terms=[term_of_column.get(j, name) for j, name in enumerate(layout.names)],
             roots=roots,
             raw=lambda: self._rescaling.raw,
+            has_units=data.offset is not None or self._estimator.sigma is not None,
             thresholds=np.quantile(thresholds[np.isfinite(thresholds)], _USUAL_RANGE),
             has_room=has_room(data),
         )
@@ -204,6 +207,8 @@ class Adviser:
 
     def _offered(self, block: str) -> dict[str, list[int]]:
         """Return the terms that a block could gain. A bound that is known can gain none."""
+        if block == "spread" and self._estimator.sigma is not None:
+            return {}
         known = dict(zip(BOUNDS, self._estimator.response_range, strict=True))
         if block in known and known[block] != FULL_RANGE[BOUNDS.index(block)]:
             return {}

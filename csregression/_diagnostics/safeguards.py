@@ -192,7 +192,7 @@ def _influence(
     if estimator.cov_type == "none" and estimator.method != "profile":
         estimator = replace(estimator, cov_type="sandwich")
     try:
-        without = Problem(data.take(~far.rows))
+        without = Problem(problem.given.take(~far.rows))
         engine = without.engines.choose(
             estimator, None if clusters is None else clusters.take(~far.rows)
         )

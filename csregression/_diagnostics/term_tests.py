@@ -101,10 +101,10 @@ def null_model(problem: Problem, fit: Fit) -> tuple[float, int]:
     """Return a named law's null log likelihood, and how many parameters that model lacks.
 
     With one threshold it has one probability for all, as a probit's does. With intervals it has no
-    slopes, as that of R's survreg does.
+    slopes, as that of R's survreg does. So has that of a known scale, where T is a GLM's offset.
     """
     sample = problem.sample
-    if problem.data.ends is None:
+    if problem.data.ends is None and fit.estimator.sigma is None:
         events = float(sample.weight @ sample.delta)
         counts = np.array([events, sample.weight.sum() - events])
         return float(special.xlogy(counts, counts / counts.sum()).sum()), len(fit.params) - 1
@@ -131,8 +131,9 @@ def likelihood_ratio(
                 "The fits differ in their rows or in the scale of T, as when a missing covariate "
                 "drops rows from one. Fit both to the same complete rows, with the same T."
             )
-    df = len(fit.params) - len(restricted.params)
-    if df <= 0 or not _is_nested(restricted_data, data):
+    df = fit.estimated_count - restricted.estimated_count
+    has_its_scale = fit.estimator.sigma in (None, restricted.estimator.sigma)
+    if df <= 0 or not has_its_scale or not _is_nested(restricted_data, data):
         raise CurrentStatusError(
             "restricted must be this model less some of its terms. Swap the two fits, or compare "
             "their aic."

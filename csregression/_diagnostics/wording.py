@@ -336,6 +336,7 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "The share with a response falls over part of T (monotone), which no distribution function "
         "can do. Find where with plot_fit(), and keep only the range in which it rises."
     ),
+    "sigma": "The scale is about {found:.3g}, and not {given:g} (sigma). Fit without sigma.",
     "batch_clusters": (
         "The clusters are only {count} rows of counts. The intervals of outer quantiles may then "
         "be too short, and the tests weak. Fit with scale='X2' in place of the clusters."

@@ -31,6 +31,7 @@ class Estimator:
     uses_spline : whether F and E(X | U) come from a spline, as they must where T has gaps.
     response_range : the known probability of a response where F is 0, and where it is 1.
     dist : the name of the error's law, or None if F is unknown. With one, the method is "mle".
+    sigma : that law's scale, if it is known. It is then a parameter with no error.
     """
 
     method: str = "simple"
@@ -42,11 +43,21 @@ class Estimator:
     uses_spline: bool = True
     response_range: tuple[float, float] = FULL_RANGE
     dist: str | None = None
+    sigma: float | None = None
 
     @property
     def law_parameters(self) -> list[str]:
         """The names of the parameters of F itself, which follow all the model's."""
         return [] if self.dist is None else ["spread_Intercept"]
+
+    @property
+    def reported_law_parameters(self) -> list[str]:
+        """Those of them that are estimated."""
+        return self.law_parameters if self.sigma is None else []
+
+    def with_law(self, dist: str | None) -> "Estimator":
+        """Return the same options under another law or an unknown F, with a free scale."""
+        return replace(self, dist=dist, sigma=None)
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,14 @@ class Diagnostic:
     kind: str
     figures: dict[str, Any] = field(default_factory=dict)
     text: str | None = None
+
+
+class Offset(NamedTuple):
+    """The mean of an offset, and the range of T before that was taken from it."""
+
+    mean: float
+    least_threshold: float
+    greatest_threshold: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +99,7 @@ class InputMetadata:
     repeated_visits : whether neighbouring rows look like visits of one person.
     to_raw_scale : if there are exact times, undoes the formula's transform of them.
     controls : the events, nonevents and rows at a dose of zero, if they were set aside.
+    offset : as in `Fit`.
     """
 
     names: list[str]
@@ -96,6 +116,7 @@ class InputMetadata:
     repeated_visits: bool
     to_raw_scale: ToRawScale | None
     controls: Any
+    offset: Offset | None = None
 
 
 class Censoring(NamedTuple):
@@ -225,6 +246,7 @@ class Fit:
     region : if the likelihood has no maximum, the parameters that it does not rule out.
     weak_region : the same for a maximum whose scale is so vague that Fieller's limits may fail.
     follows_fieller : whether T is so weak that the table's tests and limits are Fieller's.
+    offset : what predictions need to know of one. All else is that of T less the offset.
     """
 
     estimator: Estimator
@@ -258,6 +280,12 @@ class Fit:
     weak_region: LikelihoodRegion | None = None
     follows_fieller: bool = False
     open_intercept: tuple[bool, bool] = (False, False)
+    offset: Offset | None = None
+
+    @property
+    def estimated_count(self) -> int:
+        """The number of parameters that are estimated."""
+        return len(self.params) - (self.estimator.sigma is not None)
 
     @property
     def dispersion(self) -> float:

@@ -268,7 +268,7 @@ def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
         gaps=np.empty((0, 2)),
         npmle_steps=np.empty((3, 0)),
         npmle_cov=None,
-        parameters=1.0 if "spread" in terms else 2.0,
+        parameters=1.0 if "spread" in terms or fit.estimator.sigma else 2.0,
         dist=fit.estimator.dist,
     )
 

@@ -137,7 +137,7 @@ def _parameter_table(
         for block, positions in fit.terms.blocks.items()
         if block != "slopes"
     }
-    if fit.estimator.law_parameters:
+    if fit.estimator.reported_law_parameters:
         headings[len(names) - 1] = "Scale (log)"
     for term, positions in hidden.items():
         names[positions[0]] = f"{term}: {len(positions)} columns"
@@ -219,7 +219,9 @@ def link_table(layout: Layout, fit: Fit, alpha: float, exp: bool) -> pd.DataFram
             values, low, high = np.exp([coef, low, high])
         errors = errors * values
     columns = {heading: values, "se": errors, "z": found.tvalues, "pvalue": found.pvalues}
-    return pd.DataFrame(columns | {"ci_lower": low, "ci_upper": high}, index=found.names)
+    table = pd.DataFrame(columns | {"ci_lower": low, "ci_upper": high}, index=found.names)
+    # With a known scale, T is the GLM's offset.
+    return table if fit.estimator.sigma is None else table[:-1]
 
 
 def _notes(layout: Layout, fit: Fit) -> list[str]:
@@ -239,6 +241,8 @@ def _notes_on_model(layout: Layout, fit: Fit) -> list[str]:
         notes = ["Y lies above the first end and at most at the second. A positive slope raises Y."]
     else:
         notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
+    if fit.offset is not None:
+        notes.append("The intercept and the slopes describe Y less the offset.")
     if fit.estimator.dist is not None:
         notes.append(_note_on_law(fit.estimator.dist, fit))
     elif "spread" in fit.terms:
@@ -270,6 +274,8 @@ def _note_on_law(dist: str, fit: Fit) -> str:
     note = f"The error is sigma times a standard {law.label} variable, as in {law.known_as}."
     if "spread" in fit.terms:
         return f"{note} The log of sigma is spread_Intercept plus the spread's terms."
+    if fit.estimator.sigma is not None:
+        return f"{note} sigma = {fit.estimator.sigma:g} was given."
     return f"{note} sigma = exp(spread_Intercept) = {np.exp(fit.params[-1]):.4g}."
 
 

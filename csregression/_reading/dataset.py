@@ -177,6 +177,7 @@ _FIELDS_BY_ROW = (
     "labels",
     "repeats",
     "above_zero",
+    "offset",
 )
 
 
@@ -214,6 +215,8 @@ class Dataset:
     controls : (3,) the events, nonevents and rows at a dose of zero, if they were set aside.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     tied : whether equal ends that look rounded are taken as exact. It is not saved.
+    offset, given_ends : in the `estimated_rows`, (n,) what was taken from T and from the ends, and
+        (2, n) the ends before that. They are not saved.
     """
 
     layout: Layout
@@ -237,6 +240,8 @@ class Dataset:
     controls: Floats | None = None
     why_dropped: str = ""
     tied: bool = False
+    offset: Floats | None = None
+    given_ends: Floats | None = None
 
     @cached_property
     def ones(self) -> dict[int, Ints]:
@@ -294,7 +299,11 @@ class Dataset:
         """The intervals that equal ends stand for, if they are detected as rounded values."""
         if self.ends is None or self.layout.rounded is not None:
             return None
-        return find_rounding(self.ends, self.events + self.nonevents)
+        count = self.events + self.nonevents
+        if self.given_ends is None or self.offset is None:
+            return find_rounding(self.ends, count)
+        as_given = find_rounding(self.given_ends, count)
+        return None if as_given is None else replace(as_given, ends=as_given.ends - self.offset)
 
     def as_given(self) -> "Dataset":
         """Return the rows as a named law reads them, with no rounding that was only detected."""
@@ -326,6 +335,7 @@ class Dataset:
             **{name: values[rows] for name, values in of_rows.items() if values is not None},
             exog=self.exog[:, rows],
             ends=None if self.ends is None else self.ends[:, rows],
+            given_ends=None if self.given_ends is None else self.given_ends[:, rows],
             variables=variables,
         )
 
@@ -391,6 +401,7 @@ class Dataset:
         """Return the rows with X and T centred, and with any rounded ends widened to intervals."""
         exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
         sample = Sample.build(self.events, self.nonevents, self.censor, exog, self.sampling)
+        sample = replace(sample, offset=self.offset)
         if self.ends is None:
             return replace(sample, repeats=self.repeats)
         # Centred by the ends alone, so that both forms of formula give one fit.

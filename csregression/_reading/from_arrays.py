@@ -42,6 +42,13 @@ class NamedMatrix(NamedTuple):
         """Return the columns' names, which by default are x1, x2, ..."""
         return _numbered(len(self.matrix)) if self.names is None else self.names
 
+    def with_column(self, name: str, column: Floats) -> "NamedMatrix":
+        """Return the columns with one more, whose name must be new."""
+        names = self.names_or_numbered()
+        if name in names:
+            raise CurrentStatusError(f"exog has a column named {name}. Rename it.")
+        return NamedMatrix(np.vstack([self.matrix, column]), [*names, name])
+
 
 def read_arrays(
     endog: Any,
@@ -50,6 +57,7 @@ def read_arrays(
     event: Any,
     strict: bool,
     blocks: dict[str, Any],
+    offset: Any,
     **weights: Any,
 ) -> Dataset:
     """Clean the arguments of `CurrentStatusLM`.
@@ -58,7 +66,7 @@ def read_arrays(
     and ``ceiling``.
     """
     labels = frames.common_index(
-        {"endog": endog, "exog": exog, "censor": censor} | weights | blocks
+        {"endog": endog, "exog": exog, "censor": censor, "offset": offset} | weights | blocks
     )
     columns = response_columns(endog)
     size = count_rows(columns)
@@ -69,14 +77,22 @@ def read_arrays(
     censor_name = _name(censor, "T")
     thresholds = parsing.as_numbers(frames.vector(censor, "censor", size), censor_name)
     response = Response(columns, event, _read_weights(weights, size))
-    return _assemble(response, exog, thresholds, censor_name, labels, strict, blocks)
+    return _assemble(response, exog, thresholds, censor_name, labels, strict, blocks, offset)
 
 
 def read_interval_arrays(
-    lower: Any, upper: Any, exog: Any, strict: bool, blocks: dict[str, Any], **weights: Any
+    lower: Any,
+    upper: Any,
+    exog: Any,
+    strict: bool,
+    blocks: dict[str, Any],
+    offset: Any,
+    **weights: Any,
 ) -> Dataset:
     """Clean the arguments of `IntervalCensoredLM`. The options are as for `read_arrays`."""
-    labels = frames.common_index({"lower": lower, "upper": upper, "exog": exog} | weights | blocks)
+    labels = frames.common_index(
+        {"lower": lower, "upper": upper, "exog": exog, "offset": offset} | weights | blocks
+    )
     size = np.size(frames.as_array(lower, "lower"))
     lower_name = _name(lower, "lower")
     upper_name = _name(upper, "upper")
@@ -94,7 +110,9 @@ def read_interval_arrays(
         labels=pd.RangeIndex(size) if labels is None else labels,
         floor=blocks["floor"] is not None,
     )
-    return _assemble(response, exog, None, f"{lower_name} to {upper_name}", labels, strict, blocks)
+    return _assemble(
+        response, exog, None, f"{lower_name} to {upper_name}", labels, strict, blocks, offset
+    )
 
 
 def _read_weights(arguments: dict[str, Any], size: int) -> dict[str, Floats]:
@@ -110,6 +128,7 @@ def _assemble(
     labels: pd.Index | None,
     strict: bool,
     block_arguments: dict[str, Any],
+    offset: Any,
 ) -> Dataset:
     """Read the covariates, drop the incomplete rows, and put everything into a `Dataset`.
 
@@ -127,6 +146,10 @@ def _assemble(
     }
 
     missing |= _missing_values(censor, covariates, blocks)
+    if offset is not None:
+        offset = parsing.as_numbers(frames.vector(offset, "offset", size), "offset")
+        parsing.require_finite(offset, "offset")
+        missing["offset"] = np.isnan(offset)
     if not occupied.all():
         missing = {name: rows & occupied for name, rows in missing.items()}
     kept = usable_rows(missing, strict, occupied).nonzero()[0]
@@ -141,6 +164,9 @@ def _assemble(
 
     named = covariates.names is not None
     covariates, constant = _without_constant(covariates)
+    offset_position = None if offset is None else len(covariates.matrix)
+    if offset is not None:
+        covariates = covariates.with_column("offset", offset[kept])
     block_positions: dict[str, dict[str, list[int]]] = {}
     if blocks:
         covariates, block_positions = _with_blocks(covariates, blocks, kept)
@@ -158,6 +184,7 @@ def _assemble(
         kind="ends" if censor is None else "status",
         blocks=block_positions,
         answers=response.answer_labels,
+        offset=offset_position,
     )
     data = Dataset(
         layout=layout,
@@ -260,7 +287,8 @@ def _add_block(
     for position, column in enumerate(matrix):
         if position == constant:
             continue
-        equal = [name for name, other in by_name.items() if np.array_equal(column, other)]
+        others = (name for name in by_name if name != "offset")
+        equal = [name for name in others if np.array_equal(column, by_name[name])]
         if names is not None:
             name = names[position]
         elif equal:

@@ -2,11 +2,12 @@
 
 import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
 from csregression._exceptions import CurrentStatusError
@@ -17,7 +18,7 @@ from csregression._reading.dataset import Dataset, describe_dropped, explaining,
 from csregression._reading.formulas.design import Design, Layout, build_blocks, build_columns
 from csregression._reading.formulas.evaluation import BoundFormula
 from csregression._reading.formulas.expression import Value
-from csregression._reading.formulas.formula import parse, parse_python
+from csregression._reading.formulas.formula import column_code, parse, parse_python
 from csregression._reading.formulas.sides import (
     RightHandSide,
     evaluate_response,
@@ -37,6 +38,7 @@ class FormulaInput:
     weights : the weights that were passed, by name, in those rows.
     strict : whether a missing value is an error.
     weight_columns : the names of the columns among the weights.
+    offset : the code of the term whose slope is 1, if there is one.
     """
 
     bound: BoundFormula
@@ -45,6 +47,7 @@ class FormulaInput:
     weights: dict[str, Floats]
     strict: bool
     weight_columns: list[str]
+    offset: str | None
 
     @classmethod
     def bind(
@@ -57,6 +60,7 @@ class FormulaInput:
         strict: bool,
         intervals: bool,
         blocks: dict[str, Any],
+        offset: Any,
         **weights: Any,
     ) -> "FormulaInput":
         """Parse the formula, find each name that it uses, and select the subset.
@@ -68,13 +72,18 @@ class FormulaInput:
         with explaining(all_text):
             formula = parse(text, intervals, **blocks)
             frame = frames.as_frame(data, detached=True)
+            if offset is not None:
+                frame, offset = _as_code(frame, offset, "offset")
+                while offset in formula.factors:
+                    offset = f"I({offset})"
+                formula = replace(formula, terms=[*formula.terms, [offset]])
             bound = BoundFormula.of(formula, intervals, frame, scope)
         bound.refuse_censor_as_covariate()
         bound.copy_borrowed()
         rows = frames.subset_rows(frame, subset)
         subset_weights = read_weights(weights, partial(frames.column_or_vector, frame), rows)
         weight_columns = [each for each in weights.values() if isinstance(each, str)]
-        return cls(bound, rows, event, subset_weights, strict, weight_columns)
+        return cls(bound, rows, event, subset_weights, strict, weight_columns, offset)
 
     def read(self, no_group: Bools | None = None) -> Dataset:
         """Evaluate the formula, and drop the incomplete rows once.
@@ -195,13 +204,30 @@ class FormulaInput:
             answers=response.answer_labels,
             weight_columns=self.weight_columns,
         )
-        return exog, layout
+        if self.offset is None:
+            return exog, layout
+        position, *others = layout.columns_of(self.offset)
+        if others or self.offset in design.levels:
+            raise CurrentStatusError(
+                f"The offset {self.offset} must be one column of numbers, in the units of T."
+            )
+        return exog, replace(layout, offset=position)
 
     def _response_kind(self) -> str:
         """Name the form of the response, as `Layout.kind` does."""
         if not self.bound.intervals:
             return "status"
         return "answers" if self.bound.formula.thresholds else "ends"
+
+
+def _as_code(frame: pd.DataFrame, option: Any, name: str) -> tuple[pd.DataFrame, str]:
+    """Return the code that reads an option, and the frame with a new column for an array."""
+    if isinstance(option, str):
+        return frame, column_code(option) if option in frame.columns else option.strip()
+    values = frames.column_or_vector(frame, option, name)
+    while name in frame.columns:
+        name += "_"
+    return frame.assign(**{name: np.asarray(values)}), name
 
 
 def _refuse_random_effects(factors: dict[str, Value]) -> None:

@@ -334,10 +334,11 @@ def _by_position(layout: Layout, exog: Any, needed: int) -> Floats:
         matrix = matrix[[of_blocks.index(column) for column in range(distinct)]]
     if len(matrix) in widths:
         return matrix
-    if layout.blocks:
+    further = layout.extra_blocks if layout.offset is None else ["offset", *layout.extra_blocks]
+    if further:
         raise CurrentStatusError(
             f"exog has {len(matrix)} columns but the model has {layout.names}. Pass those of exog, "
-            f"{' and '.join(layout.extra_blocks)} side by side, and T as censor=."
+            f"{' and '.join(further)} side by side, and T as censor=."
         )
     raise CurrentStatusError(
         f"exog has {len(matrix)} columns but the model has {distinct} slopes. "

@@ -13,9 +13,10 @@ from csregression._curves.curve import Curve
 from csregression._curves.pilot import Pilot
 from csregression._engines.choice import Engines
 from csregression._exceptions import CurrentStatusError
-from csregression._inference.fit import Diagnostic, Fit, InputMetadata
+from csregression._inference.fit import Diagnostic, Fit, InputMetadata, Offset
 from csregression._reading.checks import check_terms, checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset
+from csregression._reading.estimated import estimated_rows
 from csregression._reading.threshold_scale import Rescaling
 
 #: Visits are looked for only if the first covariate's first value recurs within so many rows.
@@ -78,13 +79,14 @@ class Problem:
 
     Attributes
     ----------
-    data : the rows as the user gave them.
+    given, data : the rows as the user gave them, and the `estimated_rows`.
     engines : the engines of those rows.
     sample, pilot : the rows as the engines hold them, and the logit of the response on T and X.
     """
 
-    def __init__(self, data: Dataset) -> None:
-        self.data = data
+    def __init__(self, given: Dataset) -> None:
+        self.given = given
+        self.data = data = estimated_rows(given)
         check = checked_sample if data.ends is None else checked_intervals
         if data.layout.blocks:
             check_terms(data)
@@ -146,15 +148,26 @@ class Problem:
             rounding=data.rounding.width if data.rounding else None,
             on_rounding=self._notes_on_rounding(),
             repeated_visits=are_visits(data, self.pilot, self.sample.origin(self.pilot.slopes)),
-            to_raw_scale=Rescaling.of(data).raw.undo if has_exact_times else None,
+            to_raw_scale=Rescaling.of(self.given).raw.undo if has_exact_times else None,
             controls=data.controls,
+            offset=self._offset(),
         )
+
+    def _offset(self) -> Offset | None:
+        """Return what predictions need to know of an offset, if there is one."""
+        given = self.given
+        if self.data.offset is None:
+            return None
+        thresholds = given.censor if given.ends is None else given.ends
+        finite = thresholds[np.isfinite(thresholds)]
+        mean = np.average(self.data.offset, weights=given.weight())
+        return Offset(float(mean), float(finite.min()), float(finite.max()))
 
     @cached_property
     def _as_given(self) -> Problem:
         """The same rows with their equal ends exact, and every limit in its place."""
-        data = self.data.as_given()
-        return self if data is self.data else Problem(data)
+        given = self.given.as_given()
+        return self if given is self.given else Problem(given)
 
     def _notes_on_rounding(self) -> list[Diagnostic]:
         """Say how equal ends were read, and name each censoring limit that was moved."""
@@ -165,7 +178,7 @@ class Problem:
         if step:
             notes.append(Diagnostic("step", {"step": step}))
         elif data.rounding is not None:
-            to_raw = Rescaling.of(data).raw.undo
+            to_raw = Rescaling.of(self.given).raw.undo
             moved = [
                 (end, *to_raw(np.array(limits))) for end, *limits in data.rounding.moved_limits
             ]

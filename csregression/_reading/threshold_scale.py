@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import copy
-import keyword
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +22,13 @@ from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Design, Layout
 from csregression._reading.formulas.evaluation import Evaluator, LostRows
 from csregression._reading.formulas.expression import Expression
-from csregression._reading.formulas.formula import parse, parse_python, rewritten, split
+from csregression._reading.formulas.formula import (
+    column_code,
+    parse,
+    parse_python,
+    rewritten,
+    split,
+)
 
 
 @dataclass(frozen=True)
@@ -347,7 +352,7 @@ def _undo_scale(scale: Scale, domain_start: float) -> _Undoing:
         shift = f" - {start:.{digits}g}"
     elif start < 0:
         shift = f" + {-start:.{digits}g}"
-    codes = [_column_code(name) + shift for name in scale.sources]
+    codes = [column_code(name) + shift for name in scale.sources]
     return _Undoing(codes, partial(_undo_and_shift, scale, start))
 
 
@@ -410,8 +415,3 @@ def _syntax_tree(code: str) -> ast.expr | None:
         return parse_python(code)
     except ValueError:
         return None
-
-
-def _column_code(name: str) -> str:
-    """Return the code by which a formula reads a column: its name, in ``Q`` if need be."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"

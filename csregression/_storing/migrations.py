@@ -165,7 +165,7 @@ def _from_7_to_8(old: State) -> State:
     """Add the option for rounded values, what estimates leave open, and a list of populations."""
     new = dict(old)
     if old.get("layout"):
-        new["layout"] = old["layout"] | {"rounded": None, "moved_limits": []}
+        new["layout"] = old["layout"] | {"rounded": None, "moved_limits": [], "offset": None}
     if old.get("curve"):
         new["curve"] = old["curve"] | {"runs": None, "faint_runs": np.zeros((4, 0))}
     if old.get("fit"):
@@ -175,6 +175,8 @@ def _from_7_to_8(old: State) -> State:
             "counted_rows": float(counted_rows),
             "weak_region": None,
             "follows_fieller": False,
+            "offset": None,
+            "settings": old["fit"]["settings"] | {"sigma": None},
         }
         if batches := old["fit"]["heterogeneity"]:
             new["fit"]["heterogeneity"] = batches | {

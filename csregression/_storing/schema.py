@@ -20,7 +20,7 @@ from csregression._diagnostics.law_comparison import LawComparison
 from csregression._diagnostics.power_profile import PowerProfile
 from csregression._diagnostics.wording import sentence
 from csregression._exceptions import CurrentStatusError, warn
-from csregression._inference.fit import Censoring, Diagnostic, Estimator, Fit
+from csregression._inference.fit import Censoring, Diagnostic, Estimator, Fit, Offset
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.score_tests import Heterogeneity, ScoreTestResult, ScoreTestResults
@@ -251,7 +251,7 @@ _DESIGN = _Section(
 _LAYOUT = _Section(
     Layout,
     "response event censor names terms intercept constant labelled named design kind blocks "
-    "power answers weight_columns rounded moved_limits",
+    "power answers weight_columns rounded moved_limits offset",
     nested={"design": _DESIGN},
 )
 _DATA = _Section(
@@ -262,7 +262,7 @@ _DATA = _Section(
 _ESTIMATOR = _Section(
     Estimator,
     "method cov_type bandwidth trim orthogonalize intercept_bandwidth bridged=uses_spline "
-    "response_range dist",
+    "response_range dist sigma",
 )
 _TEST_RESULT = _Section(ScoreTestResult, "statistic df pvalue covariate strongest step")
 _SATTERTHWAITE = _Section(
@@ -277,7 +277,7 @@ _FIT = _Section(
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows weak_region follows_fieller",
+    "open_intercept counted_rows weak_region follows_fieller offset",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
@@ -285,6 +285,7 @@ _FIT = _Section(
         "heterogeneity": _Section(Heterogeneity, "pearson_chi2 df factor"),
         "region": _REGION,
         "weak_region": _REGION,
+        "offset": _TupleSection(Offset, ""),
         "censoring": _TupleSection(Censoring, ""),
         "doubts": _DiagnosticsSection(Diagnostic, "kind text"),
     },

@@ -5,6 +5,8 @@ suppressMessages({
   library(drc)
   library(car)
   library(jsonlite)
+  library(lme4)
+  library(emmeans)
 })
 
 tight_glm <- glm.control(epsilon = 1e-13, maxit = 200)
@@ -114,5 +116,90 @@ migrating <- function() {
     LL.3u = parameters(assay(levelled, LL.3u(upper = 1))),
     LL.3 = parameters(assay(levelled, LL.3())),
     LL.4 = parameters(assay(levelled, LL.4()))
+  )
+}
+
+of_table <- function(x, estimate) list(estimate = I(x[[estimate]]), se = I(x$SE))
+
+# A known scale, and an offset.
+known_parts <- function() {
+  of_fit <- function(...) {
+    fit <- survreg(..., data = survival::lung, control = tight_survreg)
+    count <- length(coef(fit))
+    list(coef = I(unname(coef(fit))), se = I(unname(sqrt(diag(vcov(fit)))[1:count])),
+         loglik = fit$loglik[2])
+  }
+  list(
+    exponential = of_fit(Surv(time, status) ~ age + sex, dist = "exponential"),
+    offset = of_fit(Surv(time, status) ~ sex + offset(-0.02 * age), dist = "lognormal"),
+    both = of_fit(Surv(time, status) ~ sex + offset(-0.02 * age), scale = 0.7)
+  )
+}
+
+# The chance of a normal birth weight by race and smoking, and what emmeans makes of it.
+observed <- function() {
+  births <- transform(birthwt, race = factor(race), smoke = factor(smoke), light = -lwt)
+  fit <- glm(1 - low ~ light + smoke * race, binomial("probit"), births, control = tight_glm)
+  at <- list(light = -120)
+  shares <- regrid(emmeans(fit, ~ smoke | race, at = at))
+  within <- contrast(shares, "revpairwise")
+  slopes <- emtrends(fit, ~ race, "light", at = c(at, smoke = "1"), regrid = "response",
+                     delta.var = 1e-4)
+  list(
+    shares = of_table(as.data.frame(shares), "prob"),
+    cov = unname(vcov(shares)),
+    within = of_table(as.data.frame(within), "estimate"),
+    twice = of_table(as.data.frame(contrast(within, "revpairwise", by = NULL)), "estimate"),
+    slopes = of_table(as.data.frame(slopes), "light.trend"),
+    slope_pairs = of_table(as.data.frame(contrast(slopes, "revpairwise")), "estimate")
+  )
+}
+
+# Random intercepts. A glmer has the threshold second, and is given in its units.
+random_intercepts <- function() {
+  of_glmer <- function(formula, data, link) {
+    fit <- glmer(formula, data, binomial(link), nAGQ = 25,
+                 control = glmerControl("bobyqa", optCtrl = list(rhoend = 1e-9)))
+    link <- fixef(fit)
+    jacobian <- -diag(length(link))[-2, ] / link[2]
+    jacobian[, 2] <- link[-2] / link[2]^2
+    list(coef = I(unname(-link[-2] / link[2])),
+         se = I(sqrt(diag(jacobian %*% as.matrix(vcov(fit)) %*% t(jacobian)))),
+         sd = unname(getME(fit, "theta") / link[2]), loglik = as.numeric(logLik(fit)))
+  }
+  of_lmer <- function(formula, data) {
+    fit <- suppressMessages(lmer(formula, data, REML = FALSE))
+    list(coef = I(unname(fixef(fit))), se = I(sqrt(diag(as.matrix(vcov(fit))))),
+         sd = unname(getME(fit, "theta") * sigma(fit)), loglik = as.numeric(logLik(fit)),
+         effects = I(sort(ranef(fit)[[1]][, 1])))
+  }
+  herds <- cbpp[rep(seq_len(nrow(cbpp)), cbpp$size), ]
+  herds$well <- sequence(cbpp$size) > herds$incidence
+  herds$period <- as.numeric(herds$period)
+  list(
+    bacteria = of_glmer(y == "n" ~ week + relevel(trt, "drug") + (1 | ID), bacteria, "logit"),
+    anger = of_glmer(r2 == "Y" ~ Anger + Gender + situ + (1 | id), VerbAgg, "probit"),
+    herds = of_glmer(well ~ period + I(size / 10) + (1 | herd), herds, "cloglog"),
+    sleep = of_lmer(Reaction ~ Days + (1 | Subject), sleepstudy),
+    jaws = of_lmer(distance ~ age + I(Sex == "Male") + (1 | Subject), nlme::Orthodont),
+    dyes = of_lmer(Yield ~ 1 + (1 | Batch), Dyestuff2)
+  )
+}
+
+# A control function in two stages, for Mroz's married women.
+two_stages <- function() {
+  women <- read.csv("mroz.csv")
+  first <- lm(nwifeinc ~ educ + age + exper + huseduc + motheduc, women)
+  women$control <- resid(first)
+  probit <- coef(glm(inlf ~ educ + age + nwifeinc + control + exper, binomial("probit"), women,
+                     control = tight_glm))
+  women$control <- resid(lm(nwifeinc ~ educ + age + huseduc + motheduc, women))
+  tobit <- survreg(Surv(hours, hours > 0, type = "left") ~ educ + age + nwifeinc + control, women,
+                   dist = "gaussian", control = tight_survreg)
+  list(
+    first = I(unname(coef(first))),
+    partial_f = anova(lm(nwifeinc ~ educ + age + exper, women), first)$F[2],
+    probit = I(unname(-probit[1:5] / probit[6])),
+    tobit = I(unname(c(coef(tobit), log(tobit$scale))))
   )
 }

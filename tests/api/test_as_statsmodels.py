@@ -121,8 +121,6 @@ def test_a_probit_users_habits(df, res):
     np.testing.assert_array_equal(res.model.exog, sm.add_constant(df[["x1", "x2"]]))
     with refused("cov_type='sandwich'"):
         res.model.fit(cov_type="HC1")
-    with refused(r"I\(T - offset\)"):
-        CurrentStatusLM.from_formula(FORMULA, df, offset=df["x3"])
 
 
 def test_the_rows_at_the_ends_of_the_data_count_in_the_effect_of_the_threshold():

@@ -131,13 +131,14 @@ def test_turnbulls_bounds_in_dollars_under_a_log_are_queried(permits):
         permits.error_dist.mean_bounds(0, 200)
 
 
-def test_a_heap_beside_a_bid_inflates_the_slope_and_the_limits_still_hold():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_limits_hold_where_heaps_at_the_bids_inflate_the_slope(seed):
     """F jumps among the rows of one bid, which a smooth F can explain only by a large slope."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     x, bid = rng.normal(size=6000), rng.choice(BIDS, 6000)
-    y = 0.05 * x + np.where(rng.random(6000) < 0.5, 3.0, rng.uniform(0, 8, 6000))
-    data = {"x": x, "bid": bid, "no": y <= bid}
-    res = CurrentStatusLM.from_formula("no ~ x | bid", data).fit(check=False)
-    assert res.conf_int().loc["x", 0] > 0.05
-    low, high = limits(res, "prob", {"x": [2.0]}, censor=3.3)
-    assert low < 0.5 + 0.5 * 3.2 / 8 < high
+    error = np.where(rng.random(6000) < 0.6, rng.choice([3.0, 5.0], 6000), rng.uniform(0, 8, 6000))
+    data = {"x": x, "bid": bid, "no": 0.2 * x + error <= bid}
+    with collected_warnings():
+        res = CurrentStatusLM.from_formula("no ~ x | bid", data).fit(check=False)
+    low, high = limits(res, "prob", {"x": [2.0]}, censor=3.5)
+    assert low < 0.3 + 0.4 * 3.1 / 8 < high

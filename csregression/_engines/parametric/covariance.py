@@ -54,7 +54,8 @@ class LawScores:
         """Return the covariance of the reported parameters, of the kind asked for."""
         jacobian = params_jacobian(self._sample, self.fit.omega)
         if cov_type == "expected" and not self.fit.penalties:
-            return jacobian @ inverse(expected_information(self.fit)) @ jacobian.T
+            expected = self.fit.model.covariance(expected_information(self.fit), inverse)
+            return jacobian @ expected @ jacobian.T
         model_based = jacobian @ self.fit.cov @ jacobian.T
         if cov_type not in ("sandwich", "cluster"):
             return model_based
@@ -66,7 +67,7 @@ class LawScores:
         # certain.
         separated = without_wald_interval(self.fit, self.fit.penalties)
         raised = raise_variances(cov, model_based)
-        kept = np.where(separated, 1, np.sqrt(cov.diagonal() / raised.diagonal()))
+        kept = np.where(separated, 1, np.sqrt(cov.diagonal() / raised.diagonal().clip(1e-300)))
         return raised * np.outer(kept, kept)
 
     @property
@@ -82,9 +83,8 @@ class LawScores:
 
     def effective_parameters(self) -> float:
         """Return the number of parameters, each counted as its design effect (Lumley and Scott)."""
-        size = self.fit.model.size
         if self.units.iid:
-            return size
+            return int(self.fit.model.free.sum())
         variance = self.units.score_variance(self.at_estimate)
         return float((self.sandwich.bread * variance).sum())
 
@@ -124,6 +124,10 @@ class LawScores:
         return self._sample.weight * np.array([of_location, of_scale, *of_bounds]).clip(0)
 
 
+#: The variance of a known scale, whose z must stay finite.
+_KNOWN = 1e-200
+
+
 def log_steepness_covariance(sample: Sample, cov: Floats) -> Floats:
     """Return what Fieller's intervals need, as `scale_covariance` lays it out.
 
@@ -131,4 +135,4 @@ def log_steepness_covariance(sample: Sample, cov: Floats) -> Floats:
     """
     d_log_c = -np.linalg.inv(sample.terms.uncentring(sample.exog_centre))[-1]
     covariances = cov @ d_log_c
-    return np.append(covariances[: 1 + slope_count(sample)], d_log_c @ covariances)
+    return np.append(covariances[: 1 + slope_count(sample)], max(d_log_c @ covariances, _KNOWN))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import special
 
 from csregression._arrays import Floats
 from csregression._core.powers import ToRawScale, log_jacobian
@@ -97,8 +98,8 @@ class ParametricEngine:
     def model(self) -> LawModel:
         """The law and the rows."""
         assert self.estimator.dist is not None
-        known_range = self.estimator.response_range
-        return LawModel(self.estimator.dist, self.sample, known_range, self.pilot.unit)
+        options = self.estimator.response_range, self.pilot.unit, self.estimator.sigma
+        return LawModel(self.estimator.dist, self.sample, *options)
 
     def solve(self, inputs: InputMetadata, start: Floats | None, maxiter: int | None) -> Estimate:
         """Maximize the likelihood from the pilot logit, and from any ``start`` too."""
@@ -186,7 +187,7 @@ class ParametricEngine:
             tails=(True, True),
             llf=loglike_on_raw_scale(maximum, inputs.to_raw_scale),
             diagnostics=_missing_maximum(maximum, inputs),
-            run_tests=partial(law_tests, maximum, self.pilot, inputs.kind),
+            run_tests=partial(tests_of_maximum, maximum, self.pilot, inputs.kind),
             censoring=count_censoring(self.sample, inputs.kind),
             scale_cov=log_steepness_covariance(self.sample, cov),
             region=region,
@@ -259,7 +260,7 @@ class LawMaximum:
     @property
     def mean_design_effect(self) -> float:
         """The mean of what a parameter counts as."""
-        return self.theta_parameters / self.fit.model.size
+        return self.theta_parameters / int(self.fit.model.free.sum())
 
     def loglike(self, to_raw_scale: ToRawScale | None = None) -> float:
         """Return the greatest log likelihood."""
@@ -271,7 +272,7 @@ class LawMaximum:
 
     def tests(self, kind: str) -> ScoreTestResults:
         """Run the specification tests."""
-        return law_tests(self.fit, self.pilot, kind)
+        return tests_of_maximum(self.fit, self.pilot, kind)
 
     def restricted(self, held: list[int]) -> LawMaximum:
         """Maximize the same likelihood with some entries of theta at zero."""
@@ -287,6 +288,8 @@ class LawMaximum:
         scores = LawScores(self.fit)
         order = np.r_[1 : self.fit.model.size - 1, 0, -1]
         d_omega = np.linalg.inv(centred_jacobian(self.sample, self.fit.omega))[:, order]
+        if self.estimator.sigma is not None:
+            order, d_omega = order[:-1], d_omega[:, :-1]
         information = d_omega.T @ self.fit.likelihood.derivatives[1] @ d_omega
         return RowScoresOfTheta(scores.at_estimate[order], information, scores.units)
 
@@ -313,6 +316,28 @@ class LawMaximum:
         return np.nan
 
 
+def tests_of_maximum(
+    maximum: LawFit, pilot: Pilot, kind: str, every_bound: bool = False
+) -> ScoreTestResults:
+    """Run the specification tests. A known scale is freed for them, and is tested itself.
+
+    That test is the likelihood ratio's, divided by the scale's design effect.
+    """
+    if maximum.model.sigma is None:
+        return law_tests(maximum, pilot, kind, every_bound)
+    free = fit_law(replace(maximum.model, sigma=None), [maximum.omega])
+    results = law_tests(free, pilot, kind, every_bound)
+    if not (free.converged and free.omega[0] > 0):
+        return results | {"sigma": "the data do not show a scale"}
+    statistic = max(2 * (free.loglike - maximum.loglike), 0.0)
+    scores = LawScores(free)
+    if not scores.units.iid:
+        statistic *= scores.sandwich.bread[-1, -1] / scores.sandwich.cov[-1, -1]
+    pvalue = float(special.chdtrc(1, statistic))
+    test = ScoreTestResult(statistic, 1, pvalue, None, statistic, 1 / free.omega[0])
+    return results | {"sigma": test}
+
+
 #: The step, in those scales, of the difference quotient that gives a Jacobian. Numerical.
 JACOBIAN_STEP = 1e-4
 
@@ -325,7 +350,7 @@ def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> fl
     sample = maximum.model.sample
     if sample.ends is None or sample.exact is None or not sample.exact.any():
         return maximum.loglike
-    ends = sample.ends[:, sample.exact] + sample.censor_centre
+    ends = sample.given_ends(sample.exact)
     log_factors = -np.log(maximum.model.outcomes.width[sample.exact])
     if to_raw_scale is not None:
         step = np.full(len(log_factors), JACOBIAN_STEP * maximum.model.unit)

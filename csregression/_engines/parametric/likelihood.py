@@ -10,6 +10,7 @@ vector *omega* holds c, beta_0, beta, g and the coefficients of the floor's and 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -188,12 +189,14 @@ class LawModel:
     dist : the law's name.
     known_range : the floor and the ceiling where they are not estimated.
     unit : a rough scale of the error, against which an interval counts as narrow.
+    sigma : the scale, if it is known. The first entry of omega then stays at one over it.
     """
 
     dist: str
     sample: Sample
     known_range: tuple[float, float]
     unit: float
+    sigma: float | None = None
 
     @property
     def law(self) -> Law:
@@ -242,6 +245,17 @@ class LawModel:
     def size(self) -> int:
         """The number of parameters."""
         return sum(map(len, self.designs.values()))
+
+    @property
+    def free(self) -> Bools:
+        """(p,) marks the entries of omega that are estimated."""
+        return np.arange(self.size) >= (self.sigma is not None)
+
+    def covariance(self, information: Floats, invert: Callable[[Floats], Floats]) -> Floats:
+        """Return the inverse of the information on the `free` entries, and zero elsewhere."""
+        if self.sigma is None:
+            return invert(information)
+        return np.pad(invert(information[1:, 1:]), [(1, 0), (1, 0)])
 
     @property
     def has_bounds(self) -> bool:

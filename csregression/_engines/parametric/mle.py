@@ -92,7 +92,7 @@ class LawFit:
     @cached_property
     def cov(self) -> Floats:
         """The inverse of that information, made positive definite where it is not."""
-        return _positive_inverse(self.derivatives[1])
+        return self.model.covariance(self.derivatives[1], _positive_inverse)
 
     def moved(self, step: Floats) -> LawFit:
         """Return the same problem at ``omega + step``."""
@@ -186,7 +186,14 @@ FAR_START = 8.0
 
 
 def _widened(model: LawModel, omega: Floats) -> Likelihood:
-    """Return the likelihood at a start, whose scale is widened while far rows make that better."""
+    """Return the likelihood at a start, whose scale is widened while far rows make that better.
+
+    A known scale is put in its place instead.
+    """
+    if model.sigma is not None:
+        scaled = omega.copy()
+        scaled[model.blocks["index"]] /= omega[0] * model.sigma
+        return model.at(scaled)
     likelihood = model.at(omega)
     while np.abs(likelihood.z).max() > FAR_START:
         wider = likelihood.omega.copy()
@@ -248,5 +255,5 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
         directions[:, used] = vectors[:, flat].T
         return Penalty(directions * ranges, weight_each * flat.sum())
 
-    separation = penalty_within(~in_bounds, SEPARATION_PENALTY)
+    separation = penalty_within(model.free & ~in_bounds, SEPARATION_PENALTY)
     return separation, penalty_within(in_bounds, BOUNDARY_PENALTY)

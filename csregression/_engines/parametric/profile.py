@@ -162,8 +162,8 @@ def profile_limits(fit: LawFit, critical: Floats, errors: Floats) -> Floats:
         return float(np.copysign(np.inf, step))
 
     quantities = _parameters(fit, fit.model.column_ranges)
-    levels = critical * errors / own_errors
     with np.errstate(all="ignore"):
+        levels = critical * errors / own_errors
         distances = [
             [limit(quantities[j], levels[j], way * own_errors[j]) for way in (-1, 1)]
             for j in with_progress(range(len(quantities)))
@@ -303,7 +303,8 @@ def _constrained_maximum(
 
     rule = StoppingRule(MAX_STEPS, least_expected=tolerance)
     held = quantity.constraint(value)[0][None]
-    start = max(map(start_at, (1, 0.3, 0.05)), key=attrgetter("penalized_loglike"))
+    steepnesses = (1, 0.3, 0.05) if fit.model.sigma is None else (1,)
+    start = max(map(start_at, steepnesses), key=attrgetter("penalized_loglike"))
     best = newton(start, rule, held)
     if best.omega[0] > 0:
         return best

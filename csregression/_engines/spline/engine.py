@@ -257,6 +257,5 @@ def _loglike_with_densities(solution: SplineSolution, to_raw_scale: ToRawScale |
     widths = np.diff(solution.ends.values[:, sample.exact], axis=0)[0]
     log_factors = -np.log(widths)
     if to_raw_scale is not None and len(widths):
-        ends = sample.ends[:, sample.exact] + sample.censor_centre
-        log_factors += log_jacobian(ends, widths, to_raw_scale)
+        log_factors += log_jacobian(sample.given_ends(sample.exact), widths, to_raw_scale)
     return float(solution.loglike + sample.weight[sample.exact] @ log_factors)

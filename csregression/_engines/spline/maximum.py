@@ -132,7 +132,7 @@ class PenalizedMLE:
         factors = np.where(exact, 1, given[1] - given[0]) / fitted_width
         log_factors = np.log(factors)
         if to_raw_scale is not None and exact.any():
-            ends = given[:, exact] + sample.censor_centre
+            ends = sample.given_ends(bounded[exact])
             log_factors[exact] += log_jacobian(ends, fitted_width[exact], to_raw_scale)
         return self.solution.loglike + float(sample.weight[bounded] @ log_factors)
 

@@ -428,6 +428,7 @@ class Layout:
     weight_columns : the columns that the user named as weights.
     rounded : the step to which equal ends were rounded, False if they are exact, or None to detect.
     moved_limits : with such a step, each `MovedLimit`, in the units of the ends' columns.
+    offset : the position in ``names`` of the column of X whose slope is known to be 1, if any.
     """
 
     response: str
@@ -447,6 +448,7 @@ class Layout:
     weight_columns: list[str] = field(default_factory=list)
     rounded: float | None = None
     moved_limits: list[Any] = field(default_factory=list)
+    offset: int | None = None
 
     @cached_property
     def structure(self) -> Terms:

@@ -4,6 +4,7 @@ The text of one expression, such as ``np.log(dose)``, is called its *code* throu
 """
 
 import ast
+import keyword
 import math
 import re
 from collections.abc import Sequence
@@ -165,7 +166,7 @@ _FOREIGN_SPELLINGS = {
     r"\bstrata\(": "Write survreg's strata(g), which gives each level a scale, as spread='C(g)'.",
     r"\b(cluster|frailty)\(|[~+*:]\s*\([^()|]*\|": _RANDOM_EFFECT_ADVICE,
     r"\bSurv\(": "Write Surv(time, status) as 'lower + upper ~ ...', with the ends of split_ends.",
-    r"\boffset\(": "Subtract an offset from T or from both ends, as in I(T - offset).",
+    r"\boffset\(": "Write offset(z) as the argument offset='z'.",
     r"\bifelse\(": "Write ifelse as np.where.",
     r"\bc\.\w|#": "Write an interaction as a:b, or with its parts as a*b.",
     r"[~+]\s*\.\s*[|+-]": "There is no '.' for all columns: name each.",
@@ -403,6 +404,11 @@ def renamed(code: str, old: str, new: str) -> str:
             return self.generic_visit(node)
 
     return ast.unparse(Rename().visit(parse_python(code)))
+
+
+def column_code(name: str) -> str:
+    """Return the code by which a formula reads a column: its name, in ``Q`` if need be."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def quoted_name(node: ast.expr) -> str | None:

@@ -163,7 +163,7 @@ def test_a_huge_design_is_refused_before_it_is_built(df, terms, message):
         ("(x1 | g)", "cov_type='cluster'"),
         ("cluster(subject)", "cov_type='cluster'"),
         ("strata(g)", "spread='C"),
-        ("offset(x3)", "Subtract an offset"),
+        ("offset(x3)", "the argument offset="),
     ],
 )
 def test_another_packages_term_is_refused_with_the_form_used_here(df, term, advice):
