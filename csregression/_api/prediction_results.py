@@ -39,19 +39,21 @@ from csregression._storing import format_1, schema
 
 #: A table has the column ``assumed`` if a limit at this level, or at its own, rests on a tail.
 LEAST_USUAL_ALPHA = 0.01
+#: The covariance of more rows than this would take some hundreds of megabytes.
+MOST_COVARIANCE_ROWS = 5000
 
 
-class _Comparable(ABC):
-    """What predictions and contrasts share: a record at each q, whose rows can be compared."""
+class Comparable(ABC):
+    """What predictions, contrasts and effects share: records whose rows can be compared."""
 
     _alignment: RowAlignment
 
-    def contrast(self, other: _Comparable, kind: str = "difference") -> PredictionContrast:
+    def contrast(self, other: Comparable, kind: str = "difference") -> PredictionContrast:
         """Compare with another prediction of the same fit, allowing for the errors that they share.
 
         Parameters
         ----------
-        other : PredictionResults or PredictionContrast
+        other : PredictionResults, PredictionContrast or MarginalEffects
             What to subtract, or to divide by. Rows are paired in order, and a single row, or an
             average, is paired with each. So are the values of ``q``.
         kind : {"difference", "ratio"}
@@ -71,15 +73,20 @@ class _Comparable(ABC):
         >>> one.contrast(zero).conf_int().round(1).tolist()
         [[0.9, 1.1]]
         """
-        if not isinstance(other, _Comparable):
+        if not isinstance(other, Comparable):
             raise CurrentStatusError(
-                f"contrast needs another result of get_prediction; got {type(other).__name__}."
+                f"contrast needs another prediction or effect; got {type(other).__name__}."
             )
         kind = options.choice("kind", kind, ("difference", "ratio"))
         return PredictionContrast(self, other, kind)
 
     def pairwise(
-        self, kind: str = "difference", reference: Any = None, adjust: str | None = "holm"
+        self,
+        kind: str = "difference",
+        reference: Any = None,
+        adjust: str | None = "holm",
+        *,
+        within: Any = None,
     ) -> PredictionContrast:
         """Compare the rows with each other, at each ``q``, and allow for the number of comparisons.
 
@@ -92,6 +99,9 @@ class _Comparable(ABC):
         adjust : {"holm", "bonferroni", "sidak", "tukey", "none"}
             How the p-values are adjusted within each ``q``. The intervals then hold together: for
             "holm" they are Bonferroni's.
+        within : str or list of str, optional
+            Columns of ``by``. Rows are then compared, and the comparisons adjusted, inside each of
+            their levels. Effects by group are compared within each "variable" unless you say.
 
         Returns
         -------
@@ -108,9 +118,41 @@ class _Comparable(ABC):
         {'1 - 0': 1.0, '2 - 0': 2.0, '2 - 1': 1.0}
         """
         kind = options.choice("kind", kind, ("difference", "ratio"))
-        return PredictionContrast(
-            self, self, kind, Pairs.of(self._alignment, kind, reference, adjust)
-        )
+        within = self._usual_within if within is None else within
+        pairs = Pairs.of(self._alignment, kind, reference, adjust, within)
+        return PredictionContrast(self, self, kind, pairs)
+
+    def cov_params(self) -> Any:
+        """Return the covariance of the rows by the delta method, from which contrasts are made.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            One row and one column for each row of ``summary_frame``. With ``F`` unknown, a single
+            prediction's ``se`` comes from its interval, and can differ a little from this.
+        """
+        alignment = self._alignment
+        records = self._records
+        size = len(alignment.complete) * len(records)
+        if size > MOST_COVARIANCE_ROWS:
+            raise CurrentStatusError(
+                f"The covariance of {size:,} rows is too large. Predict for fewer, or with by=."
+            )
+        cov = np.full((size, size), np.nan)
+        places = alignment.complete.nonzero()[0] * len(records)
+        for row, first in enumerate(records):
+            for column, second in enumerate(records):
+                with np.errstate(all="ignore"):
+                    cov[np.ix_(places + row, places + column)] = first.cov(second)
+        is_missing = np.isnan(alignment.table([each.value for each in records]).ravel())
+        cov[is_missing] = cov[:, is_missing] = np.nan
+        index = alignment.index()
+        return cov if alignment.labels is None else pd.DataFrame(cov, index, index)
+
+    @property
+    def _usual_within(self) -> str | None:
+        """The level of the labels inside which rows are compared, unless the user says."""
+        return None
 
     @property
     @abstractmethod
@@ -147,7 +189,7 @@ class _Comparable(ABC):
         return frame
 
 
-class PredictionResults(_Comparable):
+class PredictionResults(Comparable):
     """The result of `CurrentStatusResults.get_prediction`.
 
     With a list for ``q``, each row of the data gives one row for each ``q``.
@@ -300,8 +342,8 @@ def _beyond_data(record: Record) -> Bools:
     return np.full(len(record), False) | record.beyond_data
 
 
-class PredictionContrast(_Comparable):
-    """The result of `PredictionResults.contrast` and of `PredictionResults.pairwise`.
+class PredictionContrast(Comparable):
+    """The result of ``contrast`` and of ``pairwise``, on predictions, contrasts or effects.
 
     Attributes
     ----------
@@ -312,7 +354,7 @@ class PredictionContrast(_Comparable):
     __module__ = "csregression"
 
     def __init__(
-        self, first: _Comparable, second: _Comparable, kind: str, pairs: Pairs | None = None
+        self, first: Comparable, second: Comparable, kind: str, pairs: Pairs | None = None
     ) -> None:
         self._pair_up((first, second), kind, pairs)
         values = [record.value for record in self._records]
@@ -390,7 +432,7 @@ class PredictionContrast(_Comparable):
         self._hold(saved["numbers"])
 
     def _pair_up(
-        self, predictions: tuple[_Comparable, _Comparable], kind: str, pairs: Pairs | None
+        self, predictions: tuple[Comparable, Comparable], kind: str, pairs: Pairs | None
     ) -> None:
         """Settle which row of each prediction each contrast takes, and their adjustment."""
         self._predictions = predictions
@@ -462,10 +504,16 @@ class PredictionContrast(_Comparable):
     def _pvalues(self) -> list[Floats]:
         """The complete rows' p-values at each q."""
         null = 1.0 if self._kind == "ratio" else 0.0
-        return [
-            self._family.pvalues(two_sided_pvalues(intervals_of(record).statistics(null), df), df)
-            for record, df in zip(self._records, self._df, strict=True)
-        ]
+        family_of_row = self._alignment.complete.nonzero()[0] // self._family.size
+        found = []
+        for record, df in zip(self._records, self._df, strict=True):
+            pvalues = two_sided_pvalues(intervals_of(record).statistics(null), df)
+            if self._pairs is not None:
+                for family in np.unique(family_of_row):
+                    rows = family_of_row == family
+                    pvalues[rows] = self._family.pvalues(pvalues[rows], df)
+            found.append(pvalues)
+        return found
 
 
 def _require_one_fit(first: Fit, second: Fit) -> None:

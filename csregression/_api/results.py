@@ -26,7 +26,6 @@ from csregression._api.state import ModelState
 from csregression._arrays import Floats, critical_value
 from csregression._core.laws import LAWS
 from csregression._core.sample import Clusters
-from csregression._core.terms import FULL_RANGE, abbott_correction
 from csregression._curves.curve import Curve
 from csregression._diagnostics import term_tests
 from csregression._diagnostics.alternatives import RemedySearch
@@ -34,7 +33,7 @@ from csregression._diagnostics.diagnose import diagnose
 from csregression._diagnostics.law_comparison import compare_laws
 from csregression._diagnostics.wording import PROFILE, misfit_sentences, sentences
 from csregression._engines.protocol import Engine
-from csregression._exceptions import CurrentStatusError, Undefined, quietly
+from csregression._exceptions import CurrentStatusError, Undefined, quietly, warn
 from csregression._inference.fit import Estimator, Fit
 from csregression._inference.intervals import (
     RegionValues,
@@ -46,8 +45,7 @@ from csregression._inference.parallel import Schedule
 from csregression._inference.structural import with_offset
 from csregression._prediction.answers import KINDS, answer
 from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
-from csregression._prediction.record import Population
-from csregression._prediction.request import Request
+from csregression._prediction.request import KINDS_BY_NAME, Request
 from csregression._prediction.residuals import (
     Residuals,
     deviance_residuals,
@@ -65,7 +63,7 @@ from csregression._prediction.rows import (
 from csregression._prediction.units import BackTransform
 from csregression._presenting import figures, fit_summary, plots
 from csregression._presenting.coefficients import Coefficients, compare_levels
-from csregression._presenting.figures import ThresholdAxis, curve_of, residual_points
+from csregression._presenting.figures import ThresholdAxis, line_of, residual_points
 from csregression._presenting.groups import (
     Group,
     column_of_fit,
@@ -73,6 +71,7 @@ from csregression._presenting.groups import (
     label_groups,
     label_people,
 )
+from csregression._presenting.names import curve_name, share_name, threshold_name
 from csregression._presenting.observed import ObservedShares
 from csregression._reading.columns import options
 from csregression._reading.formulas.design import Layout
@@ -91,14 +90,6 @@ if TYPE_CHECKING:
 #: Up to this many values of X, the AIC takes about a second. It is then computed for the
 #: summary, and before the rows are removed. Checked by tests/diagnostics/test_comparing.py.
 MOST_VALUES_FOR_QUICK_AIC = 500_000
-
-
-#: The curves that `plot_curve` can draw, with the labels of themselves and of their complements.
-_CURVE_LABELS = {
-    "prob": ("P(Y <= T)", "P(Y > T)"),
-    "response": ("P(response)", "P(no response)"),
-    "hazard": ("hazard", ""),
-}
 
 
 _Self = TypeVar("_Self", bound="CurrentStatusResults")
@@ -604,21 +595,25 @@ class CurrentStatusResults(ResultsWrapper):
         ----------
         exog : DataFrame, dict or array_like, optional
             New rows, which pass through the formula's transforms; by default the
-            rows of the fit. Only the two probabilities and the hazard need ``T``.
-        which : {"prob", "response", "hazard", "mean", "quantile", "restricted_mean", "steepness"}
-            ``P(Y <= T | X)``; the probability of the observed response, with any floor and
-            ceiling; the hazard of ``Y`` at ``T``; the mean of ``Y``; its quantile ``q``;
-            its mean after values outside ``bounds`` are moved to them; or one over the error's
-            scale, which is a bioassay's slope and a Weibull's shape. With ``F`` unknown, that
-            scale is the standard deviation of the normal law with the same quartiles.
+            rows of the fit. Only the probabilities and the hazard need ``T``.
+        which : str
+            "prob" is ``P(Y <= T | X)``, and "survival" is one less that: a demand or a survival
+            curve. "response" is the probability of the observed response, with any floor and
+            ceiling, and "hazard" is that of ``Y`` at ``T``. "quantile" and "mean" are those of
+            ``Y``. "restricted_mean" is its mean after values outside ``bounds`` are moved to them,
+            and "conditional_mean" is its mean between them or, without any, given each row's own
+            outcome. "steepness" is one over the error's scale, which is a bioassay's slope and a
+            Weibull's shape. With ``F`` unknown, that scale is the standard deviation of the normal
+            law with the same quartiles.
         censor : float or array_like, optional
             ``T`` itself, after any transform, in place of a column of ``exog``. With one row, a
             list gives that person at each threshold. An infinite one gives 0 or 1.
         q : float or list of float, optional
             The quantile; by default the median. A list gives one column for each.
         bounds : tuple of float, optional
-            The limits of the restricted mean, in the units of ``T`` and so before
-            ``back_transform``. Either may be infinite.
+            ``(a, b)`` in the units of ``T``, and so before ``back_transform``. Either may be
+            infinite. "prob" is then ``P(a < Y <= b)``, and a quantile is that of ``Y`` moved into
+            them, as a tobit's outcome is.
         back_transform : bool or callable, optional
             True undoes the formula's transform of ``T``, so a model in ``np.log(bid)``
             answers in the units of ``bid``. Any increasing function may be given instead.
@@ -731,6 +726,7 @@ class CurrentStatusResults(ResultsWrapper):
         back_transform: Any = None,
         overall: bool = False,
         threshold: bool = False,
+        by: Any = None,
         atexog: None = None,
     ) -> MarginalEffects:
         """Return each variable's effect on ``P(Y <= T)``, or on a quantile or a mean of ``Y``.
@@ -753,12 +749,16 @@ class CurrentStatusResults(ResultsWrapper):
             ``T`` itself, after any transform: one value, or one for each row of the fit. By
             default it is each row's own or, for two ends, the median of ``Y`` at the mean
             covariates, moved if need be into the middle 90% of the ends.
-        which : {"prob", "response", "quantile", "mean", "restricted_mean"}
-            What the effects are on. A tobit's censored mean is the one restricted at its limit.
+        which : str
+            What the effects are on: any kind of `predict` but a hazard or a steepness. With a
+            tobit's limits as ``bounds``, "restricted_mean", "conditional_mean" and "prob" give
+            McDonald and Moffitt's three effects.
         q, bounds, back_transform, overall
             As for `predict`.
         threshold : bool
             Whether to add the effect of the threshold, in the units of its own column.
+        by : str, list of str or dict, optional
+            As for `predict`: the effects are taken with these columns set in every row.
         atexog : None
             Refused, with the form that it takes here.
 
@@ -777,11 +777,10 @@ class CurrentStatusResults(ResultsWrapper):
         """
         if atexog is not None:
             raise CurrentStatusError(
-                "In place of atexog=, set the values by name and compare the rows: "
-                "get_prediction(by={'x': [0, 1], 'z': [2]}).pairwise()."
+                "In place of atexog=, set the values by name, as in by={'x': [0, 1], 'z': [2]}."
             )
         self._require_cov()
-        options.choice("which", which, [name for name, kind in KINDS.items() if kind.of_rows])
+        options.choice("which", which, [name for name in KINDS_BY_NAME if KINDS[name].of_rows])
         asked = EffectOptions(
             request=self._request(which, q, bounds, back_transform, overall=overall),
             at=options.choice("at", at, ("overall", "mean")),
@@ -789,7 +788,7 @@ class CurrentStatusResults(ResultsWrapper):
             dummy=options.flag("dummy", dummy),
             threshold=options.flag("threshold", threshold),
         )
-        effects = average_effects(self._fitted_rows, asked, censor)
+        effects = average_effects(self._fitted_rows, asked, censor, by)
         return MarginalEffects._of(effects, asked, self.model._layout)
 
     @property
@@ -920,14 +919,13 @@ class CurrentStatusResults(ResultsWrapper):
         and so is the same for every ``method``. With survey weights or clusters it is design-based.
         For exact times it allows for the formula's transform, but not for one made beforehand.
         """
-        if self._known_aic is None:
-            self._compute_criteria()
-        assert self._known_aic is not None
-        return self._known_aic
+        self._warn_of_other_scale()
+        return self._computed_aic()
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion: `aic` with ``log(nobs)`` for each parameter in place of 2."""
+        self._warn_of_other_scale()
         if self._known_bic is None:
             self._compute_criteria()
         assert self._known_bic is not None
@@ -1015,7 +1013,7 @@ class CurrentStatusResults(ResultsWrapper):
         problem = self._problem
         test_results, comparison = compare_laws(
             self._fit_with_cov(),
-            self.aic,
+            self._computed_aic(),
             problem.engines,
             self._clusters,
             problem.inputs.to_raw_scale,
@@ -1046,7 +1044,8 @@ class CurrentStatusResults(ResultsWrapper):
         """
         alpha = options.level(alpha)
         normal = options.flag("normal", normal)
-        return figures.plot_cdf(ax, self._layout, self._fit, self._smooth, alpha, normal)
+        name = self._threshold_axis(None, raw_by_default=False).label
+        return figures.plot_cdf(ax, name, *self._structural, alpha, normal)
 
     def plot_curve(
         self,
@@ -1074,7 +1073,8 @@ class CurrentStatusResults(ResultsWrapper):
             Gives one curve for each level, as for `predict`.
         points : bool
             Whether to add each group's observed shares, with 95% intervals, as in `plot_fit`. Each
-            curve is then the average over the group's own rows.
+            curve is then the average over the group's own rows or, if their covariates depend on
+            ``T``, over those at each point. The legend says so.
         complement : bool
             Whether to draw one less the probability, as in a demand or a survival curve.
         back_transform : bool or callable, optional
@@ -1083,8 +1083,8 @@ class CurrentStatusResults(ResultsWrapper):
         alpha : float
             One less the level of the bands.
         ax : Axes, optional
-            Where to draw; by default a new figure. Over a fit with another law, the curves are
-            dashed and the legend names the laws.
+            Where to draw; by default a new figure. Over another fit, the curves are dashed and take
+            its axis, and the legend names the fits.
 
         Returns
         -------
@@ -1095,34 +1095,31 @@ class CurrentStatusResults(ResultsWrapper):
         complement = options.flag("complement", complement)
         if which is None:
             which = "response" if points else "prob"
-        if options.choice("which", which, [*_CURVE_LABELS, "survival"]) == "survival":
+        if options.choice("which", which, ("prob", "response", "survival", "hazard")) == "survival":
             which = "prob"
             complement = True
         if which == "hazard" and (points or complement):
             raise CurrentStatusError("A hazard has no points and no complement. Leave them out.")
         alpha = options.level(alpha)
-        axis = self._threshold_axis(back_transform, raw_by_default=points or by is not None)
+        earlier = plots.earlier_origins(ax)
+        is_raw = earlier[0].axis.is_raw if earlier else points or by is not None
+        axis = self._threshold_axis(back_transform, raw_by_default=is_raw)
         request = self._request(which)
         if which == "hazard":
             request = replace(request, back=axis.back)
 
-        lines = []
-        for group in self._groups_to_draw(request, exog, by, points):
-            shares = self._points_of(request, group) if points else None
-            seen = None if shares is None else shares[0, np.isfinite(shares[0])]
-            rows = group.rows if shares is None else self._own_rows(group)
-            x, y, band = curve_of(request, rows, axis, alpha, seen)
-            line = plots.Line(group.label, group.colour, x, y, band)
-            if shares is not None:
-                line = line._replace(points=np.array([axis.place(shares[0]), *shares[1:]]))
-            lines.append(line.complement() if complement else line)
-        has_controls = points and bool(np.isinf(self.model._rows.censor).any())
-        has_bounds = self._fit.terms.bounds or self._fit.estimator.response_range != FULL_RANGE
-        labels = _CURVE_LABELS["prob" if points and not has_bounds else which]
-        ylabel = labels[1 if complement else 0]
-        law = "F unknown" if self.dist is None else f"{self.dist} law"
-        band_label = plots.band_label(alpha)
-        return plots.curves(ax, lines, axis.form(has_controls), ylabel, band_label, law)
+        observed = self._observed(None) if points else None
+        groups = self._groups_to_draw(request, exog, by, points)
+        lines = [line_of(request, group, axis, alpha, observed) for group in groups]
+        if complement:
+            lines = [line.complement() for line in lines]
+        origin = plots.Origin(
+            law="F unknown" if self.dist is None else f"{LAWS[self.dist].label} law",
+            key=self._fit.params.tobytes(),
+            axis=axis.form(points and bool(np.isinf(self.model._rows.censor).any())),
+        )
+        ylabel = curve_name(self.model._layout, self._fit, which, complement)
+        return plots.curves(ax, lines, origin, ylabel, plots.band_label(alpha))
 
     def plot_score(self, slope: str | int | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the score, or the profile likelihood, along one slope.
@@ -1165,6 +1162,7 @@ class CurrentStatusResults(ResultsWrapper):
         bins : int, optional
             If ``T`` has more values than this, it is cut into bins, which are narrowest where the
             fitted share rises. By default up to 30 values are each shown, and more make 12 bins.
+            Those with under five individuals are pooled.
         back_transform : bool or callable, optional
             As for `plot_curve`.
         ax : Axes, optional
@@ -1182,7 +1180,7 @@ class CurrentStatusResults(ResultsWrapper):
         has_controls = any(np.isinf(table[0]).any() for table in tables.values())
         for table in tables.values():
             table[0] = axis.place(table[0])
-        return plots.shares(ax, tables, axis.form(has_controls), data.layout.event)
+        return plots.shares(ax, tables, axis.form(has_controls), share_name(data.layout))
 
     def plot_probability(self, by: Any = None, ax: Axes | None = None) -> Figure:
         """Draw the shares of `plot_fit` on probability paper, where a named law is a straight line.
@@ -1212,7 +1210,7 @@ class CurrentStatusResults(ResultsWrapper):
             tables[label] = np.array([axis.place(table[0]), *table[1:]])
         law = LAWS[self.dist or "normal"]
         return plots.probability_paper(
-            ax, tables, axis.form(False), law, steps=data.ends is not None
+            ax, tables, axis.form(False), share_name(data.layout), law, steps=data.ends is not None
         )
 
     def plot_residuals(self, x: Any = None, *, ax: Axes | None = None) -> Figure:
@@ -1239,7 +1237,8 @@ class CurrentStatusResults(ResultsWrapper):
             form = plots.Axis(str(x if isinstance(x, str) else getattr(x, "name", None) or "x"))
         elif data.ends is not None:
             variable = self._structural[0].predictors(data.exog.T).shift
-            form = plots.Axis("fitted b'X")
+            name = self._threshold_axis(None, raw_by_default=False).label
+            form = plots.Axis(f"the covariates' effects on {name}")
         else:
             variable = data.censor
         found = residual_points(data, self._residuals, self._clusters, variable)
@@ -1445,6 +1444,24 @@ class CurrentStatusResults(ResultsWrapper):
         self._known_aic = criterion.aic
         self._known_bic = criterion.bic(self.nobs)
 
+    def _computed_aic(self) -> float:
+        """Return the AIC, which is computed on first use."""
+        if self._known_aic is None:
+            self._compute_criteria()
+        assert self._known_aic is not None
+        return self._known_aic
+
+    def _warn_of_other_scale(self) -> None:
+        """Warn of exact values whose density cannot be taken back to their own column."""
+        censoring = self._fit.censoring
+        has_exact = censoring is not None and censoring.exact > 0
+        if has_exact and self.model.formula and self._threshold_scale.obstacle:
+            warn(
+                "This criterion compares only models with the same left side, since "
+                f"{self._threshold_scale.obstacle}. To subtract a column from both ends, use "
+                "offset=, which keeps the plain model's scale."
+            )
+
     def _aic_if_quick(self) -> float | None:
         """Return the AIC if it is known, or if computing it would take no more than a moment."""
         data = self.model._data
@@ -1581,7 +1598,13 @@ class CurrentStatusResults(ResultsWrapper):
             back_transform = not self._threshold_scale.obstacle
         span = self._structural[1].thresholds
         back = BackTransform.checked(back_transform, span, self._find_scale)
-        return ThresholdAxis(self.model._layout, back, span)
+        is_undone = bool(back.label)
+        label = threshold_name(
+            self.model._layout, self.model._data, self._threshold_scale, is_undone
+        )
+        if back.function is not None and not is_undone:
+            label += ", transformed back"
+        return ThresholdAxis(label, back, span)
 
     def _observed(self, bins: int | None) -> ObservedShares:
         """Return the source of the observed shares."""
@@ -1609,28 +1632,6 @@ class CurrentStatusResults(ResultsWrapper):
             return label_people(layout, data, exog, new)
         everyone = np.ones(len(self.model._rows.censor), dtype=bool) if points else None
         return [Group.of_person("", 0, request.fit.exog_centre)._replace(members=everyone)]
-
-    def _own_rows(self, group: Group) -> Subjects:
-        """Return a group's own rows of the fit, whose average is what its points show."""
-        data = self.model._rows
-        weight = data.weight()[group.members]
-        exog = data.exog.T[group.members]
-        rows = Subjects(exog, np.zeros(len(exog)), Population(weight / weight.sum()))
-        return rows.mean_row if rows.alike else rows
-
-    def _points_of(self, request: Request, group: Group) -> Floats | None:
-        """Return (4, m) T, a group's observed shares and their limits; None if it has no rows.
-
-        Beside a curve of F, they are corrected for the floor and the ceiling by Abbott's formula.
-        """
-        observed = self._observed(None)
-        if group.members is None or not group.members.any():
-            return None
-        shares = observed.table(group.members)[[0, 1, 3, 4]]
-        if request.which == "prob":
-            bounds = request.fit.predictors(observed.data.exog.T[group.members]).response_range
-            shares[1:] = abbott_correction(shares[1:], *map(np.mean, bounds))
-        return shares
 
 
 def _public_class_name(model: object) -> str:

@@ -200,10 +200,11 @@ def _misfit(pvalue: float, gap: dict[str, Any] | None, remedy: Diagnostic) -> st
     text = f"The model does not fit: specification_test() rejects it (p {shown})"
     if gap is not None:
         observed, fitted = gap["observed"], gap["fitted"]
+        form = ".0%" if abs(observed - fitted) > 0.02 else ".1%"
         text += (
             f", and its probabilities are off by about {100 * abs(observed - fitted):.1f} points "
-            f"where {' and '.join(gap['where'])}: {observed:.0%} have Y <= T, and it expects "
-            f"{fitted:.0%}"
+            f"where {' and '.join(gap['where'])}: {observed:{form}} have Y <= T, and it expects "
+            f"{fitted:{form}}"
         )
     return f"{text}. {sentence(remedy)}"
 

@@ -18,6 +18,14 @@ from csregression._inference.parallel import with_progress
 from csregression._inference.tabulation import at_other_params
 from csregression._prediction.bracket import Bracket, brackets
 from csregression._prediction.means import mean_of_rows, predict_mean
+from csregression._prediction.outcomes import (
+    between_of_rows,
+    conditional_mean_of_rows,
+    predict_between,
+    predict_conditional_mean,
+    predict_survival,
+    survival_of_rows,
+)
 from csregression._prediction.probabilities import (
     predict_hazard,
     predict_probability,
@@ -28,7 +36,7 @@ from csregression._prediction.quantiles import (
     predict_steepness,
     quantile_of_rows,
 )
-from csregression._prediction.record import Interval, Record, joined
+from csregression._prediction.record import Record, joined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
 from csregression._prediction.units import RISING_STEP
@@ -53,6 +61,10 @@ class PredictionKind(NamedTuple):
 KINDS = {
     "prob": PredictionKind(predict_probability, probability_of_rows, Bracket.probability),
     "response": PredictionKind(predict_probability, probability_of_rows, Bracket.probability),
+    "survival": PredictionKind(predict_survival, survival_of_rows, Bracket.survival),
+    "between": PredictionKind(predict_between, between_of_rows, Bracket.between),
+    "conditional_mean": PredictionKind(predict_conditional_mean, conditional_mean_of_rows),
+    "imputed": PredictionKind(predict_conditional_mean),
     "hazard": PredictionKind(predict_hazard),
     "mean": PredictionKind(predict_mean, mean_of_rows, Bracket.mean),
     "restricted_mean": PredictionKind(predict_mean, mean_of_rows, Bracket.mean),
@@ -153,17 +165,12 @@ def _predict_one(request: Request, subjects: Subjects) -> list[Record]:
     if proven is None or not (request.brackets_gaps and request.curve.has_few_thresholds):
         return records
 
-    def widened(record: Record, column: int) -> Record:
-        def limits(z: Critical) -> Limits:
-            low, high = record.limits(z)
-            for bracket in brackets(request.at(column), predictors, float(np.max(z, initial=0))):
-                least, most = proven(bracket, subjects)
-                low, high = np.minimum(low, least), np.maximum(high, most)
-            return low, high
+    def proven_limits(column: int, z: Critical) -> Limits:
+        candidates = brackets(request.at(column), predictors, float(np.max(z, initial=0)))
+        lows, highs = zip(*(proven(bracket, subjects) for bracket in candidates), strict=True)
+        return np.min(lows, axis=0), np.max(highs, axis=0)
 
-        return replace(record, interval=Interval(record.errors, limits))
-
-    return [widened(record, column) for column, record in enumerate(records)]
+    return [record.widened(partial(proven_limits, column)) for column, record in enumerate(records)]
 
 
 #: An assumed tail that holds more of F than this gets a warning. Checked by the assays study.
@@ -176,7 +183,7 @@ def _warn_of_assumed_tail(request: Request) -> None:
     masses = np.array([least, 1 - most])
     if request.which == "quantile":
         masses = masses[[min(request.q) < least, max(request.q) > most]]
-    if request.which == "mean":
+    if request.is_mean and request.which != "restricted_mean":
         warn(
             "Part of this mean is assumed: beyond the data, F was continued with a logistic tail, "
             "and a longer one would move it. A quantile or a restricted mean would be safer.",

@@ -59,6 +59,19 @@ class Bracket:
             low, high = self._predictors.probability(low), self._predictors.probability(high)
         return self._averaged(low, subjects), self._averaged(high, subjects)
 
+    def survival(self, subjects: Subjects) -> Limits:
+        """Return the limits of one less the `probability`."""
+        low, high = self.probability(subjects)
+        return 1 - high, 1 - low
+
+    def between(self, subjects: Subjects) -> Limits:
+        """Return the limits of the share between the bounds, in the worst case of those at each."""
+        (least_below, most_below), (least, most) = (
+            self.probability(subjects.at(bound)) if np.isfinite(bound) else (bound > 0, bound > 0)
+            for bound in self._request.bounds
+        )
+        return np.maximum(1.0 * least - most_below, 0), np.asarray(1.0 * most - least_below)
+
     def quantile(self, subjects: Subjects) -> Limits:
         """Return the limits of each row's quantile, or of the population's."""
         request = self._request
@@ -67,7 +80,7 @@ class Bracket:
             q = float(abbott_correction(np.array(q), *self._predictors.known_range))
         margin = self._averaged(self._margin, subjects)
         low, high = (self._inverse(side, q, subjects) + outwards(side) * margin for side in (0, 1))
-        return request.back(low), request.back(high)
+        return request.observed(low), request.observed(high)
 
     def mean(self, subjects: Subjects) -> Limits:
         """Return the limits of each row's mean, or of the population's."""

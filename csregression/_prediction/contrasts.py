@@ -206,6 +206,12 @@ SHAPE_SHARE = 0.44
 WEAK_FOR_CONTRASTS = 4.0
 
 
+SAME_AT_EVERY_QUANTILE = (
+    "The model forces a covariate to move every quantile of Y alike, so effects differ between "
+    "quantiles only through bounds or a back-transform. To let them differ, build it with spread=."
+)
+
+
 def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -> None:
     """Warn of contrasts that are ``undefined``, need the tail mass, or span a trough of F."""
     if undefined:
@@ -213,6 +219,8 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
             f"{undefined} contrasts are NaN, since both predictions are infinite or, in a ratio, "
             "zero. Compare predictions nearer the middle of the data."
         )
+    if len(set(request.q)) > 1 and "spread" not in request.fit.terms and _are_alike(records):
+        warn(SAME_AT_EVERY_QUANTILE)
     count: Any = 0
     for intervals in map(intervals_of, records):
         if intervals.open_range is not None:
@@ -241,6 +249,13 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
         )
 
 
+def _are_alike(records: list[Record]) -> bool:
+    """Whether some contrasts are the same at every q, but for rounding."""
+    values = np.array([record.value for record in records])
+    with np.errstate(invalid="ignore"):
+        return bool((np.ptp(values, axis=0) < NEGLIGIBLE_CHANGE * records[0].errors()).all())
+
+
 #: All the pairs of more rows than this are taken for a mistake.
 MOST_PAIRED_ROWS = 200
 
@@ -254,46 +269,82 @@ class Pairs:
     first, second : (m,) the positions of the two rows of each.
     labels : their names.
     adjust : the name of the adjustment for their number.
+    within : the labels of the sets of rows that are each compared among themselves, if any. Each
+        set has the same number of comparisons, and they follow one another.
     """
 
     first: Ints
     second: Ints
     labels: list[str]
     adjust: str
+    within: pd.Index | None = None
 
     @classmethod
-    def of(cls, rows: RowAlignment, kind: str, reference: Any, adjust: Any) -> Pairs:
+    def of(cls, rows: RowAlignment, kind: str, reference: Any, adjust: Any, within: Any) -> Pairs:
         """Check the options, and pair each row with the ``reference`` or with every earlier one."""
         adjust = options.choice("adjust", "none" if adjust is None else adjust, ADJUSTMENTS)
-        count = len(rows.complete)
+        index = pd.RangeIndex(len(rows.complete)) if rows.labels is None else rows.labels
+        sets, members, index = _sets_of_rows(index, within)
+        count = members.shape[1]
         if not 2 <= count <= MOST_PAIRED_ROWS:
             raise CurrentStatusError(
                 f"pairwise needs 2 to {MOST_PAIRED_ROWS} rows, and the prediction has "
                 f"{count}. Predict one row a group, with by=."
             )
-        labels = list(range(count)) if rows.labels is None else rows.labels.tolist()
-        if reference is None:
-            second, first = np.triu_indices(count, 1)
-        else:
-            position = _position(labels, reference, adjust)
-            first = np.delete(np.arange(count), position)
-            second = np.full(count - 1, position)
+        pairs = []
+        for own in members:
+            if reference is None:
+                second, first = np.triu_indices(count, 1)
+            else:
+                position = _position(index[own].tolist(), reference, adjust)
+                first = np.delete(np.arange(count), position)
+                second = np.full(count - 1, position)
+            pairs.append([own[first], own[second]])
+        first, second = np.hstack(pairs)
         sign = "/" if kind == "ratio" else "-"
-        names = [_name(label) for label in labels]
+        names = [_name(label) for label in index.tolist()]
         texts = [f"{names[i]} {sign} {names[j]}" for i, j in zip(first, second, strict=True)]
-        return cls(first, second, texts, adjust)
+        return cls(first, second, texts, adjust, sets)
 
     def alignment(self, rows: RowAlignment) -> RowAlignment:
         """Return the places of the comparisons, given those of the prediction's rows."""
         complete = rows.complete[self.first] & rows.complete[self.second]
         if not complete.any():
             raise CurrentStatusError("No pair of rows is complete. Fill the missing values.")
-        return RowAlignment(complete, pd.Index(self.labels, name="contrast"), rows.q)
+        labels = pd.Index(self.labels, name="contrast")
+        if self.within is not None:
+            sets = self.within.repeat(self.family.size)
+            levels = [sets.get_level_values(level) for level in range(sets.nlevels)]
+            # The pairs of an earlier contrast keep their own name.
+            name = "contrast" + "_" * sum(str(each).startswith("contrast") for each in sets.names)
+            labels = pd.MultiIndex.from_arrays([*levels, labels.rename(name)])
+        return RowAlignment(complete, labels, rows.q)
 
     @property
     def family(self) -> Family:
-        """The comparisons at one q, for which the adjustment is made."""
-        return Family(self.adjust, len(self.first), len(np.union1d(self.first, self.second)))
+        """The comparisons at one q in one set of rows, for which the adjustment is made."""
+        sets = 1 if self.within is None else len(self.within)
+        rows = len(np.union1d(self.first, self.second))
+        return Family(self.adjust, len(self.first) // sets, rows // sets)
+
+
+def _sets_of_rows(index: pd.Index, within: Any) -> tuple[pd.Index | None, Ints, pd.Index]:
+    """Return the sets that ``within`` makes, their (s, m) rows, and each row's label in its set."""
+    if within is None:
+        return None, np.arange(len(index))[None], index
+    levels = list(within) if isinstance(within, list | tuple) else [within]
+    others = [name for name in index.names if name not in levels]
+    if not (levels and others) or len(levels) + len(others) != index.nlevels:
+        raise CurrentStatusError(
+            f"within must name some of the levels {list(index.names)} of the rows' labels, and "
+            f"leave one to compare; got {within!r}. Predict with two columns in by=."
+        )
+    codes, sets = index.droplevel(others).factorize()
+    if np.ptp(np.bincount(codes)):
+        raise CurrentStatusError("The sets that within makes differ in size. Predict with by=.")
+    members = codes.argsort(kind="stable").reshape(len(sets), -1)
+    names = [name for name in index.names if name in levels]
+    return sets.set_names(names), members, index.droplevel(levels)
 
 
 def _position(labels: list[Any], reference: Any, adjust: str) -> int:
@@ -314,7 +365,9 @@ def _name(label: Any) -> str:
     """Return a row's label as text."""
     if isinstance(label, tuple):
         return f"({', '.join(map(_name, label))})"
-    return f"{label:.7g}" if isinstance(label, float) else str(label)
+    if isinstance(label, float):
+        return f"{label:.7g}"
+    return f"({label})" if " - " in str(label) or " / " in str(label) else str(label)
 
 
 def paired_in_order(first: RowAlignment, second: RowAlignment) -> RowAlignment:

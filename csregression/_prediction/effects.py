@@ -6,25 +6,38 @@ a variable reaches a row's prediction only through the model's linear predictors
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from csregression._arrays import Bools, Floats, weighted_quantile
 from csregression._core.factored import SharedColumns
 from csregression._core.terms import BOUNDS, LinearPredictors
 from csregression._curves.curve import Curve
-from csregression._exceptions import CurrentStatusError, quietly, warn
+from csregression._exceptions import CurrentStatusError, once_each, quietly, warn
 from csregression._inference.parallel import with_progress
 from csregression._prediction.answers import KINDS, over_region
-from csregression._prediction.contrasts import difference, with_delta_intervals
+from csregression._prediction.contrasts import (
+    SAME_AT_EVERY_QUANTILE,
+    difference,
+    with_delta_intervals,
+)
 from csregression._prediction.gradients import Gradient
 from csregression._prediction.inversion import within_reach
 from csregression._prediction.record import ANY_VALUE, Population, Record, average, combined, joined
 from csregression._prediction.request import Request
-from csregression._prediction.rows import FittedRows, Subjects, pooled_if_many
+from csregression._prediction.rows import (
+    FittedRows,
+    Subjects,
+    pooled_if_many,
+    read_settings,
+    refuse_imputed,
+    sets_threshold,
+)
 from csregression._prediction.tail_mass import TAIL_MASS_BIAS, outwards
 from csregression._prediction.units import BackTransform, check_censor
 from csregression._reading import variables
@@ -32,7 +45,7 @@ from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import read_new
 from csregression._reading.threshold_scale import Scale
-from csregression._reading.variables import MovedRows, Slide, Switch
+from csregression._reading.variables import MovedRows, SetRows, Slide, Switch
 
 #: The forms of an effect, with their headings.
 EFFECT_FORMS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -62,11 +75,22 @@ class EffectOptions:
 
 
 class Effects(NamedTuple):
-    """The record of some effects, with their labels and the notes of their table."""
+    """The record of some effects, with their labels and the notes of their table.
 
-    labels: list[str]
+    With ``by``, the labels have a level for each column that is set, and a last for the variable.
+    """
+
+    labels: pd.Index
     record: Record
     notes: list[str]
+
+
+class _Group(NamedTuple):
+    """The fit's rows under one setting of ``by``, and how each variable moves them."""
+
+    values: dict[str, Any]
+    rows: Subjects
+    moves: list[Slide | Switch]
 
 
 #: With this share of the rows beyond the data, an average effect gets a warning. Checked by the
@@ -74,23 +98,27 @@ class Effects(NamedTuple):
 ROWS_BEYOND_DATA = 0.1
 
 
-def average_effects(fitted: FittedRows, asked: EffectOptions, censor: Any) -> Effects:
-    """Return the effects over the rows of the fit, at ``censor`` or their own thresholds."""
-    data = fitted.own
-    request = asked.request
-    _refuse_no_effects(data.layout, asked, censor)
+def average_effects(fitted: FittedRows, asked: EffectOptions, censor: Any, by: Any) -> Effects:
+    """Return the effects over the rows of the fit, under each setting of ``by``."""
+    _refuse_no_effects(fitted.own.layout, asked, censor)
     notes = _opening_notes(asked)
-    thresholds = _thresholds(fitted, request, censor, notes)
-    rows = Subjects(data.exog.T, thresholds, Population(data.weight() / data.weight().sum()))
-    if request.at_threshold:
-        _warn_of_rows_beyond_data(request, rows, notes)
-    moves = _moves(data, asked, request.at_threshold and censor is None, notes)
-    if asked.threshold:
-        moves += _threshold_slide(request, rows, fitted.find_scale(), asked.at, moves, notes)
-    labels = [label for move in moves for label in _labels(move)]
+    with once_each():
+        groups = list(_groups(fitted, asked, censor, by, notes))
+    keys = [
+        (*group.values.values(), label)
+        for group in groups
+        for move in group.moves
+        for label in _labels(move)
+    ]
+    labels = pd.MultiIndex.from_tuples(keys, names=[*groups[0].values, "variable"])
 
     def effects(request: Request) -> Record:
-        return _Averages(asked, request, rows).effects(moves)
+        records = [
+            record
+            for group in with_progress(groups)
+            for record in _Averages(asked, request, group.rows).effects(group.moves)
+        ]
+        return replace(joined(records), possible=ANY_VALUE)
 
     own, other_tails = _requests(asked)
     with quietly(), np.errstate(all="ignore"):
@@ -104,8 +132,43 @@ def average_effects(fitted: FittedRows, asked: EffectOptions, censor: Any) -> Ef
         region = over_region(own, lambda moved: effects(moved).value)
         record = with_delta_intervals(replace(record, region=region))
         bias = 0 if all(own.observed_curve.tails) else effects(other_tails).value - record.value
-    _warn_of_tail_bias(labels, np.abs(bias) > TAIL_MASS_BIAS * record.delta_errors, notes)
-    return Effects(labels, record, notes)
+    names = labels.get_level_values(-1).rename(None)
+    _warn_of_tail_bias(list(names), np.abs(bias) > TAIL_MASS_BIAS * record.delta_errors, notes)
+    return Effects(names if by is None else labels, record, list(dict.fromkeys(notes)))
+
+
+def _groups(
+    fitted: FittedRows, asked: EffectOptions, censor: Any, by: Any, notes: list[str]
+) -> Iterator[_Group]:
+    """Yield the rows with each setting of ``by`` in all of them, or once as they are."""
+    data = fitted.own
+    request = asked.request
+    everyone = Population(data.weight() / data.weight().sum())
+    for set_rows, thresholds in _settings(fitted, request, censor, by, notes):
+        rows = Subjects(set_rows.exog.T, thresholds, everyone)
+        if request.at_threshold:
+            _warn_of_rows_beyond_data(request, rows, notes)
+        is_held = censor is not None or bool({"censor", data.layout.censor} & set(set_rows.values))
+        moves = _moves(data, set_rows, asked, request.at_threshold and not is_held, notes)
+        if asked.threshold:
+            moves += _threshold_slide(request, rows, fitted.find_scale(), asked.at, moves, notes)
+        yield _Group(set_rows.values, rows, moves)
+
+
+def _settings(
+    fitted: FittedRows, request: Request, censor: Any, by: Any, notes: list[str]
+) -> Iterator[tuple[SetRows, Floats]]:
+    """Yield X and T in the fit's rows, for each setting of ``by``."""
+    if by is None:
+        yield SetRows({}, fitted.own.exog), _thresholds(fitted, request, censor, notes)
+        return
+    settings = read_settings(fitted, None, by)
+    moves_threshold = sets_threshold(request, settings, censor)
+    notes.append(f"Each group has all the rows, with {' and '.join(settings.values)} set in them.")
+    combinations = settings.labels.to_frame(index=False).to_dict("records")
+    for values, (exog, moved) in zip(combinations, settings.applied(moves_threshold), strict=True):
+        thresholds = _thresholds(fitted, request, censor, notes) if moved is None else moved
+        yield SetRows(values, np.asarray(exog).T), thresholds
 
 
 def _requests(asked: EffectOptions) -> tuple[Request, Request]:
@@ -116,10 +179,10 @@ def _requests(asked: EffectOptions) -> tuple[Request, Request]:
     """
     request = replace(asked.request, for_effects=True)
     curve = request.observed_curve
-    if asked.of_log and request.at_threshold:
+    if asked.of_log and (request.at_threshold or request.which == "between"):
         request = replace(request, observed_curve=curve.with_logistic_tails(curve.tails))
     continued = replace(request, extrapolate=True)
-    return (continued, request) if "mean" in request.which else (request, continued)
+    return (continued, request) if request.is_mean else (request, continued)
 
 
 #: A central difference spans this share of F's width, or so much of a logit or of the log of a
@@ -139,12 +202,12 @@ class _Averages:
         self._rate = cache(self._rate_in_block)
         self._mean_rate = cache(lambda block: average(self._rate(block), self._rows.population))
 
-    def effects(self, moves: list[Slide | Switch]) -> Record:
+    def effects(self, moves: list[Slide | Switch]) -> list[Record]:
         """Return the effects of all the ``moves``, one after another."""
         records = []
         for move in with_progress(moves):
             records += self._changes(move) if isinstance(move, Switch) else [self._derivative(move)]
-        return replace(joined(records), possible=ANY_VALUE)
+        return records
 
     def _changes(self, switch: Switch) -> list[Record]:
         """Return the change of the average from the first level to each other."""
@@ -240,10 +303,11 @@ class _Averages:
 
     @cached_property
     def _index_step(self) -> float:
-        """The step along the index. An average at T spans a cell, to read the smooth density."""
+        """The step along the index. An average of F spans a cell, to read the smooth density."""
         request = self._request
         step = _small_step(request.curve)
-        if request.at_threshold and self._asked.at == "overall":
+        reads_density = request.at_threshold or request.which in ("between", "conditional_mean")
+        if reads_density and self._asked.at == "overall":
             return max(step, self._asked.request.curve.cell_width / 2)
         return step
 
@@ -289,7 +353,7 @@ def _mean_threshold(rows: Subjects) -> float:
 
 
 def _moves(
-    data: Dataset, asked: EffectOptions, with_censor: bool, notes: list[str]
+    data: Dataset, rows: SetRows, asked: EffectOptions, with_censor: bool, notes: list[str]
 ) -> list[Slide | Switch]:
     """Return each variable's moves, in the order of the columns, and add their notes.
 
@@ -306,7 +370,7 @@ def _moves(
         found = [
             (column, move)
             for name, column in first_column.items()
-            for move in variables.moves(data, name, asked.dummy, with_bounds, with_censor)
+            for move in variables.moves(data, rows, name, asked.dummy, with_bounds, with_censor)
         ]
     except CurrentStatusError as error:
         found, shared, first_column = [], {}, {}
@@ -327,10 +391,10 @@ def _moves(
     done = {column for term in shared for column in layout.terms[term]}
     done.update(range(moved, len(layout.names)))
     for dummies in variables.factors(data, set(done)) if asked.dummy else []:
-        found.append((dummies[0], variables.dummy_switch(data, dummies)))
+        found.append((dummies[0], variables.dummy_switch(data, rows, dummies)))
         done.update(dummies)
     for column in sorted(set(range(moved)) - done):
-        found.append((column, variables.column_slide(data, column, asked.per_log)))
+        found.append((column, variables.column_slide(data, rows, column, asked.per_log)))
         variable = variables.transformed_variable(layout, layout.names[column])
         if variable is not None and asked.per_log:
             notes.append(f"The row {layout.names[column]} is per log of {variable} itself.")
@@ -385,8 +449,9 @@ def _labels(move: Slide | Switch) -> list[str]:
 def _refuse_no_effects(layout: Layout, asked: EffectOptions, censor: Any) -> None:
     """Refuse options under which there is no effect to give."""
     request = asked.request
+    refuse_imputed(request)
     if censor is not None and not request.at_threshold:
-        raise CurrentStatusError(f"censor= does not apply to which={request.which!r}. Omit it.")
+        raise CurrentStatusError("censor= does not apply to a quantile, a mean or bounds. Omit it.")
     if request.listed:
         raise CurrentStatusError("Effects are on one quantile at a time. Give q as one number.")
     is_unreached = not (request.counts_bounds or within_reach(request.curve.reach, request.q[0]))
@@ -411,12 +476,24 @@ def _refuse_no_effects(layout: Layout, asked: EffectOptions, censor: Any) -> Non
         )
 
 
+_ON_EACH_ROW = "Effects are on each row's own quantile or mean of Y, and are then averaged."
+_ON_RESPONSE = "Effects are on P(Y <= T), so their signs are opposite to the slopes'."
+_WHAT_THEY_ARE_ON = {
+    "prob": _ON_RESPONSE,
+    "response": _ON_RESPONSE,
+    "survival": "Effects are on P(Y > T), so their signs are those of the slopes.",
+    "between": "Effects are on the probability that Y lies between the bounds.",
+}
+
+
 def _opening_notes(asked: EffectOptions) -> list[str]:
     """Say what the effects are on, and where they are taken."""
     request = asked.request
-    notes = ["Effects are on each row's own quantile or mean of Y, and are then averaged."]
-    if request.at_threshold:
-        notes = ["Effects are on P(Y <= T), so their signs are opposite to the slopes'."]
+    notes = [_WHAT_THEY_ARE_ON.get(request.which, _ON_EACH_ROW)]
+    if np.isfinite(request.bounds).any():
+        notes.append("The bounds are {:.6g} and {:.6g}, in the units of T.".format(*request.bounds))
+    if request.which == "quantile" and "spread" not in request.fit.terms:
+        notes.append(SAME_AT_EVERY_QUANTILE)
     if asked.at == "mean":
         notes.append(
             "They are taken at the mean of each column of the design, so a square or a product "
@@ -480,7 +557,8 @@ def _warn_of_rows_beyond_data(request: Request, rows: Subjects, notes: list[str]
 
 def _warn_of_tail_bias(labels: list[str], is_biased: Bools, notes: list[str]) -> None:
     """Warn of the effects that another tail of F would move by much of their error."""
-    biased = [label for label, marked in zip(labels, is_biased, strict=True) if marked]
+    pairs = zip(labels, is_biased, strict=True)
+    biased = list(dict.fromkeys(label for label, marked in pairs if marked))
     if biased:
         _warn_and_note(
             notes,

@@ -39,34 +39,55 @@ _ROWS_FROM_TABLE = 8192
 class Integrand:
     """An increasing ``function`` of Y, which sees values outside ``bounds`` moved to them.
 
-    With ``by_cells``, each mass is spread over its cell before it is moved. That hardly changes a
-    mean, but gives it a derivative that follows F and has no steps.
+    The bounds are two numbers, or two arrays with a value for each row. With ``by_cells``, each
+    mass is spread over its cell before it is moved. That hardly changes a mean, but gives it a
+    derivative that follows F and has no steps. With a ``step``, it is its own derivative, by a
+    central difference.
     """
 
     function: BackTransform
-    bounds: tuple[float, float]
+    bounds: Any
     by_cells: bool = False
+    step: float = 0.0
 
     def __call__(self, y: Floats, widths: Any = None) -> Floats:
         """Return the function of the restricted Y, in cells of these ``widths`` around ``y``."""
+        if not self.step:
+            return self._at(y, widths)
+        with np.errstate(invalid="ignore"):
+            rise = self._at(y + self.step, widths) - self._at(y - self.step, widths)
+        return np.nan_to_num(rise, posinf=0) / (2 * self.step)
+
+    def _at(self, y: Floats, widths: Any) -> Floats:
+        """Return the function itself."""
         restricted = y.clip(*self.bounds)
         if self.by_cells and widths is not None:
             for bound, sign in zip(self.bounds, (1, -1), strict=True):
-                if np.isfinite(bound):
-                    overlap = (widths / 2 - np.abs(y - bound)).clip(0)
+                if np.isfinite(bound).any():
+                    with np.errstate(invalid="ignore"):
+                        overlap = np.fmax(widths / 2 - np.abs(y - bound), 0)
                     restricted += sign * overlap**2 / (2 * widths)
         return self.function(restricted)
 
     @property
+    def is_by_row(self) -> bool:
+        """Whether each row has its own bounds."""
+        return bool(np.ndim(self.bounds[0]))
+
+    def take(self, rows: Any) -> Integrand:
+        """Return the integrand of some rows."""
+        return replace(self, bounds=[end[rows] for end in self.bounds]) if self.is_by_row else self
+
+    @property
     def is_clipped_line(self) -> bool:
         """Whether it only moves Y into the bounds."""
-        return self.function.function is None and not self.by_cells
+        return self.function.function is None and not (self.by_cells or self.step)
 
     @property
     def extremes(self) -> tuple[float, float]:
         """Its least and its greatest value."""
         least, most = self(np.array(self.bounds))
-        return least, most
+        return np.min(least), np.max(most)
 
 
 def mean_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
@@ -81,7 +102,8 @@ def mean_of_rows(request: Request, predictors: LinearPredictors, censor: Floats)
 
     def effect_of_mass(side: int, points: Floats, rows: Ints) -> Floats:
         y_at = placement.take(rows).y_at
-        return integrand(y_at(points)) - integrand(y_at(curve.nodes[-side]))
+        own = integrand.take(rows)
+        return own(y_at(points)) - own(y_at(curve.nodes[-side]))
 
     def tail() -> TailMass | None:
         kinks = np.array([placement.index(bound) for bound in integrand.bounds])
@@ -119,12 +141,7 @@ def _held_means(request: Request, predictors: LinearPredictors) -> tuple[Floats,
 
     measures = np.column_stack([masses, d_masses])
     sums = _sums(integrand, request, placement, points, measures, check_tails=True)
-    step = 1e-6 * float(np.ptp(curve.observed_nodes))
-
-    def slope(y: Floats, widths: Floats) -> Floats:
-        with np.errstate(invalid="ignore"):
-            rise = integrand(y + step, widths) - integrand(y - step, widths)
-        return np.nan_to_num(rise, posinf=0) / (2 * step)
+    slope = replace(integrand, step=1e-6 * float(np.ptp(curve.observed_nodes)))
 
     def by_theta() -> Gradient:
         moments = np.column_stack([masses, masses * (points - origin)])
@@ -338,8 +355,9 @@ def _linear_means(
 
 
 def _integrand(request: Request) -> Integrand:
-    """Return the function whose mean is asked for."""
-    return Integrand(request.back, request.bounds, by_cells=request.for_effects)
+    """Return the function whose mean is asked for. A conditional mean sets it against F itself."""
+    is_conditional = request.which in ("conditional_mean", "imputed")
+    return Integrand(request.back, request.bounds, by_cells=request.for_effects or is_conditional)
 
 
 def _averaged(record: Record, population: Population | None) -> Record:
@@ -363,7 +381,7 @@ FEW_SCALES = 12
 
 
 def _sums(
-    function: Callable[[Floats, Floats], Floats],
+    function: Integrand,
     request: Request,
     placement: Placement,
     points: Floats,
@@ -372,8 +390,8 @@ def _sums(
 ) -> Floats:
     """Return (n, q) each row's sums of a ``function`` of Y at the ``points``, against ``measures``.
 
-    The function takes Y and the widths of its cells, and ``measures`` is (N + 1, q). A row enters
-    only through its shift and its scale, so many rows read one table over those.
+    ``measures`` is (N + 1, q). A row enters only through its shift, its scale and its bounds. So
+    many rows with the same bounds read one table over the other two.
     """
     curve = request.curve
     widths = np.pad(np.diff(curve.nodes), 1, mode="edge")
@@ -383,19 +401,35 @@ def _sums(
         sums = np.empty((len(rows.shift), measures.shape[1]))
         for chunk in chunk_slices(len(sums), _CHUNK * len(points) // len(points[cells])):
             some = rows.take(chunk)
-            values = function(some.y_at(points[cells, None]), widths[cells, None] * some.scale)
+            values = function.take(chunk)(
+                some.y_at(points[cells, None]), widths[cells, None] * some.scale
+            )
             sums[chunk] = _sums_of_values(values.T, measures[cells], may_diverge)
         return sums
 
     if len(placement.shift) <= TABULATED_ROWS:
         return over(slice(None), placement)
+    if function.is_by_row:
+        pairs, pair_of_row = np.unique(function.bounds, axis=1, return_inverse=True)
+        if pairs.shape[1] * TABULATED_ROWS > len(placement.shift):
+            return over(slice(None), placement)
+        sums = np.empty((len(placement.shift), measures.shape[1]))
+        for position, pair in enumerate(pairs.T):
+            alike = pair_of_row.ravel() == position
+            common = replace(function, bounds=tuple(pair))
+            sums[alike] = _sums(
+                common, request, placement.take(alike), points, measures, check_tails
+            )
+        return sums
     spacing = float(np.ptp(curve.quantile(curve.cdf[0] + np.ptp(curve.cdf) * QUARTILES)))
     spacing = max(spacing, curve.tolerance) / SHIFTS_PER_QUARTILE_RANGE
-    known = request.known_sums.setdefault((points.tobytes(), measures.tobytes()), {})
+    known = request.known_sums.setdefault(
+        (*function.bounds, points.tobytes(), measures.tobytes()), {}
+    )
     sums = np.empty((len(placement.shift), measures.shape[1]))
     for chunk in chunk_slices(len(sums), _ROWS_FROM_TABLE):
         rows = placement.take(chunk)
-        if isinstance(function, Integrand) and function.is_clipped_line:
+        if function.is_clipped_line:
             inner = _clipped_sums(function.bounds, rows, points[1:-1], measures[1:-1])
         else:
             inner = _from_table(partial(over, slice(1, -1)), known, rows, spacing, sums.shape[1])

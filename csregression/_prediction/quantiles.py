@@ -13,7 +13,7 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
 from csregression._arrays import Bools, Floats, Ints, critical_value
 from csregression._core.terms import FULL_RANGE, LinearPredictors, abbott_correction
@@ -61,10 +61,10 @@ def quantile_of_rows(request: Request, predictors: LinearPredictors, censor: Flo
     is_reached = within_reach(curve.reach, q)
     u = curve.quantile(np.clip([q], *curve.reach) if not is_reached else np.array([q]))
     y = predictors.y_at(u)
-    held = request.back(y)
+    held = request.observed(y)
 
     def gradient() -> Gradient:
-        return quantile_gradient(curve, predictors, u).times(request.slope_of_back(y))
+        return quantile_gradient(curve, predictors, u).times(_slope(request, y))
 
     def tail() -> TailMass | None:
         in_tail = np.array([q < curve.reach[0], q > curve.reach[1]]) & ~is_reached
@@ -84,6 +84,28 @@ def quantile_of_rows(request: Request, predictors: LinearPredictors, censor: Flo
     )
 
 
+def _slope(request: Request, y: Floats) -> Floats:
+    """Return the rate at which the observed outcome follows the quantiles ``y``.
+
+    One that lies just beyond a bound could as well lie inside. So there the rate is the chance of
+    that, under a usual quantile's error. An effect's error needs the same on the inner side too.
+    """
+    slope = request.slope_of_back(y)
+    if not np.isfinite(request.bounds).any():
+        return slope
+    curve = request.curve
+    u = curve.quantile(np.clip(request.q[:1], *curve.reach))
+    usual = request.fit.predictors(request.fit.exog_centre[None])
+    error = Record(curve, u, u, quantile_gradient(curve, usual, u)).delta_errors
+    error = np.fmax(error, curve.tolerance)
+    lower, upper = request.bounds
+    with np.errstate(invalid="ignore"):
+        chance = np.nan_to_num(ndtr((y - lower) / error) - ndtr((y - upper) / error))
+    return slope * (
+        chance if request.for_effects else np.where((y > lower) & (y < upper), 1, chance)
+    )
+
+
 def predict_quantiles(
     request: Request, predictors: LinearPredictors, subjects: Subjects
 ) -> list[Record]:
@@ -95,12 +117,16 @@ def predict_quantiles(
 
     quantiles = _Quantiles(predictors, population)
     reach = quantiles.reach(request.curve)
-    unreached = [q for q in request.q if not within_reach(reach, q)]
+    records = [_bounded_quantile(single, quantiles, subjects.censor) for single in each_q]
+    pairs = zip(request.q, records, strict=True)
+    unreached = [
+        q for q, each in pairs if not within_reach(reach, q) and np.isnan(each.value).any()
+    ]
     if unreached:
         warn(f"{out_of_reach(reach, unreached)} {TAIL_ADVICE}")
     elif request.extrapolate is None and population is None:
         _warn_if_never_observed(request, predictors)
-    return [_quantile(single, quantiles, subjects.censor) for single in each_q]
+    return records
 
 
 def _warn_if_never_observed(request: Request, predictors: LinearPredictors) -> None:
@@ -154,6 +180,24 @@ class _Quantiles:
         return mixture.inversion(q, y, share.delta_errors[0])
 
 
+def _bounded_quantile(request: Request, quantiles: _Quantiles, censor: Floats) -> Record:
+    """Predict one quantile. One out of reach is known if the last within reach is at its bound."""
+    q = request.q[0]
+    reach = quantiles.reach(request.curve)
+    side = int(q > reach[1])
+    if within_reach(reach, q) or np.isinf(request.bounds[side]) or reach[0] > reach[1]:
+        return _quantile(request, quantiles, censor)
+    last = _quantile(replace(request, q=[float(reach[side])]), quantiles, censor)
+    known = np.where(last.value == request.range_of_y[side], 1, np.nan)
+
+    def limits(z: Critical) -> Limits:
+        low, high = last.limits(z)
+        return known * low, known * high
+
+    interval = Interval(lambda: known * last.errors(), limits)
+    return replace(last, value=known * last.value, interval=interval)
+
+
 def _quantile(request: Request, quantiles: _Quantiles, censor: Floats) -> Record:
     """Predict one quantile, with the limits that the option for the tails allows."""
     q = request.q[0]
@@ -183,7 +227,9 @@ def _quantile(request: Request, quantiles: _Quantiles, censor: Floats) -> Record
         methods = replace(
             methods, by_likelihood=partial(request.band.quantile_limits, q, predictors.exog)
         )
-    record = replace(record, interval=methods.interval(request.back), beyond_data=False)
+    record = replace(
+        record, interval=methods.interval(request.back, request.bounds), beyond_data=False
+    )
     if not within_reach(quantiles.reach(request.observed_curve), q):
         return replace(record, beyond_data=True)
 
@@ -244,11 +290,11 @@ def _inverted(request: Request, y: Floats, share: Record, density: Floats) -> Re
     least_density = request.observed_curve.least_rate
     is_finite = np.isfinite(y) & (density > least_density)
     rate = 1 / density.clip(least_density)
-    slope = request.slope_of_back(np.where(is_finite, y, 0)) * rate
+    slope = _slope(request, np.where(is_finite, y, 0)) * rate
     held = share.held
 
     def quantile(rows: Any, moved_share: Floats) -> Floats:
-        return request.back(y[rows] - (moved_share - held[rows]) * rate[rows])
+        return request.observed(y[rows] - (moved_share - held[rows]) * rate[rows])
 
     return combined([share], quantile, [np.where(is_finite, -slope, np.nan)], request.range_of_y)
 
@@ -267,7 +313,7 @@ def _tail_of_quantile(request: Request, y: Floats, scale: Any, in_tail: Bools) -
 
     def moved(side: int, distances: Floats, rows: Ints) -> Floats:
         depth = in_tail[:, side, None, None] * (q if side else q - 1)
-        return request.back(y[rows] + depth * distances * scale[rows])
+        return request.observed(y[rows] + depth * distances * scale[rows])
 
     depends = np.repeat(in_tail.any(axis=0), size).reshape(2, size)
     return TailMass(request.observed_curve, depends, np.zeros((2, 1, size)), moved)
@@ -282,7 +328,11 @@ def _outside_thresholds(request: Request, quantiles: _Quantiles) -> bool:
         return False
     q = request.q[0]
     least, most = quantiles.mixture(request.curve).cdf(request.observed_curve.thresholds)
-    if least <= q <= most:
+    # Beyond a threshold that is also a bound, the quantile is that bound.
+    first, last = request.observed_curve.thresholds
+    tolerance = request.observed_curve.tolerance
+    is_bounded = request.bounds[0] >= first - tolerance, request.bounds[1] <= last + tolerance
+    if (q >= least or is_bounded[0]) and (q <= most or is_bounded[1]):
         return False
     if not request.extrapolate:
         warn(
@@ -312,11 +362,14 @@ class QuantileLimits:
     widened: Callable[[Limits], Limits] = lambda limits: limits
     plateaus: Any = (False, False)
 
-    def interval(self, back: Transform) -> Interval:
-        """Return the interval for ``back(Y)``, with a warning of any limit that is infinite."""
+    def interval(self, transform: Transform, bounds: Any = (-np.inf, np.inf)) -> Interval:
+        """Return the interval for a transform of Y within ``bounds``. An infinite limit warns."""
+
+        def back(y: Floats) -> Floats:
+            return transform(np.clip(y, *bounds))
 
         def limits(z: Critical) -> Limits:
-            low, high = self.widened(self._limits(z))
+            low, high = np.clip(self.widened(self._limits(z)), *bounds)
             infinite = np.array([np.isinf(low).any(), np.isinf(high).any()])
             if infinite.any():
                 warn(self._unbounded(infinite))
@@ -407,14 +460,14 @@ def _fiellers_interval(request: Request, predictors: LinearPredictors) -> Interv
         if fails.any() and request.fit.weak_region is not None:
             low, high = request.fit.weak_region.limits(in_region(), y, np.sqrt(moments()[0]), z)
             down, up = np.where(fails, [y - low, high - y], [down, up])
-        if np.isinf(down).any() or np.isinf(up).any():
+        if np.isinf(np.clip([y - down, y + up], *request.bounds)).any():
             warn(
                 "The response rises too slowly with T, beside its noise, to bound this quantile, "
                 "so a limit is infinite. More rows, or a wider range of T, would bound it."
             )
-        return request.back(y - down), request.back(y + up)
+        return request.observed(y - down), request.observed(y + up)
 
-    return Interval(lambda: np.sqrt(moments()[0]) * request.slope_of_back(y), limits)
+    return Interval(lambda: np.sqrt(moments()[0]) * _slope(request, y), limits)
 
 
 class _OverallInverse:
@@ -481,7 +534,7 @@ def _overall_record(
             low, high = across_gaps(
                 request.curve, predictors.placement, inverse.weight, (low, high)
             )
-        return request.back(low), request.back(high)
+        return request.observed(low), request.observed(high)
 
     def errors() -> Floats:
         low, high = limits(USUAL_Z)

@@ -7,7 +7,7 @@ come last: a record's own if it has better ones, and otherwise the delta method'
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from typing import Any, NamedTuple
@@ -147,14 +147,19 @@ class Record:
             covariances[rows] += np.einsum("ij,ij->i", left @ self.curve.cov, right)
         return covariances
 
+    def cov(self, other: Record) -> Floats:
+        """Return (n, m) the covariance of all the values with the ``other``'s."""
+        left, right = (each.gradient.of_rows(np.arange(len(each))) for each in (self, other))
+        cov = left @ self.curve.cov @ right.T
+        for first, second, between in _pairs_of_influences(self, other):
+            cov += np.outer(first, second) * between
+        return cov
+
     def covariances_from_rows(self, other: Record) -> Floats:
         """Return (n,) the part of the `covariances` that comes from the drawing of the rows."""
         covariances = np.zeros(len(self))
-        for first in self.influences:
-            for second in other.influences:
-                if len(first.scores) == len(second.scores):
-                    between = first.units.score_variance(np.array([first.scores, second.scores]))
-                    covariances += first.loadings * second.loadings * between[0, 1]
+        for first, second, between in _pairs_of_influences(self, other):
+            covariances += first * second * between
         return covariances
 
     @cached_property
@@ -210,6 +215,20 @@ class Record:
 
         return replace(self, bracket=cache(bracket))
 
+    def widened(self, others: Callable[[Critical], Limits], rows: Any = True) -> Record:
+        """Return the same values, whose limits in the marked ``rows`` hold some others too."""
+
+        def limits(z: Critical) -> Limits:
+            low, high = self.limits(z)
+            if not np.any(rows):
+                return low, high
+            least, most = others(z)
+            return np.where(rows, np.minimum(low, least), low), np.where(
+                rows, np.maximum(high, most), high
+            )
+
+        return replace(self, interval=Interval(self.errors, limits))
+
     def within(self, region: RegionValues) -> Record:
         """Return the same values, with the limits that a likelihood's ``region`` sets."""
 
@@ -226,6 +245,15 @@ class Record:
         return self.interval or DeltaIntervals(
             self.value, self.delta_errors, possible=self.possible
         )
+
+
+def _pairs_of_influences(left: Record, right: Record) -> Iterator[tuple[Floats, Floats, float]]:
+    """Yield the loadings of each two averages over the same rows, and their covariance."""
+    for first in left.influences:
+        for second in right.influences:
+            if len(first.scores) == len(second.scores):
+                between = first.units.score_variance(np.array([first.scores, second.scores]))
+                yield first.loadings, second.loadings, between[0, 1]
 
 
 def average(record: Record, population: Population) -> Record:

@@ -18,14 +18,16 @@ from csregression._prediction.profile import DesignLikelihood, ProfileBand
 from csregression._prediction.units import BackTransform, FindScale, check_bounds
 from csregression._reading.columns import options
 
-#: The options that apply to each kind of prediction.
-_APPLICABLE = {
-    "prob": ("average", "overall"),
+#: The values of ``which``, each with the options that apply to it.
+KINDS_BY_NAME = {
+    "prob": ("bounds", "average", "overall"),
+    "survival": ("average", "overall"),
     "response": ("average", "overall"),
     "hazard": ("back_transform",),
     "mean": ("back_transform", "average", "overall"),
-    "quantile": ("q", "back_transform", "average", "overall"),
+    "quantile": ("q", "bounds", "back_transform", "average", "overall"),
     "restricted_mean": ("bounds", "back_transform", "average", "overall"),
+    "conditional_mean": ("bounds", "back_transform", "average", "overall"),
     "steepness": (),
 }
 
@@ -41,6 +43,8 @@ class Request:
     Attributes
     ----------
     observed_curve : the table of F as the data show it, with no assumed tail.
+    which : as the user's, but "between" for a probability with bounds, and "imputed" for a
+        conditional mean without any.
     listed : whether ``q`` was given as a list.
     overall : whether the shares of a floor and a ceiling count. None is False, left unsaid.
     extrapolate : whether F's tails may be assumed. None allows that for limits alone, and False
@@ -53,7 +57,7 @@ class Request:
     which: str
     q: list[float]
     listed: bool
-    bounds: tuple[float, float]
+    bounds: Any
     back: BackTransform
     average: bool
     extrapolate: bool | None
@@ -76,7 +80,7 @@ class Request:
         overall: Any,
     ) -> Request:
         """Check the options, refusing one that would be ignored."""
-        applicable = _APPLICABLE[options.choice("which", which, _APPLICABLE)]
+        applicable = KINDS_BY_NAME[options.choice("which", which, KINDS_BY_NAME)]
         average = options.flag("average", average)
         overall = None if overall is None else options.flag("overall", overall)
         is_set = {
@@ -96,8 +100,16 @@ class Request:
         levels = [options.between("q", level, 0, 1) for level in q]
         if not levels:
             raise CurrentStatusError("q must hold one probability or more.")
-        restricted = which == "restricted_mean"
-        bounds = options.support("bounds", bounds) if restricted else (-np.inf, np.inf)
+        if which == "conditional_mean" and bounds is None:
+            which = "imputed"
+        elif which == "prob" and bounds is not None:
+            which = "between"
+        if which == "imputed" and overall:
+            raise CurrentStatusError(
+                "overall= needs bounds= in a conditional mean. Add or omit it."
+            )
+        has_bounds = bounds is not None or which == "restricted_mean"
+        bounds = options.support("bounds", bounds) if has_bounds else (-np.inf, np.inf)
         back = BackTransform.checked(back_transform, curve.thresholds, scale)
         check_bounds(bounds, curve.thresholds, scale, back.function)
         if extrapolate is not None:
@@ -109,7 +121,12 @@ class Request:
     @property
     def at_threshold(self) -> bool:
         """Whether the question needs T."""
-        return self.which in ("prob", "response", "hazard")
+        return self.which in ("prob", "response", "survival", "hazard")
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it asks for a mean of any kind."""
+        return self.which in ("mean", "restricted_mean", "conditional_mean", "imputed")
 
     @property
     def counts_bounds(self) -> bool:
@@ -120,7 +137,8 @@ class Request:
     @property
     def uses_bounds(self) -> bool:
         """Whether the answer depends on the floor and the ceiling."""
-        return self.which == "response" or self.counts_bounds
+        of_response = self.which == "response" or (self.at_threshold and bool(self.overall))
+        return of_response or self.counts_bounds
 
     @property
     def may_assume(self) -> bool:
@@ -139,9 +157,13 @@ class Request:
 
     @cached_property
     def range_of_y(self) -> tuple[float, float]:
-        """The least and the greatest value of the back-transformed Y."""
-        least, most = self.back(np.array([-np.inf, np.inf]))
+        """The least and the greatest value of `observed`."""
+        least, most = self.back(np.array(self.bounds))
         return least, most
+
+    def observed(self, y: Floats) -> Floats:
+        """Return ``y`` moved into the bounds, and back-transformed."""
+        return self.back(np.clip(y, *self.bounds))
 
     def slope_of_back(self, y: Floats) -> Floats:
         """Return the derivative of the back-transform at ``y``."""

@@ -1,6 +1,5 @@
 """Each row's log likelihood, fitted value and residuals under the smooth F."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,10 @@ from csregression._core.terms import LinearPredictors, log_probabilities
 from csregression._curves.curve import Curve
 from csregression._inference.fit import Fit
 from csregression._prediction.probabilities import DERIVATIVE_STEP
-from csregression._prediction.rows import FittedRows, lacks_a_covariate
+from csregression._prediction.rows import FittedRows, lacks_a_covariate, outcomes_of
 from csregression._prediction.units import FindScale
 from csregression._reading.dataset import Dataset
-from csregression._reading.known_step import widened
-from csregression._reading.new_data import Outcomes, read_outcomes
+from csregression._reading.new_data import Outcomes
 
 
 def of_counts(curve: Curve, predictors: LinearPredictors, censor: Floats, counts: Floats) -> Floats:
@@ -73,12 +71,7 @@ def row_loglikes(fitted: FittedRows, fit: Fit, curve: Curve, new_data: Any) -> A
 
     F is the smooth ``curve``, continued beyond the data with logistic tails.
     """
-    if new_data is None:
-        rows = Outcomes.of(fitted.own)
-    else:
-        rows = read_outcomes(fitted.layout, fitted.data, new_data)
-        if fitted.layout.rounded:
-            rows = replace(rows, ends=widened(fitted.layout, fitted.find_scale(), rows.ends))
+    rows = Outcomes.of(fitted.own) if new_data is None else outcomes_of(fitted, new_data)
     predictors = fit.predictors(rows.exog)
     with np.errstate(invalid="ignore", divide="ignore"):
         continued = curve.with_logistic_tails()

@@ -23,7 +23,8 @@ from csregression._prediction.units import FindScale, check_censor
 from csregression._reading.columns import frames, parsing
 from csregression._reading.dataset import Dataset, require_rows
 from csregression._reading.formulas.design import Layout
-from csregression._reading.new_data import read_new
+from csregression._reading.known_step import widened
+from csregression._reading.new_data import Outcomes, read_new, read_outcomes
 from csregression._reading.settings import Settings
 
 
@@ -52,22 +53,28 @@ class Subjects:
     """The complete rows to predict for: their (n, m) covariates, (n,) T, and weights.
 
     ``labels`` holds the user's labels of the rows, or else their positions, for a warning to name.
+    ``ends`` (2, n) holds what each row's own outcome says of its Y, if the question is given that.
     """
 
     exog: Any
     censor: Floats
     population: Population
     labels: Any = None
+    ends: Floats | None = None
 
     @classmethod
     def person(cls, exog: Floats, censor: float = 0.0) -> Subjects:
         """Return one row, with the covariates ``exog`` (m,)."""
         return cls(exog[None], np.array([censor]), Population(np.ones(1)))
 
+    def at(self, censor: float) -> Subjects:
+        """Return the same rows, all at one threshold."""
+        return replace(self, censor=np.full(len(self.censor), censor))
+
     @property
     def alike(self) -> bool:
         """Whether all the rows are the same, so that their average is any one's prediction."""
-        if not len(self.censor) or (self.censor != self.censor[0]).any():
+        if self.ends is not None or not len(self.censor) or (self.censor != self.censor[0]).any():
             return False
         # The first and the last row nearly always differ, which spares a pass over them all.
         if (np.asarray(self.exog[[0]]) != np.asarray(self.exog[[-1]])).any():
@@ -155,6 +162,7 @@ def read_question(
 ) -> Question:
     """Read the user's arguments that say whom to predict for. None stands for the fit's own."""
     if by is not None:
+        refuse_imputed(request)
         question = read_groups(
             fitted, request, read_settings(fitted, exog, by), censor, agg_weights
         )
@@ -172,6 +180,46 @@ def read_question(
     return question
 
 
+def refuse_imputed(request: Request) -> None:
+    """Refuse to set or move a variable in rows whose own outcomes are given."""
+    if request.which == "imputed":
+        raise CurrentStatusError(
+            "Without bounds, a conditional mean is given each row's own outcome, which other "
+            "values of the covariates would change. Pass bounds=."
+        )
+
+
+def _own_ends(fitted: FittedRows, request: Request, exog: Any) -> tuple[Any, Floats]:
+    """Return the covariates of the user's rows or the fit's, and the (2, n) ends of their Y."""
+    if exog is None:
+        data = fitted.own
+        rows = Outcomes.of(data)
+        if request.fit.rounding and data.rounding is not None:
+            rows = replace(rows, ends=data.rounding.ends)
+    else:
+        rows = outcomes_of(fitted, exog)
+        exog = exog if fitted.layout.design is not None else rows.exog
+    if rows.ends is not None:
+        return exog, rows.ends
+    events, nonevents = rows.counts
+    if ((events > 0) & (nonevents > 0)).any():
+        raise CurrentStatusError(
+            "A row of counts holds both answers, and so has no one conditional mean. Pass bounds=, "
+            "or give each answer its own row."
+        )
+    ends = np.where(events > 0, [[-np.inf], [np.nan]], [[np.nan], [np.inf]])
+    ends = np.where(np.isnan(ends), rows.censor, ends)
+    return exog, np.where(events + nonevents > 0, ends, np.nan)
+
+
+def outcomes_of(fitted: FittedRows, new_data: Any) -> Outcomes:
+    """Read new rows with their responses, under any known step of rounding."""
+    rows = read_outcomes(fitted.layout, fitted.data, new_data)
+    if not fitted.layout.rounded:
+        return rows
+    return replace(rows, ends=widened(fitted.layout, fitted.find_scale(), rows.ends))
+
+
 def _read_rows(
     fitted: FittedRows, request: Request, exog: Any, censor: Any, agg_weights: Any
 ) -> Question:
@@ -179,6 +227,9 @@ def _read_rows(
     layout = fitted.layout
     # New rows can be read after the fit's were removed.
     data = fitted.own if exog is None else fitted.data
+    ends = None
+    if request.which == "imputed":
+        exog, ends = _own_ends(fitted, request, exog)
     new = read_new(layout, data, exog, censor, request.at_threshold, request.uses_bounds)
     if censor is not None and request.at_threshold:
         check_censor(new.censor, request.observed_curve.thresholds, fitted.find_scale())
@@ -189,12 +240,19 @@ def _read_rows(
     listed_q = request.q if request.listed else None
     labels = pd.RangeIndex(len(new.censor)) if new.labels is None else new.labels
     thresholds = new.censor if request.at_threshold else np.zeros(len(new.censor))
+    if ends is not None:
+        thresholds = np.where(np.isnan(ends).any(axis=0), np.nan, thresholds)
+
+    def chosen(used: Any, population: Population) -> Subjects:
+        own = None if ends is None else ends[:, used]
+        return Subjects(new.exog[used], thresholds[used], population, labels[used], own)
+
     if not request.average:
-        complete = ~(lacks_a_covariate(new.exog, len(layout.names)) | np.isnan(new.censor))
+        complete = ~(lacks_a_covariate(new.exog, len(layout.names)) | np.isnan(thresholds))
         # A slice copies nothing.
         used: Any = slice(None) if complete.all() else complete
         equal = Population(np.full(complete.sum(), 1 / max(complete.sum(), 1)))
-        subjects = Subjects(new.exog[used], thresholds[used], equal, labels[used])
+        subjects = chosen(used, equal)
         return Question(request, [subjects], RowAlignment(complete, new.labels, listed_q))
 
     weight = _read_weights(fitted, exog, agg_weights, len(thresholds))
@@ -205,7 +263,7 @@ def _read_rows(
         count = (fitted.own.events + fitted.own.nonevents)[used]
         clusters = None if fitted.clusters is None else fitted.clusters.take(used)
         population = Population(population.weight, count, clusters)
-    subjects = Subjects(new.exog[used], thresholds[used], population, labels[used])
+    subjects = chosen(used, population)
     label = pd.Index(["average"]) if layout.labelled else None
     return Question(request, [subjects], RowAlignment(np.ones(1, dtype=bool), label, listed_q))
 
@@ -223,14 +281,9 @@ def read_groups(
 
     If they are all alike within each group, one stands for them.
     """
-    may_move_threshold = request.at_threshold and censor is None
-    if settings.names_threshold and not may_move_threshold:
-        raise CurrentStatusError(
-            "by names the threshold, which needs a probability or a hazard, and no censor=."
-        )
     weight = _read_weights(fitted, settings.own_frame, agg_weights, settings.size)
     own_thresholds = np.zeros(settings.size)
-    moves_threshold = may_move_threshold and settings.moves_threshold
+    moves_threshold = sets_threshold(request, settings, censor)
     if request.at_threshold and not moves_threshold:
         own_thresholds = _own_thresholds(fitted, request, settings, censor)
 
@@ -258,6 +311,16 @@ def read_groups(
         )
         return Question(replace(request, average=False), [single], alignment)
     return Question(replace(request, average=True), pooled_if_many(request.fit, groups), alignment)
+
+
+def sets_threshold(request: Request, settings: Settings, censor: Any) -> bool:
+    """Say whether the settings move T. Refuse those that name it where it has no part."""
+    may_move = request.at_threshold and censor is None
+    if settings.names_threshold and not may_move:
+        raise CurrentStatusError(
+            "by names the threshold, which needs a probability or a hazard, and no censor=."
+        )
+    return may_move and settings.moves_threshold
 
 
 def _own_thresholds(
@@ -394,6 +457,7 @@ def saved_groups(groups: list[Subjects]) -> dict[str, Any]:
             {
                 "exog": saved_exog(group.exog),
                 "censor": group.censor,
+                "ends": group.ends,
                 "weight": group.population.weight,
                 "count": group.population.count,
                 "clusters": None if clusters is None else (clusters.codes, clusters.strata),
@@ -414,5 +478,5 @@ def restored_groups(saved: dict[str, Any]) -> list[Subjects]:
             )
         clusters = None if group["clusters"] is None else Clusters(*group["clusters"])
         population = Population(group["weight"], group["count"], clusters)
-        groups.append(Subjects(exog, group["censor"], population))
+        groups.append(Subjects(exog, group["censor"], population, ends=group["ends"]))
     return groups

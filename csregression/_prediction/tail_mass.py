@@ -116,6 +116,33 @@ class TailMass:
         kinks = np.concatenate([tail.kinks for tail in tails], axis=1)
         return cls(tails[0].curve, depends, kinks, moved)
 
+    @classmethod
+    def from_table(cls, curve: Curve, table: dict[str, Any]) -> TailMass:
+        """Return the dependence that a `table` holds, linear between and beyond its points."""
+
+        def moved(side: int, distances: Floats, rows: Ints) -> Floats:
+            known, values = table["distances"][side], table["values"][side]
+            cell = (known.searchsorted(distances) - 1).clip(0, len(known) - 2)
+            fraction = (distances - known[cell]) / np.diff(known)[cell]
+            return (1 - fraction) * values[:, cell, rows] + fraction * values[:, cell + 1, rows]
+
+        return cls(curve, table["depends"], table["kinks"], moved)
+
+    def table(self) -> dict[str, Any]:
+        """Return the values at every distance that is tried, which needs none of the fit's rows."""
+        rows = np.arange(self.depends.shape[1])
+        distances = [np.unique(self._trial_distances(side, rows)) for side in (0, 1)]
+        values = [
+            self.moved(side, distances[side][:, None].repeat(len(rows), axis=1), rows)
+            for side in (0, 1)
+        ]
+        return {
+            "depends": self.depends,
+            "kinks": self.kinks,
+            "distances": distances,
+            "values": values,
+        }
+
     def take(self, picks: Ints) -> TailMass:
         """Return the dependence of some of the values."""
 

@@ -11,6 +11,7 @@ from scipy import optimize, special
 from csregression._arrays import Floats, Ints
 from csregression._core.factored import SharedColumns
 from csregression._core.sample import Clusters
+from csregression._core.terms import abbott_correction
 from csregression._curves.curve import Curve
 from csregression._engines.protocol import Engine
 from csregression._exceptions import CurrentStatusError, quietly
@@ -18,11 +19,14 @@ from csregression._inference.fit import Fit
 from csregression._inference.intervals import limits_at_level
 from csregression._prediction.answers import answer
 from csregression._prediction.probabilities import cdf_interval
+from csregression._prediction.record import Population
 from csregression._prediction.request import Request
 from csregression._prediction.residuals import Residuals
 from csregression._prediction.rows import Subjects, pooled_if_many
 from csregression._prediction.units import RISING_STEP, BackTransform
 from csregression._presenting import plots
+from csregression._presenting.groups import Group
+from csregression._presenting.observed import ObservedShares
 from csregression._reading.columns import options, parsing
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Layout
@@ -38,9 +42,9 @@ _CONTROL_OFFSET = 0.15
 
 @dataclass(frozen=True)
 class ThresholdAxis:
-    """Thresholds that run over ``span`` (2,), shown after a back-transform."""
+    """Thresholds that run over ``span`` (2,), shown after a back-transform under a ``label``."""
 
-    layout: Layout
+    label: str
     back: BackTransform
     span: Floats
 
@@ -59,15 +63,8 @@ class ThresholdAxis:
         if self.back.function is not None and (values > 0).all():
             factors = values[1:] / values[:-1]
             is_log = bool(np.allclose(factors, factors[0], rtol=1e-3))
-        return plots.Axis(self._label, (values[0], values[-1]) if is_log else None, has_controls)
-
-    @property
-    def _label(self) -> str:
-        """The name of what it shows."""
-        name = self.back.label or self.layout.censor
-        if self.back.function is not None and not self.back.label:
-            name = f"{name}, transformed back"
-        return f"T, on the scale of {name}" if self.layout.kind == "ends" else name
+        is_raw = self.back.function is not None
+        return plots.Axis(self.label, (values[0], values[-1]), is_raw, is_log, has_controls)
 
 
 #: The points of one person's curve, and of an average one, which costs more.
@@ -77,8 +74,64 @@ _AVERAGE_POINTS = 60
 _LAST_CDF_OF_HAZARD = 0.99
 
 
-def curve_of(
-    request: Request, group: Subjects, axis: ThresholdAxis, alpha: float, seen: Floats | None
+def line_of(
+    request: Request,
+    group: Group,
+    axis: ThresholdAxis,
+    alpha: float,
+    observed: ObservedShares | None,
+) -> plots.Line:
+    """Return a group's curve and, given the ``observed`` shares, its points.
+
+    A curve with points is the average over the group's own rows. Where those differ along T, each
+    point is set beside the average over its own rows. Beside a curve of F, the points are corrected
+    for the floor and the ceiling by Abbott's formula.
+    """
+    members = group.members
+    if observed is None or members is None or not members.any():
+        return plots.Line(group.label, group.colour, *_curve(request, group.rows, axis, alpha))
+
+    data = observed.data
+    shares = observed.table(members)[[0, 1, 3, 4]]
+    if request.which == "prob":
+        bounds = request.fit.predictors(data.exog.T[members]).response_range
+        shares[1:] = abbott_correction(shares[1:], *map(np.mean, bounds))
+    points = np.array([axis.place(shares[0]), *shares[1:]])
+    is_dosed = np.isfinite(shares[0])
+    if observed.differ_along_threshold(members):
+        positions = members.nonzero()[0]
+        bin_of_row = observed.bins_of(members)
+        bins = [_rows_at(data, positions[bin_of_row == each]) for each in is_dosed.nonzero()[0]]
+        mean_exog = np.array([each.population.weight @ each.exog for each in bins])
+        heights = _heights(replace(request, average=True), bins, mean_exog, alpha)
+        return plots.Line(group.label, group.colour, points[0, is_dosed], *heights, points, True)
+    rows = _rows_at(data, members.nonzero()[0]).at(0.0)
+    curve = _curve(request, rows.mean_row if rows.alike else rows, axis, alpha, shares[0, is_dosed])
+    return plots.Line(group.label, group.colour, *curve, points)
+
+
+def _rows_at(data: Dataset, positions: Ints) -> Subjects:
+    """Return some rows of the fit, with their own thresholds and weights."""
+    weight = data.weight()[positions]
+    population = Population(weight / weight.sum())
+    return Subjects(data.exog.T[positions], data.censor[positions], population)
+
+
+def _heights(
+    request: Request, groups: list[Subjects], mean_exog: Floats, alpha: float
+) -> tuple[Floats, plots.Band | None]:
+    """Return the predictions that make a curve, and any band. ``mean_exog`` has a row for each."""
+    fit = request.fit
+    with quietly():
+        predicted = answer(request, groups)[0]
+        if not fit.has_cov:
+            return predicted.value, None
+        limits = predicted.at_level(alpha, fit.df_at(mean_exog, request.uses_bounds))
+    return predicted.value, plots.Band(*limits)
+
+
+def _curve(
+    request: Request, group: Subjects, axis: ThresholdAxis, alpha: float, seen: Floats | None = None
 ) -> tuple[Floats, Floats, plots.Band | None]:
     """Return the positions, the values and any band of one person's curve, or of a group's average.
 
@@ -98,13 +151,9 @@ def curve_of(
         ]
         groups = pooled_if_many(fit, at_each)
 
-    with quietly():
-        predicted = answer(replace(request, average=not is_person), groups)[0]
-        band = None
-        if fit.has_cov:
-            df = fit.df_at(mean_exog.repeat(len(thresholds), axis=0), request.uses_bounds)
-            band = plots.Band(*predicted.at_level(alpha, df))
-    return axis.place(thresholds), predicted.value, band
+    request = replace(request, average=not is_person)
+    at_each_threshold = mean_exog.repeat(len(thresholds), axis=0)
+    return axis.place(thresholds), *_heights(request, groups, at_each_threshold, alpha)
 
 
 def _range_to_draw(request: Request, exog: Floats, seen: Floats | None) -> tuple[float, float]:
@@ -129,7 +178,7 @@ _SCORE_OFFSETS = np.linspace(-4, 4, 161)
 
 
 def plot_cdf(
-    ax: Axes | None, layout: Layout, fit: Fit, curve: Curve, alpha: float, normal: bool
+    ax: Axes | None, name: str, fit: Fit, curve: Curve, alpha: float, normal: bool
 ) -> Figure:
     """Draw F, with the band of the probability at the mean covariates, and perhaps a normal F."""
     nodes = curve.observed_nodes
@@ -140,9 +189,7 @@ def plot_cdf(
         limits = cdf_interval(curve, nodes, covariates).limits
         lower, upper = limits_at_level(curve.at(nodes), limits, alpha, fit.df_at(exog))
         band = plots.Band(lower, upper)
-    xlabel = "T" if layout.kind == "ends" else layout.censor
-    if layout.names:
-        xlabel += " - b'X"
+    xlabel = f"{name}, less the covariates' effects" if len(fit.exog_centre) else name
     normal_cdf = _closest_normal(curve) if normal else None
     cdf = curve.read(curve.cdf, nodes)
     return plots.distribution(

@@ -1,5 +1,6 @@
 """The observed shares along T, which owe nothing to the model, beside the fitted ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,13 @@ from csregression._inference.fit import Fit
 from csregression._reading.dataset import Dataset
 
 
-def binned_shares(rows: Floats, clusters: Clusters | None, bins: int) -> Floats:
+def binned_shares(rows: Floats, clusters: Clusters | None, bin_of_row: Ints) -> Floats:
     """Return (5, bins) the mean of T, the observed and fitted shares, and 95% limits.
 
     ``rows`` is (5, n): T, events, non-events, weight and fitted probability. The limits are
     Wilson's, at Kish's effective sample size, lowered by the design effect of any clusters.
     """
     censor, events, nonevents, weight, fitted = rows
-    bin_of_row = _bins_of_equal_information(censor, weight, fitted, bins)
     count = events + nonevents
     share_of_bin = weight / np.bincount(bin_of_row, weight)[bin_of_row]
 
@@ -87,6 +87,23 @@ def _bins_of_equal_information(censor: Floats, weight: Floats, fitted: Floats, b
     return np.unique((position * bins).astype(np.intp), return_inverse=True)[1][value_of_row]
 
 
+#: A share of fewer individuals than this cannot be read, and is pooled with its neighbours. A dose
+#: of an acute assay has this many. Bins of a continuous T hold about twice as many at least.
+FEWEST_IN_SHARE = 5
+
+
+def _pooled(bin_of_row: Ints, count: Floats) -> Ints:
+    """Join each bin of few individuals to the next, and any last few to the one before."""
+    pool = held = 0
+    pool_of_bin = []
+    for size in np.bincount(bin_of_row, count):
+        pool_of_bin.append(pool)
+        held += size
+        if held >= FEWEST_IN_SHARE:
+            pool, held = pool + 1, 0
+    return np.minimum(pool_of_bin, max(pool - 1, 0))[bin_of_row]
+
+
 def _wilson(share: Floats, size: Floats) -> Floats:
     """Return (2, bins) Wilson's 95% limits, which stay inside [0, 1] and have width at 0 and 1."""
     pseudo_share = special.ndtri(0.975) ** 2 / size
@@ -99,6 +116,11 @@ _MOST_BINS = 1000
 #: Up to so many distinct thresholds are each shown, unless the user asks for bins.
 _MOST_SHOWN = 30
 _USUAL_BINS = 12
+#: The bins' rows differ if a test finds that at this level, and by this share of the distance
+#: between F's quartiles, which moves a share by about one point. Checked by
+#: tests/api/test_plots.py.
+DEPENDENCE_LEVEL = 0.001
+VISIBLE_SHIFT = 0.02
 
 
 @dataclass(frozen=True)
@@ -115,40 +137,72 @@ class ObservedShares:
         """Return (5, m) T, the observed and the fitted shares, and 95% limits, for some rows."""
         data = self.data
         clusters = None if self.clusters is None else self.clusters.take(members)
-        predictors = self.fit.predictors(data.exog.T[members])
         weight = data.weight()[members]
-
-        def fitted(censor: Floats) -> Floats:
-            return predictors.probability(self.curve.at(predictors.index(censor)))
-
-        if data.ends is None:
+        if data.ends is None or self.differ_along_threshold(members):
             censor = data.censor[members]
             counts = data.events[members], data.nonevents[members]
-            rows = np.array([censor, *counts, weight, fitted(censor)])
-            return self._with_controls_apart(rows, clusters)
+            rows = np.array([censor, *counts, weight, self._fitted(members)(censor)])
+            return binned_shares(rows, clusters, self.bins_of(members))
         ends = (data.ends if data.rounding is None else data.rounding.ends)[:, members]
-        thresholds = thresholds_to_show(ends, weight, self._bins_for(ends))
         count = (data.events + data.nonevents)[members]
+        thresholds = thresholds_to_show(ends, weight, self._bins_for(ends, count.sum()))
         ends = _with_finite_zeros(ends, data.zero[:, members])
         observed, *limits = npmle_shares(ends, thresholds, count, weight, clusters)
-        expected = [np.average(fitted(threshold), weights=weight) for threshold in thresholds]
+        expected = [np.average(at, weights=weight) for at in map(self._fitted(members), thresholds)]
         return np.array([thresholds, observed, expected, *limits])
 
-    def _with_controls_apart(self, rows: Floats, clusters: Clusters | None) -> Floats:
-        """Bin the ``rows`` of `binned_shares`. Those at a dose of zero have a bin of their own."""
-        tables = []
-        for part in (np.isinf(rows[0]), np.isfinite(rows[0])):
-            if part.any():
-                of_part = None if clusters is None else clusters.take(part)
-                tables.append(binned_shares(rows[:, part], of_part, self._bins_for(rows[0])))
-        return np.hstack(tables)
+    def bins_of(self, members: Bools) -> Ints:
+        """Return each member's bin of its first threshold. A dose of zero has a bin of its own."""
+        data = self.data
+        censor = data.censor[members]
+        dosed = np.isfinite(censor)
+        bins = np.zeros(len(censor), dtype=np.intp)
+        if not dosed.any():
+            return bins
+        count = (data.events + data.nonevents)[members][dosed]
+        weight, fitted = data.weight()[members][dosed], self._fitted(members)(censor)[dosed]
+        most = self._bins_for(censor, count.sum())
+        of_dosed = _bins_of_equal_information(censor[dosed], weight, fitted, most)
+        bins[dosed] = _pooled(of_dosed, count) if self.bins is None else of_dosed
+        return bins + (dosed & ~dosed.all())
 
-    def _bins_for(self, thresholds: Floats) -> int:
+    def differ_along_threshold(self, members: Bools) -> bool:
+        """Whether the members' ``b'X`` depends on their first threshold, by analysis of variance.
+
+        The share at one threshold then describes other people than the share at another. Two ends
+        of one row do not show which threshold came first.
+        """
+        data = self.data
+        is_bounded = data.ends is not None and np.isfinite(data.ends).all(axis=0).any()
+        if is_bounded and data.layout.kind == "ends":
+            return False
+        bins = self.bins_of(members)
+        shift = self.fit.predictors(data.exog.T[members]).shift
+        sizes = np.bincount(bins)
+        means = np.bincount(bins, shift) / sizes
+        between = sizes @ (means - shift.mean()) ** 2
+        quartile_range = np.ptp(self.curve.quantile(np.array([0.25, 0.75])))
+        if np.sqrt(between / len(bins)) <= VISIBLE_SHIFT * quartile_range:
+            return False
+        within = np.sum((shift - means[bins]) ** 2)
+        df_between, df_within = len(sizes) - 1, len(bins) - len(sizes)
+        if not df_within:
+            return True
+        pvalue = special.betainc(df_within / 2, df_between / 2, within / (within + between))
+        return bool(pvalue < DEPENDENCE_LEVEL)
+
+    def _fitted(self, members: Bools) -> Callable[[Floats], Floats]:
+        """Return what gives each member's fitted probability of a response at a threshold."""
+        predictors = self.fit.predictors(self.data.exog.T[members])
+        return lambda censor: predictors.probability(self.curve.at(predictors.index(censor)))
+
+    def _bins_for(self, thresholds: Floats, individuals: float) -> int:
         """Return the number of bins: the user's, or one for each of a few thresholds."""
         if self.bins is not None:
             return min(self.bins, _MOST_BINS)
-        distinct = len(np.unique(thresholds[np.isfinite(thresholds)]))
-        return _MOST_SHOWN if distinct <= _MOST_SHOWN else _USUAL_BINS
+        if len(np.unique(thresholds[np.isfinite(thresholds)])) <= _MOST_SHOWN:
+            return _MOST_SHOWN
+        return int(min(_USUAL_BINS, individuals // (2 * FEWEST_IN_SHARE)))
 
 
 def _with_finite_zeros(ends: Floats, zero: Bools) -> Floats:

@@ -5,6 +5,7 @@ Each draws on ``ax``, or on a new figure if that is None, and returns the figure
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -24,9 +25,9 @@ _GREY = "0.55"
 _PROBABILITY_AXIS = (-0.02, 1.02)
 _MARKERS = "os^Dv"
 _LINE_STYLES = ("-", "--", ":", "-.")
-#: The legend's entry for a lone curve, and the start of the mark that tells a curve's law.
+#: The legend's entry for a lone curve, and the attribute in which a curve holds its `Origin`.
 _ESTIMATE = "estimate"
-_LAW = "law: "
+_ORIGIN = "_csregression_origin"
 #: On a log axis of up to so many decades, these multiples of each power of ten are named.
 _TICK_MULTIPLES = ((2.5, (1, 2, 5)), (4, (1, 3)), (np.inf, (1,)))
 #: Zero lies this share of a log axis to the left of its lowest value.
@@ -50,6 +51,7 @@ class Line(NamedTuple):
     """One curve: its label, the number of its colour, its m points, and any band.
 
     ``points`` (4, n) holds the positions of any observed shares, those, and their two limits.
+    ``is_local`` says that it is the average over the rows near each threshold alone.
     """
 
     label: str
@@ -58,6 +60,7 @@ class Line(NamedTuple):
     y: Floats
     band: Band | None
     points: Floats | None = None
+    is_local: bool = False
 
     def complement(self) -> Line:
         """Return the line of one less each probability."""
@@ -69,14 +72,43 @@ class Line(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """A horizontal axis: its label and, if it is logarithmic, the range of its positive values.
+    """A horizontal axis.
 
-    ``has_zero`` says that something is drawn at zero, which a log axis then shows beside the rest.
+    Attributes
+    ----------
+    span : the positions of the least and the greatest threshold, if it shows thresholds.
+    is_raw, is_log : whether the formula's transform is undone, and whether it is logarithmic.
+    has_zero : whether something is drawn at zero, which a log axis then shows beside the rest.
     """
 
     label: str
-    log_range: tuple[float, float] | None = None
+    span: tuple[float, float] = (0, 0)
+    is_raw: bool = False
+    is_log: bool = False
     has_zero: bool = False
+
+    def holding(self, other: Axis) -> Axis:
+        """Return the same axis, with room for what another one shows."""
+        least, most = min(self.span[0], other.span[0]), max(self.span[1], other.span[1])
+        return self._replace(
+            span=(least if least > 0 or not self.is_log else self.span[0], most),
+            has_zero=self.has_zero or other.has_zero,
+        )
+
+
+class Origin(NamedTuple):
+    """What a curve remembers for a later fit on its axes: its fit, the axis and its label."""
+
+    law: str
+    key: bytes
+    axis: Axis
+    label: str = ""
+
+
+def earlier_origins(ax: Axes | None) -> list[Origin]:
+    """Return the origins of the curves that are on the axes already."""
+    lines = [] if ax is None else ax.lines
+    return [vars(line)[_ORIGIN] for line in lines if _ORIGIN in vars(line)]
 
 
 def band_label(alpha: float) -> str:
@@ -110,70 +142,89 @@ def distribution(
     if normal_cdf is not None:
         ax.plot(nodes, normal_cdf, "--", color=_RED, label="closest normal")
     ax.set_ylim(_PROBABILITY_AXIS)
-    _label_axes(ax, xlabel, "F")
+    _label_axes(ax, xlabel, "share at or below")
     return _legend_inside(ax)
 
 
 def curves(
-    ax: Axes | None, lines: list[Line], axis: Axis, ylabel: str, band_label: str, law: str
+    ax: Axes | None, lines: list[Line], origin: Origin, ylabel: str, band_label: str
 ) -> Figure:
     """Draw curves with their bands. They are probabilities, unless ``ylabel`` is "hazard".
 
-    Over the curves of another law, these are dashed and keep its range, and the legend names each
-    ``law``.
+    Over the curves of another fit these are dashed, and the legend names each fit. The axes then
+    keep their labels and their scale, and grow only for thresholds that they lack.
     """
     ax = _axes_or_new(ax)
-    other_laws = _name_other_laws(ax, law)
-    earlier_range = ax.get_xlim()
+    earlier = earlier_origins(ax)
+    names = _names_of_fits([*earlier, origin])
+    order = list(names).index(origin.key)
+    earlier_xlim, earlier_ylim = ax.get_xlim(), ax.get_ylim()
     for number, line in enumerate(lines, 1):
-        colour = f"C{line.colour if line.label else other_laws}"
-        label = line.label or _ESTIMATE
-        if other_laws:
-            label = f"{line.label}, {law}" if line.label else law
-        style = _LINE_STYLES[other_laws % len(_LINE_STYLES)]
-        ax.plot(line.x, line.y, style, color=colour, label=for_matplotlib(label), gid=_LAW + law)
+        colour = f"C{line.colour if line.label else order}"
+        local = f"for the rows at each {origin.axis.label}" if line.is_local else ""
+        style = _LINE_STYLES[order % len(_LINE_STYLES)]
+        (drawn,) = ax.plot(line.x, line.y, style, color=colour)
+        vars(drawn)[_ORIGIN] = origin._replace(label=", ".join(filter(None, [line.label, local])))
         if line.band is not None:
             # The bands share one entry, at the end of the legend.
-            has_entry = number == len(lines) and not other_laws
+            has_entry = number == len(lines) and not earlier
             _shade(ax, line.x, line.band, colour, band_label if has_entry else None)
         if line.points is not None:
             x, share, lower, upper = line.points
             ax.vlines(x, lower, upper, color=colour, lw=0.8, alpha=0.6)
-            marker = _MARKERS[line.colour % len(_MARKERS)]
-            ax.plot(
-                x,
-                share,
-                marker,
-                ms=4.5,
-                color=colour,
-                label="observed" if len(lines) == 1 else None,
-            )
-    if ylabel == "hazard":
-        # A hazard's band can be very wide at the ends, and must not flatten the curve.
-        highest_hazard = max(np.nanmax(line.y) for line in lines)
-        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest_hazard))
+            marker = _MARKERS[(line.colour + order) % len(_MARKERS)]
+            entry = "observed" if len(lines) == 1 and not earlier else None
+            ax.plot(x, share, marker, ms=4.5, color=colour, label=entry)
+
+    _name_curves(ax, names)
+    top = _top_of_hazards(ax, lines) if ylabel == "hazard" else _top_of_shares(ax)
+    top = max(top, earlier_ylim[1]) if earlier else top
+    ax.set_ylim(0 if ylabel == "hazard" else _PROBABILITY_AXIS[0] * min(top, 1), top)
+    if not earlier:
+        _lay_out(ax, origin.axis, ylabel)
     else:
-        ax.set_ylim(_PROBABILITY_AXIS)
-    _lay_out(ax, axis, ylabel)
-    if other_laws:
-        ax.set_xlim(earlier_range)
+        axis = reduce(Axis.holding, [each.axis for each in earlier])
+        if axis.holding(origin.axis) != axis:
+            ax.set_autoscalex_on(True)
+            _set_scale(ax, axis.holding(origin.axis))
+        elif order:
+            ax.set_xlim(earlier_xlim)
     # One curve always leaves a corner free.
-    if len(lines) == 1:
+    if len(earlier_origins(ax)) == 1 or not any(line.label for line in lines):
         return _legend_inside(ax)
     handles, labels = ax.get_legend_handles_labels()
     return _legend_above(ax, handles, labels)
 
 
-def _name_other_laws(ax: Axes, law: str) -> int:
-    """Count the other laws that have curves on the axes, and give a lone curve its law's name."""
-    others = set()
-    for drawn in ax.lines:
-        mark = drawn.get_gid() or ""
-        if mark.startswith(_LAW) and mark != _LAW + law:
-            others.add(mark)
-            if drawn.get_label() == _ESTIMATE:
-                drawn.set_label(mark.removeprefix(_LAW))
-    return len(others)
+def _top_of_hazards(ax: Axes, lines: list[Line]) -> float:
+    """Return the top of the axes. A band can be very wide, and must not flatten the curve."""
+    return float(min(1.05 * ax.dataLim.y1, 2 * max(np.nanmax(line.y) for line in lines)))
+
+
+#: Shares that all stay under this fill the axes, which otherwise run from 0 to 1.
+_RARE_SHARE = 0.4
+
+
+def _top_of_shares(ax: Axes) -> float:
+    """Return the top of the axes for what they hold."""
+    highest = float(ax.dataLim.y1)
+    return 1.05 * highest if 0 < highest < _RARE_SHARE else _PROBABILITY_AXIS[1]
+
+
+def _name_curves(ax: Axes, names: dict[bytes, str]) -> None:
+    """Give each curve its entry in the legend, with the name of its fit if there are several."""
+    for line in ax.lines:
+        if origin := vars(line).get(_ORIGIN):
+            parts = [origin.label, names[origin.key] if len(names) > 1 else ""]
+            line.set_label(for_matplotlib(", ".join(filter(None, parts)) or _ESTIMATE))
+
+
+def _names_of_fits(origins: list[Origin]) -> dict[bytes, str]:
+    """Name each fit by its law or, if two share one, by its number too."""
+    laws = {origin.key: origin.law for origin in origins}
+    if len(set(laws.values())) == len(laws):
+        return laws
+    return {key: f"fit {number} ({law})" for number, (key, law) in enumerate(laws.items(), 1)}
 
 
 def score_curve(
@@ -189,7 +240,7 @@ def score_curve(
     return _legend_inside(ax)
 
 
-def shares(ax: Axes | None, groups: dict[str, Floats], axis: Axis, event: str) -> Figure:
+def shares(ax: Axes | None, groups: dict[str, Floats], axis: Axis, ylabel: str) -> Figure:
     """Draw the observed shares of each named group as dots with bars, and the fitted as a line.
 
     A group's table (5, bins) holds T, the observed share, the fitted share and the two limits.
@@ -209,8 +260,9 @@ def shares(ax: Axes | None, groups: dict[str, Floats], axis: Axis, event: str) -
         else:
             handles["observed, with 95% interval"] = dots
             handles["fitted"] = line
-    ax.set_ylim(_PROBABILITY_AXIS)
-    _lay_out(ax, axis, f"share with {event}")
+    top = _top_of_shares(ax)
+    ax.set_ylim(_PROBABILITY_AXIS[0] * min(top, 1), top)
+    _lay_out(ax, axis, ylabel)
     title = "observed with 95% interval, and fitted line" if len(groups) > 1 else None
     labels = [for_matplotlib(label) for label in handles]
     return _legend_above(ax, list(handles.values()), labels, title)
@@ -221,7 +273,7 @@ _PAPER_TICKS = np.array([0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 70, 90, 95, 99
 
 
 def probability_paper(
-    ax: Axes | None, groups: dict[str, Floats], axis: Axis, law: Law, steps: bool
+    ax: Axes | None, groups: dict[str, Floats], axis: Axis, ylabel: str, law: Law, steps: bool
 ) -> Figure:
     """Draw the tables of `shares` on the scale of a law's quantiles, perhaps as ``steps``."""
     ax = _axes_or_new(ax)
@@ -248,7 +300,7 @@ def probability_paper(
     ticks = _PAPER_TICKS / 100
     ax.set_yticks(ticks, [f"{percent:g}%" for percent in _PAPER_TICKS])
     ax.set_ylim(*back([heights.min() - 0.3, heights.max() + 0.3]))
-    _lay_out(ax, axis, f"share at or below, on {law.label} paper")
+    _lay_out(ax, axis, f"{ylabel}, on {law.label} paper")
     title = "observed, and fitted line" if len(groups) > 1 else None
     return _legend_above(ax, list(handles.values()), list(map(for_matplotlib, handles)), title)
 
@@ -336,13 +388,20 @@ def _shade(ax: Axes, x: Floats, band: Band, colour: str, label: str | None) -> N
 
 
 def _lay_out(ax: Axes, axis: Axis, ylabel: str) -> None:
-    """Label the axes. A logarithmic one gets plain numbers, and any zero a place at its left."""
+    """Label the axes, and give the horizontal one its scale."""
+    _label_axes(ax, axis.label, ylabel)
+    _set_scale(ax, axis)
+
+
+def _set_scale(ax: Axes, axis: Axis) -> None:
+    """Give a logarithmic axis plain numbers, and any zero a place at its left."""
     from matplotlib import ticker
 
-    _label_axes(ax, axis.label, ylabel)
-    if axis.log_range is None:
+    if not axis.is_log:
+        ax.autoscale_view(scaley=False)
         return
-    lowest, highest = axis.log_range
+    lowest, highest = axis.span if axis.has_zero else ax.dataLim.intervalx
+    highest = max(highest, 1.1 * lowest)
     decades = np.log10(highest / lowest)
     multiples = next(each for most, each in _TICK_MULTIPLES if decades <= most)
     ticks = np.array(ticker.LogLocator(subs=multiples, numticks=9).tick_values(lowest, highest))

@@ -38,6 +38,13 @@ class MovedRows(NamedTuple):
     censor: Floats | None = None
 
 
+class SetRows(NamedTuple):
+    """The fit's rows, with some variables set to ``values`` in all of them. ``exog`` is (k, n)."""
+
+    values: dict[str, Any]
+    exog: Floats
+
+
 class Switch(NamedTuple):
     """A variable at its L ``levels``, and the ``labels`` of the L - 1 changes from the first."""
 
@@ -192,15 +199,15 @@ def _group_dummies(data: Dataset, dummies: list[int]) -> list[list[int]]:
     return groups
 
 
-def dummy_switch(data: Dataset, dummies: list[int]) -> Switch:
+def dummy_switch(data: Dataset, rows: SetRows, dummies: list[int]) -> Switch:
     """Return the rows at a factor's reference level, and then with each of its ``dummies`` set."""
-    reference = SharedColumns.around(data.exog, dummies)
+    reference = SharedColumns.around(rows.exog, dummies)
     others = [reference.with_constants([dummy], 1.0) for dummy in dummies]
     labels = [data.layout.names[dummy] for dummy in dummies]
     return Switch(labels, [MovedRows(exog) for exog in (reference, *others)])
 
 
-def column_slide(data: Dataset, column: int, per_log: bool) -> Slide:
+def column_slide(data: Dataset, rows: SetRows, column: int, per_log: bool) -> Slide:
     """Return the change of one column of X.
 
     A change ``per_log`` is that of the user's variable, if the column is a function of just one.
@@ -211,11 +218,13 @@ def column_slide(data: Dataset, column: int, per_log: bool) -> Slide:
     rates = SharedColumns(
         [np.broadcast_to(1.0, len(data.censor))], np.zeros(len(unit), np.intp), 1.0 * unit
     )
-    own = Slide(label, MovedRows(rates), data.exog[column])
+    own = Slide(label, MovedRows(rates), rows.exog[column])
     name = transformed_variable(layout, label) if per_log else None
     if name is None:
         return own
-    slides = [move for move in moves(data, name, False, True, False) if isinstance(move, Slide)]
+    slides = [
+        move for move in moves(data, rows, name, False, True, False) if isinstance(move, Slide)
+    ]
     return slides[0]._replace(label=label) if slides and slides[0].label == name else own
 
 
@@ -229,7 +238,7 @@ def transformed_variable(layout: Layout, column: str) -> str | None:
 
 
 def moves(
-    data: Dataset, name: str, dummy: bool, with_bounds: bool, with_censor: bool
+    data: Dataset, rows: SetRows, name: str, dummy: bool, with_bounds: bool, with_censor: bool
 ) -> Iterator[Slide | Switch]:
     """Yield the changes in X, and ``with_censor`` in T, that make up the effects of a variable.
 
@@ -244,7 +253,7 @@ def moves(
     frame = pd.DataFrame(
         {key: _restored(values, labels) for key, (values, labels) in data.variables.items()}
     )
-    variable = _Variable(data, design, frame, name, with_bounds, with_censor)
+    variable = _Variable(data, design, frame, rows, name, with_bounds, with_censor)
     kind = design.kinds[name]
     is_number = kind.name in ("float", "int") or kind.numeric
     if is_number and not variable.factor_codes:
@@ -261,7 +270,8 @@ class _Variable:
 
     Attributes
     ----------
-    frame : the fit's n rows of all the variables.
+    frame : the fit's n rows of all the variables, with any that are set.
+    seen : (n,) the variable as the fit had it, which shows its levels and its range.
     codes : the expressions in the index that read the variable.
     factor_codes : those among them that are the variable itself, coded as a factor.
     """
@@ -271,6 +281,7 @@ class _Variable:
         data: Dataset,
         design: Design,
         frame: pd.DataFrame,
+        rows: SetRows,
         name: str,
         with_bounds: bool,
         with_censor: bool,
@@ -278,7 +289,9 @@ class _Variable:
         """Find the expressions that read the variable ``name``."""
         self.data = data
         self.design = design
-        self.frame = frame
+        self.frame = frame.assign(**{key: rows.values[key] for key in rows.values if key in frame})
+        self.seen = frame[name]
+        self._exog = rows.exog
         self.name = name
         self._with_bounds = with_bounds
         self._with_censor = with_censor
@@ -295,13 +308,14 @@ class _Variable:
     def moves_of_number(self, dummy: bool) -> Iterator[Slide | Switch]:
         """Yield a number's effects. Each step in it has its own, since a derivative misses it."""
         x = parsing.as_numbers(self.frame[self.name], self.name)
-        if dummy and np.isin(x, [0, 1]).all():
+        seen = parsing.as_numbers(self.seen, self.name)
+        if dummy and np.isin(seen, [0, 1]).all():
             yield Switch([self.name], [self._rows(self._columns_at(value)) for value in (0, 1)])
             return
-        steps = [code for code in self.codes if self._is_step(code, x)]
+        steps = [code for code in self.codes if self._is_step(code, seen)]
         if len(steps) < len(self.codes) or self._with_censor:
-            own = self._columns_at(x) if self._with_censor else self.data.exog.T
-            yield Slide(self.name, self._rows(_derivative(self._columns_at, x, own)), x)
+            own = self._columns_at(x) if self._with_censor else self._exog.T
+            yield Slide(self.name, self._rows(_derivative(self._columns_at, x, own, seen)), x)
         for code in steps:
             yield self.move_of_expression(code, dummy, label=code)
 
@@ -321,7 +335,7 @@ class _Variable:
     def _rows(self, columns: Floats) -> MovedRows:
         """Hold what `_columns_at` gave, or its derivative, without the columns that stay."""
         count = len(self.data.layout.names)
-        exog = SharedColumns.of(columns[:, :count], list(self.data.exog))
+        exog = SharedColumns.of(columns[:, :count], list(self._exog))
         return MovedRows(exog, columns[:, count].copy() if self._with_censor else None)
 
     def move_of_expression(self, code: str, dummy: bool, label: str) -> Slide | Switch:
@@ -364,7 +378,7 @@ class _Variable:
     def _levels(self) -> tuple[list[Any], list[str]]:
         """Return the variable's L levels with the reference first, and the L - 1 effects' names."""
         layout = self.data.layout
-        values = self.frame[self.name]
+        values = self.seen
         main_effects = [layout.terms[code] for code in self.factor_codes if code in layout.terms]
         dummies = main_effects[0] if main_effects else []
         reference = self.data.reference_rows(dummies) if dummies else None
@@ -384,7 +398,7 @@ class _Variable:
             return True
         expression_at = partial(self._expression_at, code)
         at_x = expression_at(x)
-        return at_x.shape[1] == 1 and not _derivative(expression_at, x, at_x).any()
+        return at_x.shape[1] == 1 and not _derivative(expression_at, x, at_x, x).any()
 
     def _expression_at(self, code: str, values: Floats) -> Floats:
         """Return (n, m) the value of one numeric expression, with the variable at ``values``."""
@@ -399,14 +413,16 @@ DIFFERENCE_STEP = 1e-6
 JUMP_SHARE = 0.1
 
 
-def _derivative(function: Callable[[Floats], Floats], x: Floats, at_x: Floats) -> Floats:
+def _derivative(
+    function: Callable[[Floats], Floats], x: Floats, at_x: Floats, seen: Floats
+) -> Floats:
     """Differentiate a function from ``x`` (n,) to ``at_x`` (n, k), row by row.
 
     Each entry is the smaller of its two one-sided difference quotients, so it is zero at a jump.
     """
-    step = DIFFERENCE_STEP * np.nanstd(x)
-    x_below = _stepped(x, step, -1)
-    x_above = _stepped(x, step, 1)
+    step = DIFFERENCE_STEP * np.nanstd(seen)
+    x_below = _stepped(x, step, -1, seen)
+    x_above = _stepped(x, step, 1, seen)
     # A T at a dose of zero is infinite, and nothing moves it.
     is_finite = np.isfinite(at_x)
     at_x = np.where(is_finite, at_x, 0)
@@ -418,19 +434,24 @@ def _derivative(function: Callable[[Floats], Floats], x: Floats, at_x: Floats) -
     right = np.nan_to_num(change_above[rows, columns] / (x_above - x)[rows])
     smaller = np.where(np.abs(left) < np.abs(right), left, right)
     # At an extreme of x both steps go inward, so a jump there is seen by both.
-    smooth = np.abs(smaller) * step <= JUMP_SHARE * np.ptp(at_x, axis=0)[columns]
+    at_seen = (
+        at_x
+        if np.array_equal(x, seen, equal_nan=True)
+        else np.nan_to_num(function(seen), posinf=0, neginf=0)
+    )
+    smooth = np.abs(smaller) * step <= JUMP_SHARE * np.ptp(at_seen, axis=0)[columns]
     derivative = np.zeros(at_x.shape)
     derivative[rows, columns] = smaller * smooth
     return derivative
 
 
-def _stepped(x: Floats, step: float, sign: int) -> Floats:
-    """Return ``x + sign * step``, but step the other way where that would leave the range of x.
+def _stepped(x: Floats, step: float, sign: int, seen: Floats) -> Floats:
+    """Return ``x + sign * step``, but step the other way where that leaves the range ``seen``.
 
     Beyond that range a spline or a logarithm may not exist.
     """
     target = x + sign * step
-    outside = (target < np.nanmin(x)) | (target > np.nanmax(x))
+    outside = (target < np.nanmin(seen)) | (target > np.nanmax(seen))
     return x + step * np.where(outside, -sign, sign)
 
 

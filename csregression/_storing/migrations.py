@@ -188,6 +188,10 @@ def _from_7_to_8(old: State) -> State:
             "open_range": None,
             "with_scale": None,
         }
+    if old.get("pairs"):
+        new["pairs"] = old["pairs"] | {"within": None}
+    if "heading" in old:
+        new["comparable"] = None
     if "censor" in old.get("asked", ()):
         new["asked"] = old["asked"] | {"populations": _populations(old["asked"]), "columns": []}
     return new
@@ -198,6 +202,6 @@ def _populations(asked: State) -> list[State]:
     stops = np.cumsum(asked["sizes"] or [len(asked["censor"])])
     return [
         {name: asked[name][start:stop] for name in ("exog", "censor", "weight")}
-        | {"count": asked["count"], "clusters": asked["clusters"]}
+        | {"count": asked["count"], "ends": None, "clusters": asked["clusters"]}
         for start, stop in zip([0, *stops[:-1]], stops, strict=True)
     ]

@@ -141,6 +141,10 @@ QUESTIONS = {
     "censored mean": {"which": "restricted_mean", "bounds": (0, np.inf)},
     "mean in money": {"which": "restricted_mean", "bounds": (-1, 2), "back_transform": np.exp},
     "steepness": {"which": "steepness"},
+    "survival": {"which": "survival", "censor": 0.5},
+    "share between": {"bounds": (0, 2)},
+    "censored quantile": {"which": "quantile", "bounds": (0, np.inf)},
+    "uncensored mean": {"which": "conditional_mean", "bounds": (0, np.inf)},
 }
 
 

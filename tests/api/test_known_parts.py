@@ -140,3 +140,16 @@ def test_a_separated_level_keeps_its_open_limit_under_a_known_scale():
         res = model.fit(dist="normal", sigma=1)
         median = res.get_prediction({"x": [0], "o": [1], "rare": [True]}, "quantile").conf_int()
     assert res.conf_int().loc["rare[T.True]", 1] == median[0, 1] == np.inf
+
+
+def test_a_criterion_on_another_scale_warns_and_the_offset_mends_it():
+    data = ROWS.assign(lower=np.exp(ROWS["y"]), upper=np.exp(ROWS["y"]))
+    logs = "np.log(lower) + np.log(upper) ~ x + o"
+    by_hand = "I(np.log(lower) - o) + I(np.log(upper) - o) ~ x + o"
+    plain, moved = (
+        IntervalCensoredLM.from_formula(each, data).fit(dist="normal") for each in (logs, by_hand)
+    )
+    with warned("offset="):
+        assert abs(moved.aic - plain.aic) > 100
+    mended = IntervalCensoredLM.from_formula(logs, data, offset="o").fit(dist="normal")
+    assert mended.aic == pytest.approx(plain.aic)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from statsmodels.stats.proportion import proportion_confint
 from support import collected_warnings, fit, refused
 
-from csregression import CurrentStatusLM, IntervalCensoredLM
+from csregression import CurrentStatusLM, IntervalCensoredLM, split_ends
 from csregression.datasets import simulate_intervals
 
 
@@ -165,3 +165,78 @@ def test_a_second_law_on_the_same_axes_can_be_told_apart(df):
         ("C0", "-"),
         ("C1", "--"),
     ]
+
+
+def test_the_axes_take_the_users_own_names(ax):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"bid": rng.choice([5, 10, 20, 40], 300), "days": rng.lognormal(3, 1, 300)})
+    data["says"] = np.where(data["days"] > data["bid"], "yes", "no")
+    data["pay"] = pd.cut(data["days"], [0, 10, 20, 40, np.inf]).astype(str)
+    values = split_ends(data["days"], limits=(None, 50))
+    brackets = pd.DataFrame({"lo": pd.cut(data["days"], [0, 10, 20, 40, np.inf], labels=False)})
+    brackets["up"] = brackets["lo"] + 1
+    one = CurrentStatusLM.from_formula("says ~ 1 | np.log(bid)", data, event="no")
+    two = IntervalCensoredLM.from_formula
+    drawn = [
+        (one, {"which": "survival", "points": True}, ("bid", "share with says = yes")),
+        (
+            two("np.log(lower) + np.log(upper) ~ 1", data.join(values)),
+            {},
+            ("np.log(days)", "share at or below"),
+        ),
+        (two("lo + up ~ 1", data.join(brackets)), {"complement": True}, ("pay", "share above")),
+        (two("age_lo + age_up ~ 1", brackets.add_prefix("age_")), {}, ("age", "share at or below")),
+    ]
+    for model, options, labels in drawn:
+        ax.clear()
+        model.fit(dist="normal", check=False).plot_curve(ax=ax, **options)
+        assert (ax.get_xlabel(), ax.get_ylabel()) == labels
+
+
+def dots(ax):
+    return next(drawn for drawn in ax.lines if drawn.get_linestyle() == "None").get_xydata().T
+
+
+def test_single_animals_are_pooled_into_shares(ax):
+    rng = np.random.default_rng(0)
+    day = np.append(np.arange(400, 700, 17), [730] * 32)
+    died = rng.random(50) < (day - 380) / 500
+    with collected_warnings():
+        res = CurrentStatusLM(died, None, day).fit(dist="logistic")
+    res.plot_curve(points=True, ax=ax)
+    expected = [died[:5].mean(), died[5:10].mean(), died[10:15].mean(), died[15:].mean()]
+    np.testing.assert_allclose(dots(ax)[1], expected)
+
+
+@pytest.mark.parametrize("as_ends", [False, True])
+def test_a_true_model_follows_its_points_where_t_depends_on_x(as_ends, ax):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=4000)
+    t = x + 0.5 * rng.normal(size=4000)
+    below = 1.1 * x + 0.5 * rng.normal(size=4000) <= t
+    ends = np.where(below, -np.inf, t), np.where(below, t, np.inf)
+    model = IntervalCensoredLM(*ends, x) if as_ends else CurrentStatusLM(below, x, t)
+    model.fit(dist="normal", check=False).plot_curve(points=True, ax=ax)
+    assert "for the rows at each" in ax.lines[0].get_label()
+    # Each point has an error of under 0.03.
+    np.testing.assert_allclose(ax.lines[0].get_xydata().T, dots(ax), atol=0.09)
+
+
+def test_a_second_fit_takes_the_axis_of_the_first_and_extends_it(ax):
+    data, first = dose_groups()
+    formula = "dead + I(30 - dead) ~ 1 | np.log(dose)"
+    second = CurrentStatusLM.from_formula(formula, data.eval("dose = 10 * dose"), floor="1").fit()
+    first.plot_curve(points=True, ax=ax)
+    labels = ax.get_xlabel(), ax.get_ylabel()
+    second.plot_curve(ax=ax)
+    places = ax.transData.transform([(dose, 0) for dose in 10.0 ** np.arange(5)])[:, 0]
+    np.testing.assert_allclose(np.diff(places, 2), 0, atol=1e-3)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == labels
+    assert ax.get_xlim()[1] > line(ax, "fit 2 (F unknown)")[0].max() > 5000
+    assert ax.lines[0].get_label() == "fit 1 (F unknown)"
+
+
+def test_rare_events_fill_the_axes(ax):
+    counts = np.column_stack([[2, 5, 11, 19, 30], [1000] * 5])
+    CurrentStatusLM(counts, None, np.arange(5.0)).fit(dist="normal").plot_curve(points=True, ax=ax)
+    assert 0.03 < ax.get_ylim()[1] < 0.06

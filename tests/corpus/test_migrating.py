@@ -242,14 +242,33 @@ def _(run):
     close(found.pvalues, 2 * norm.sf(abs(found.predicted / found.se)), 3)
 
 
-@row("margins, dydx(*) predict(ystar(0,.))")
-def _(run):
+def assert_tobit_margins(run, slope_of_part):
     res = two("lower + upper ~ x", DF.join(split_ends(DF.y, limits=(0, None)))).fit(dist="normal")
 
     def margins(p):
-        return p[1:2] * norm.cdf((p[0] + p[1] * DF.x) / np.exp(p[2])).mean()
+        scale = np.exp(p[2])
+        return p[1:2] * slope_of_part((p[0] + p[1] * DF.x) / scale, scale).mean()
 
     assert_margins(run(res=res), margins, res)
+
+
+@row("margins, dydx(*) predict(ystar(0,.))")
+def _(run):
+    assert_tobit_margins(run, lambda z, scale: norm.cdf(z))
+
+
+@row("margins, dydx(*) predict(e(0,.))")
+def _(run):
+    def slope(z, scale):
+        mills = norm.pdf(z) / norm.cdf(z)
+        return 1 - mills * (z + mills)
+
+    assert_tobit_margins(run, slope)
+
+
+@row("margins, dydx(*) predict(pr(0,.))")
+def _(run):
+    assert_tobit_margins(run, lambda z, scale: norm.pdf(z) / scale)
 
 
 @row("nlcom _b[x] / _b[z]")

@@ -27,6 +27,7 @@ TERMS = {
     "none": {},
     "spread": {"spread": "x"},
     "ceiling": {"ceiling": "C(g)"},
+    "offset": {"offset": "I(x / 4)"},
     "floor and spread": {"floor": "1", "spread": "C(g)"},
 }
 LIMITS = ["predicted", "se", "ci_lower", "ci_upper"]
@@ -89,6 +90,8 @@ class Design:
 @lru_cache(64)
 def _fitted(design):
     options = {"dist": design.dist, "check": False}
+    if design.dist and design.seed % 4 == 0:
+        options["sigma"] = 0.8
     if design.plan == "clusters" or design.hard == "few clusters":
         options |= {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
     with collected_warnings():
@@ -117,18 +120,24 @@ designs = st.builds(
 ).filter(lambda design: not (design.outcome == "times" and "floor" in design.terms))
 
 
+KINDS = ("prob", "response", "survival", "mean", "quantile", "restricted_mean", "conditional_mean")
+some_bounds = st.sampled_from([(-0.5, 0.5), (-9, 2)])
+
+
 @st.composite
-def questions(draw, kinds=("prob", "response", "mean", "quantile", "restricted_mean")):
-    which = draw(st.sampled_from(kinds))
+def questions(draw):
+    which = draw(st.sampled_from(KINDS))
     asked = {"which": which, "extrapolate": draw(st.sampled_from([None, True, False]))}
-    if which in ("prob", "response"):
+    if which == "prob" and draw(st.booleans()):
+        return asked | {"bounds": draw(some_bounds), "overall": draw(st.booleans())}
+    if which in ("prob", "response", "survival"):
         return asked | {"censor": draw(st.sampled_from([None, -6.0, -0.5, 0.7]))}
     asked["back_transform"] = draw(st.sampled_from([None, np.exp]))
     asked["overall"] = which != "mean" and draw(st.booleans())
     if which == "quantile":
         asked["q"] = draw(st.sampled_from([0.05, 0.5, 0.8]))
-    if which == "restricted_mean":
-        asked["bounds"] = draw(st.sampled_from([(-0.5, 0.5), (-9, 2)]))
+    if which.endswith("_mean") or (which == "quantile" and draw(st.booleans())):
+        asked["bounds"] = draw(some_bounds)
     return asked
 
 
@@ -248,7 +257,7 @@ def everything(res, design, asked, by):
 def assert_same_in_both_forms(design, other, asked, by):
     """The searches stop within a hundredth of an error."""
     first, second = (everything(fitted(each), each, asked, by) for each in (design, other))
-    if fitted(design)._fit.region is not None and design.terms != "none":
+    if fitted(design)._fit.region is not None and design.terms not in ("none", "offset"):
         # As the manual's page of limits says, this likelihood has many peaks, and rounding decides
         # which of them a profile finds. Only the estimates are steady.
         second[:, 1:] = first[:, 1:]

@@ -6,7 +6,13 @@ from scipy.special import ndtri
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from csregression._core.sample import Clusters
-from csregression._presenting.observed import binned_shares, npmle_shares
+from csregression._presenting.observed import (
+    _bins_of_equal_information,
+    binned_shares,
+    npmle_shares,
+)
+
+ONE_BIN = np.zeros(2, dtype=int)
 
 
 def test_the_shares_of_right_censored_times_are_kaplan_and_meiers():
@@ -23,21 +29,20 @@ def test_the_shares_of_right_censored_times_are_kaplan_and_meiers():
 
 def test_the_flat_ends_keep_a_bin():
     # 50 flat rows at each end weigh 0.5, and the four between them 1.04 together.
-    fitted, ones = np.repeat([0, 0.5, 1], [50, 4, 50]), np.ones(104)
-    times = binned_shares(np.array([np.arange(104), ones, ones, ones, fitted]), None, 4)[0]
-    assert times.tolist() == pytest.approx([24.5, 50.5, 52.5, 78.5])
+    fitted = np.repeat([0, 0.5, 1], [50, 4, 50])
+    bins = _bins_of_equal_information(np.arange(104), np.ones(104), fitted, 4)
+    assert np.bincount(bins).tolist() == [50, 2, 2, 50]
 
 
 def test_as_many_values_as_bins_keep_one_each():
-    fitted, ones = np.array([0, 0, 0.5]), np.ones(3)
-    times = binned_shares(np.array([[1, 2, 3], ones, ones, ones, fitted]), None, 3)[0]
-    assert times.tolist() == [1, 2, 3]
+    bins = _bins_of_equal_information(np.array([1, 2, 3]), np.ones(3), np.array([0, 0, 0.5]), 3)
+    assert bins.tolist() == [0, 1, 2]
 
 
 def test_two_clusters_that_disagree_are_worth_one_individual():
     table = np.array([[0, 0], [10, 0], [0, 10], [10, 10], [0.5, 0.5]])
     half = ndtri(0.975) / 2 / np.sqrt(1 + ndtri(0.975) ** 2)
-    assert binned_shares(table, Clusters.of(np.arange(2)), 1)[3:, 0] == pytest.approx(
+    assert binned_shares(table, Clusters.of(np.arange(2)), ONE_BIN)[3:, 0] == pytest.approx(
         [0.5 - half, 0.5 + half]
     )
 
@@ -45,4 +50,6 @@ def test_two_clusters_that_disagree_are_worth_one_individual():
 def test_clusters_without_events_keep_their_size():
     table = np.array([[0, 0], [0, 0], [10, 10], [10, 10], [0.5, 0.5]])
     limit = ndtri(0.975) ** 2 / (20 + ndtri(0.975) ** 2)
-    assert binned_shares(table, Clusters.of(np.arange(2)), 1)[3:, 0] == pytest.approx([0, limit])
+    assert binned_shares(table, Clusters.of(np.arange(2)), ONE_BIN)[3:, 0] == pytest.approx(
+        [0, limit]
+    )

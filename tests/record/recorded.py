@@ -24,8 +24,9 @@ PEOPLE = {
     "x2": [0, 1, 1, 0],
     "g": [0, 1, 2, 0],
     "district": [0, 5, 9, 0],
+    "w": [1, 2, 3, 4],
 }
-OTHERS = {"x1": [0.3], "x2": [1], "g": [1], "district": [2]}
+OTHERS = {"x1": [0.3], "x2": [1], "g": [1], "district": [2], "w": [2]}
 TIMES = [0.2, 1.4, -3.0, 3.0]
 QUESTIONS = {
     "prob": {"censor": TIMES},
@@ -35,6 +36,10 @@ QUESTIONS = {
     "mean": {"which": "mean"},
     "mean in money": {"which": "mean", "back_transform": np.exp},
     "restricted": {"which": "restricted_mean", "bounds": (-2, 3)},
+    "survival": {"censor": TIMES, "which": "survival"},
+    "between": {"bounds": (-1, 1.5)},
+    "bounded quantile": {"which": "quantile", "bounds": (-1, 1.5)},
+    "conditional": {"which": "conditional_mean", "bounds": (-1, 1.5)},
     "assumed mean": {"which": "mean", "extrapolate": True, "back_transform": np.exp},
     "assumed hazard": {"censor": TIMES, "which": "hazard", "extrapolate": True},
     "average prob": {"exog": None, "censor": 0.5, "average": True},
@@ -69,6 +74,8 @@ MARGINS = {
     "semi-elasticity": {"method": "eydx", "censor": 0.5},
     "median": {"which": "quantile", "back_transform": np.exp, "method": "eyex"},
     "restricted": {"which": "restricted_mean", "bounds": (-1, 2), "overall": True},
+    "interior": {"which": "conditional_mean", "bounds": (-1, 2)},
+    "by threshold": {"which": "survival", "by": {"censor": [0, 1]}},
 }
 BY_VILLAGE = {"cov_type": "cluster", "cov_kwds": {"groups": "village"}}
 IN_STRATA = {"cov_type": "cluster", "cov_kwds": {"groups": "village", "strata": "region"}}
@@ -177,6 +184,9 @@ def _fits_of_laws(one, two):
         "probit of answers": lambda: two(ANSWERS, answers).fit(dist="normal", **BY_VILLAGE),
         "Weibull with terms": lambda: two(ENDS, exact, freq_weights="w", **EVERY_TERM).fit(
             dist="extreme_min"
+        ),
+        "offset and known scale": lambda: one(USUAL, plain, offset="I(w / 10)").fit(
+            dist="logistic", sigma=0.6
         ),
         "probit with no maximum": lambda: one(USUAL, no_events).fit(dist="normal"),
     }
