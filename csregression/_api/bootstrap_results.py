@@ -228,9 +228,10 @@ class BootstrapResults:
 
 def read_bootstrap_kind(fit: Fit, kind: str | None) -> str:
     """Return the resampling scheme, with its default filled in, if it suits the fit."""
+    plans = {"random": fit.random, "clusters": fit.clusters, "sample_weights": fit.weighted}
+    ignored = next((name for name, is_used in plans.items() if is_used), None)
     if kind is None:
-        is_plain = fit.censoring is None and not fit.clusters and not fit.weighted
-        kind = "smooth" if is_plain else "pairs"
+        kind = "smooth" if fit.censoring is None and ignored is None else "pairs"
     options.choice("kind", kind, ("smooth", "pairs"))
     if fit.estimator.method == "profile":
         raise CurrentStatusError(f"No bootstrap is known to be valid. {PROFILE}")
@@ -239,8 +240,7 @@ def read_bootstrap_kind(fit: Fit, kind: str | None) -> str:
             "The smooth bootstrap would have to redraw each row's thresholds, which depend "
             "on its answers or were not recorded. Use kind='pairs'."
         )
-    if kind == "smooth" and (fit.clusters or fit.weighted):
-        ignored = "clusters" if fit.clusters else "sample_weights"
+    if kind == "smooth" and ignored is not None:
         raise CurrentStatusError(
             f"The smooth bootstrap redraws each response on its own, which ignores {ignored}. "
             "Use kind='pairs'."

@@ -30,6 +30,7 @@ from csregression._inference.parallel import Schedule
 from csregression._reading.columns import options
 from csregression._reading.from_arrays import read_arrays
 from csregression._reading.from_formula import FormulaInput
+from csregression._reading.subjects import with_subjects
 
 
 class CurrentStatusLM(Model):
@@ -65,6 +66,8 @@ class CurrentStatusLM(Model):
     offset : array_like, optional
         A part of ``Y`` whose slope is known to be 1. To predict, give it by its name, or as the
         column after those of ``exog``.
+    random : array_like, optional
+        Each row's subject, which gets a normal random intercept; see :doc:`/recipes/panel`.
 
     Raises
     ------
@@ -104,6 +107,7 @@ class CurrentStatusLM(Model):
         floor: Any = None,
         ceiling: Any = None,
         offset: Any = None,
+        random: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
         data = read_arrays(
@@ -117,7 +121,7 @@ class CurrentStatusLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        self._adopt(data)
+        self._adopt(with_subjects(data, random))
 
     @classmethod
     def from_formula(
@@ -135,6 +139,7 @@ class CurrentStatusLM(Model):
         floor: str | None = None,
         ceiling: str | None = None,
         offset: Any = None,
+        random: Any = None,
     ) -> CurrentStatusLM:
         """Build a model from a formula and a data frame.
 
@@ -164,6 +169,9 @@ class CurrentStatusLM(Model):
         offset : str or array_like, optional
             A part of ``Y`` whose slope is known to be 1, such as ``"np.log(income)"``. New rows
             need it too, and an array is then the column "offset". A GLM's log exposure is ``T``.
+        random : str or array_like, optional
+            The column of the subjects, each of which gets a normal random intercept; see
+            :doc:`/recipes/panel`. Counts and frequency weights repeat a row within its subject.
 
         Returns
         -------
@@ -222,7 +230,7 @@ class CurrentStatusLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        return cls._from_dataset(reader.read())
+        return cls._from_dataset(with_subjects(reader.read(), random))
 
     def fit(
         self,

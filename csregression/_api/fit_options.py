@@ -10,6 +10,7 @@ import pandas as pd
 
 from csregression._arrays import Floats
 from csregression._core.laws import LAWS
+from csregression._core.sample import Clusters
 from csregression._core.terms import BOUNDS, FULL_RANGE
 from csregression._curves.pilot import Pilot
 from csregression._diagnostics.wording import PROFILE
@@ -19,6 +20,7 @@ from csregression._inference.fit import Estimator
 from csregression._reading.columns import options
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Layout
+from csregression._reading.subjects import require_weights_by_subject, require_whole_subjects
 
 
 def read_sampling_plan(cov_type: str, cov_kwds: Any) -> dict[str, Any] | None:
@@ -35,6 +37,29 @@ def read_sampling_plan(cov_type: str, cov_kwds: Any) -> dict[str, Any] | None:
             "but 'strata'. For strata of single rows, add 'groups': range(len(df))."
         )
     return {name: values for name, values in plan.items() if values is not None}
+
+
+def sampling_of_subjects(
+    data: Dataset, estimator: Estimator, clusters: Clusters | None
+) -> tuple[Estimator, Clusters | None]:
+    """Return the options and the clusters, which are any subjects wherever a sandwich is made."""
+    if data.subjects is None:
+        return estimator, clusters
+    subjects = Clusters.of(data.subjects)
+    is_named = estimator.dist is not None
+    refused = "expected" if is_named else "information"
+    if estimator.cov_type == refused or estimator.method == "profile":
+        option = "method='profile'" if estimator.method == "profile" else f"cov_type={refused!r}"
+        raise CurrentStatusError(f"{option} takes a subject's rows as independent. Leave it out.")
+    if is_named:
+        require_weights_by_subject(subjects, data)
+    if clusters is not None:
+        require_whole_subjects(subjects, clusters)
+    elif estimator.cov_type == "sandwich":
+        return replace(estimator, cov_type="cluster"), subjects
+    elif not is_named or data.sampling is not None:
+        return estimator, subjects
+    return estimator, clusters
 
 
 def read_cov_type(method: Any, cov_type: Any, weighted: bool) -> str:

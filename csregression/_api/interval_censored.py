@@ -20,6 +20,7 @@ from csregression._reading.columns import options
 from csregression._reading.from_arrays import read_interval_arrays
 from csregression._reading.from_formula import FormulaInput
 from csregression._reading.known_step import with_rounding
+from csregression._reading.subjects import with_subjects
 
 
 class IntervalCensoredLM(Model):
@@ -75,6 +76,7 @@ class IntervalCensoredLM(Model):
         ceiling: Any = None,
         rounded: float | None = None,
         offset: Any = None,
+        random: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
         data = read_interval_arrays(
@@ -87,7 +89,7 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        self._adopt(with_rounding(data, rounded))
+        self._adopt(with_subjects(with_rounding(data, rounded), random))
 
     @classmethod
     def from_formula(
@@ -106,6 +108,7 @@ class IntervalCensoredLM(Model):
         ceiling: str | None = None,
         rounded: float | None = None,
         offset: Any = None,
+        random: Any = None,
     ) -> IntervalCensoredLM:
         """Build a model from a formula and a data frame.
 
@@ -174,7 +177,7 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        return cls._from_dataset(with_rounding(reader.read(), rounded))
+        return cls._from_dataset(with_subjects(with_rounding(reader.read(), rounded), random))
 
     def fit(
         self,

@@ -11,6 +11,7 @@ from csregression._api.fit_options import (
     read_sampling_plan,
     read_search,
     require_floor_for_controls,
+    sampling_of_subjects,
 )
 from csregression._api.results import CurrentStatusResults
 from csregression._api.selection import PowerSelection, profile_power
@@ -18,7 +19,7 @@ from csregression._api.state import ModelState
 from csregression._core.sample import Clusters
 from csregression._core.terms import FULL_RANGE
 from csregression._diagnostics.batches import read_scale_option
-from csregression._diagnostics.diagnose import diagnose, measure_heterogeneity
+from csregression._diagnostics.diagnose import diagnose, measure_heterogeneity, with_copula
 from csregression._diagnostics.safeguards import with_safeguards
 from csregression._diagnostics.wording import announce
 from csregression._exceptions import CurrentStatusError
@@ -81,6 +82,8 @@ class Model(ModelState):
         require_floor_for_controls(self._rows, known_range)
         model, clusters = self._clustered(read_sampling_plan(cov_type, cov_kwds))
         dist = None if dist is None else read_dist(dist)
+        usual = Estimator(cov_type="information" if dist else cov_type, dist=dist)
+        _, clusters = sampling_of_subjects(model._rows, usual, clusters)
         profile = profile_power(model._problem.for_law(dist).data, clusters, known_range, dist)
         data = Rescaling.of(self._rows).dataset(profile.chosen)
         return PowerSelection(profile, self._holding(data.layout, data))
@@ -99,11 +102,16 @@ class Model(ModelState):
         check = options.flag("check", check)
         require_floor_for_controls(self._rows, estimator.response_range)
         overdispersed = read_scale_option(scale, self._rows, estimator.cov_type)
+        estimator, clusters = sampling_of_subjects(self._rows, estimator, clusters)
         problem = self._problem.for_law(estimator.dist)
         estimate = problem.engines.choose(estimator, clusters).solve(problem.inputs, start, maxiter)
         heterogeneity = measure_heterogeneity(problem, estimate) if overdispersed else None
         fit = with_safeguards(
             problem, diagnose(problem, estimate, check, clusters, heterogeneity), clusters
         )
+        curve = None
+        if self._layout.random is not None and estimator.dist is None:
+            curve = problem.tabulate(fit, clusters)
+            fit = with_copula(problem, fit, curve, clusters)
         announce(fit.diagnostics)
-        return CurrentStatusResults(self, fit, clusters)
+        return CurrentStatusResults(self, fit, clusters, curve)

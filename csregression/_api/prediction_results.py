@@ -17,6 +17,7 @@ from csregression._prediction.answers import answer, degrees_of_freedom
 from csregression._prediction.contrasts import (
     Family,
     Pairs,
+    are_forced_alike,
     contrast,
     df_of_contrasts,
     intervals_of,
@@ -75,7 +76,8 @@ class Comparable(ABC):
         """
         if not isinstance(other, Comparable):
             raise CurrentStatusError(
-                f"contrast needs another prediction or effect; got {type(other).__name__}."
+                "contrast needs another result of get_prediction, contrast or get_margeff; got "
+                f"{type(other).__name__}."
             )
         kind = options.choice("kind", kind, ("difference", "ratio"))
         return PredictionContrast(self, other, kind)
@@ -414,10 +416,13 @@ class PredictionContrast(Comparable):
         Returns
         -------
         DataFrame
-            The columns of `PredictionResults.summary_frame`, and ``pvalue``.
+            The columns of `PredictionResults.summary_frame`, and ``pvalue``. Their heading says if
+            the model forces the contrasts to be the same at every ``q``.
         """
         frame = self._frame([self.predicted, self.se, *self.conf_int(alpha).T], alpha)
         frame["pvalue"] = np.asarray(self.pvalues)
+        if are_forced_alike(self._request, self._records):
+            return frame.rename_axis(columns="alike at every q without spread=")
         return frame
 
     def __getstate__(self) -> tuple[dict[str, Any], Any]:

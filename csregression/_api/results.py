@@ -26,6 +26,7 @@ from csregression._api.state import ModelState
 from csregression._arrays import Floats, critical_value
 from csregression._core.laws import LAWS
 from csregression._core.sample import Clusters
+from csregression._curves.convolution import convolved
 from csregression._curves.curve import Curve
 from csregression._diagnostics import term_tests
 from csregression._diagnostics.alternatives import RemedySearch
@@ -43,6 +44,7 @@ from csregression._inference.intervals import (
 )
 from csregression._inference.parallel import Schedule
 from csregression._inference.structural import with_offset
+from csregression._inference.variance_components import RandomIntercept
 from csregression._prediction.answers import KINDS, answer
 from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
 from csregression._prediction.request import KINDS_BY_NAME, Request
@@ -192,7 +194,8 @@ class CurrentStatusResults(ResultsWrapper):
         if data.ends is not None and data.rounding is None:
             is_exact = (data.ends[0] == data.ends[1]) & np.isfinite(data.ends[0])
             if is_exact.any():
-                fitted = np.where(is_exact, np.exp(np.asarray(self.loglikeobs())), fitted)
+                loglikes = row_loglikes(self._fitted_rows, *self._structural, None)
+                fitted = np.where(is_exact, np.exp(np.asarray(loglikes)), fitted)
         return self._by_row(fitted)
 
     @property
@@ -217,6 +220,7 @@ class CurrentStatusResults(ResultsWrapper):
             raise Undefined(
                 "Intervals have no saturated model, and so no deviance. Use llf, or resid_pearson."
             )
+        self._require_likelihood_of_rows("deviance")
         return self._by_row(deviance_residuals(data, self._fit, self._smooth))
 
     @property
@@ -273,6 +277,33 @@ class CurrentStatusResults(ResultsWrapper):
     def scale(self) -> float:
         """The heterogeneity factor of a fit with ``scale="X2"``, and otherwise 1."""
         return self._fit.dispersion
+
+    @property
+    def random_effects(self) -> pd.Series:
+        """Each subject's likeliest random intercept, in the units of ``T``."""
+        random = self._random
+        return pd.Series(random.effects, random.labels, name="random_effect", copy=True)
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the standard deviations of the random intercept and the error, and their ICC.
+
+        With a spread they are those at the mean covariates. With ``F`` unknown the correlation is a
+        normal copula's, and divides the variance of the normal law that has the quartiles of ``F``.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``sd_random``, ``sd_error`` and ``icc``, the correlation of ``Y`` within a
+            subject, with the columns ``estimate``, ``ci_lower`` and ``ci_upper``.
+        """
+        table = self._random.table(options.level(alpha))
+        rows, columns = ["sd_random", "sd_error", "icc"], ["estimate", "ci_lower", "ci_upper"]
+        return pd.DataFrame(table, rows, columns)
 
     def cov_params(self) -> Any:
         """Return the covariance of `params`.
@@ -571,8 +602,8 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def error_dist(self) -> ErrorDistribution:
-        """The estimate of ``F``, as an `ErrorDistribution`."""
-        return ErrorDistribution(self._smooth, self._find_scale)
+        """The estimate of ``F``, as an `ErrorDistribution`. It holds any random intercept too."""
+        return ErrorDistribution(self._whole_error, self._find_scale)
 
     def predict(
         self,
@@ -633,7 +664,8 @@ class CurrentStatusResults(ResultsWrapper):
             combination gives one labelled row: the average over the other covariates, in the rows
             of the fit or of ``exog``, which are taken as given. A quantile is that of those rows
             together, and a hazard or a steepness is that at their mean.
-            It may name the threshold's column, or ``"censor"`` for ``T`` itself.
+            It may name the threshold's column, or ``"censor"`` for ``T`` itself. The column of
+            ``random`` gives each subject's own prediction, in its own rows or those of ``exog``.
         agg_weights : str or array_like, optional
             The weights of an average. By default they are the model's, if the rows hold them.
         overall : bool, optional
@@ -956,6 +988,7 @@ class CurrentStatusResults(ResultsWrapper):
         >>> round(float(res.loglikeobs(df[1500:]).mean()), 1)
         -0.3
         """
+        self._require_likelihood_of_rows("loglikeobs")
         return row_loglikes(self._fitted_rows, *self._structural, data)
 
     def specification_test(self) -> SpecificationTest:
@@ -1045,7 +1078,7 @@ class CurrentStatusResults(ResultsWrapper):
         alpha = options.level(alpha)
         normal = options.flag("normal", normal)
         name = self._threshold_axis(None, raw_by_default=False).label
-        return figures.plot_cdf(ax, name, *self._structural, alpha, normal)
+        return figures.plot_cdf(ax, name, self._structural[0], self._whole_error, alpha, normal)
 
     def plot_curve(
         self,
@@ -1109,7 +1142,7 @@ class CurrentStatusResults(ResultsWrapper):
             request = replace(request, back=axis.back)
 
         observed = self._observed(None) if points else None
-        groups = self._groups_to_draw(request, exog, by, points)
+        request, groups = self._groups_to_draw(request, exog, by, points)
         lines = [line_of(request, group, axis, alpha, observed) for group in groups]
         if complement:
             lines = [line.complement() for line in lines]
@@ -1398,6 +1431,14 @@ class CurrentStatusResults(ResultsWrapper):
             return self._fit, self._smooth
         return with_offset(self._fit, self._smooth, layout.offset, layout.structure)
 
+    @property
+    def _whole_error(self) -> Curve:
+        """The table of the error with any unseen term, at the mean covariates of a spread."""
+        fit, curve = self._structural
+        if fit.unseen is None or "spread" not in fit.terms:
+            return curve
+        return replace(convolved(curve, fit.unseen), npmle_steps=curve.npmle_steps)
+
     @cached_property
     def _threshold_scale(self) -> Scale:
         """The transform by which the formula makes T from a column."""
@@ -1412,6 +1453,21 @@ class CurrentStatusResults(ResultsWrapper):
         """What the fit knows of its input, by which predictions read other rows."""
         return FittedRows(self.model._layout, self.model._data, self._clusters, self._find_scale)
 
+    @property
+    def _random(self) -> RandomIntercept:
+        """The random intercept, or an error if the model has none."""
+        if self._fit.random is None:
+            raise Undefined("This needs a random intercept. Build the model with random='subject'.")
+        return self._fit.random
+
+    def _require_likelihood_of_rows(self, what: str) -> None:
+        """Refuse a figure that takes the likelihood for a sum over the rows."""
+        if self._fit.has_subject_likelihood:
+            raise Undefined(
+                f"With a random intercept the likelihood is that of whole subjects, so there is no "
+                f"{what}. Use llf or aic, and resid_pearson for the rows."
+            )
+
     def _require_cov(self) -> None:
         """Refuse a fit that has no covariance."""
         if self.method == "profile":
@@ -1423,8 +1479,10 @@ class CurrentStatusResults(ResultsWrapper):
         """Return the fit, with the sandwich covariance if it was made without a covariance."""
         if self._fit.has_cov:
             return self._fit
-        estimator = replace(self._fit.estimator, cov_type="sandwich")
-        return self._diagnosed_again(estimator, check=False)
+        has_no_units = self._fit.has_subject_likelihood and self._clusters is None
+        cov_type = "information" if has_no_units else "sandwich"
+        fit = self._diagnosed_again(replace(self._fit.estimator, cov_type=cov_type), check=False)
+        return replace(fit, random=fit.random or self._fit.random)
 
     def _diagnosed_again(self, estimator: Estimator, check: bool) -> Fit:
         """Repeat the inference at the fitted parameters, under the options of ``estimator``.
@@ -1452,7 +1510,12 @@ class CurrentStatusResults(ResultsWrapper):
         return self._known_aic
 
     def _warn_of_other_scale(self) -> None:
-        """Warn of exact values whose density cannot be taken back to their own column."""
+        """Warn of a criterion that does not compare with that of another model of the rows."""
+        if self._fit.random is not None and self.dist is None:
+            warn(
+                "This criterion compares only models with F unknown, since it takes a subject's "
+                "rows one by one. To choose a law, use distribution_test()."
+            )
         censoring = self._fit.censoring
         has_exact = censoring is not None and censoring.exact > 0
         if has_exact and self.model.formula and self._threshold_scale.obstacle:
@@ -1610,7 +1673,9 @@ class CurrentStatusResults(ResultsWrapper):
         """Return the source of the observed shares."""
         return ObservedShares(self._problem.given, *self._structural, self._clusters, bins)
 
-    def _groups_to_draw(self, request: Request, exog: Any, by: Any, points: bool) -> list[Group]:
+    def _groups_to_draw(
+        self, request: Request, exog: Any, by: Any, points: bool
+    ) -> tuple[Request, list[Group]]:
         """Return the groups of ``by``, or the people of ``exog``, or else the one usual curve."""
         layout = self.model._layout
         if by is not None:
@@ -1619,9 +1684,9 @@ class CurrentStatusResults(ResultsWrapper):
                 raise CurrentStatusError("The curves run along the threshold. Leave it out of by.")
             with quietly():  # any T will do, since each curve sets its own
                 asked, groups, _ = read_groups(self._fitted_rows, request, settings, 0.0, None)
-            return label_groups(
-                settings, groups if asked.average else list(map(Subjects.person, groups[0].exog))
-            )
+            if not asked.average:
+                groups = list(map(Subjects.person, groups[0].exog))
+            return asked, label_groups(settings, groups)
         if exog is not None and points:
             raise CurrentStatusError(
                 "Points belong to groups of the fit. Pass by= in place of exog."
@@ -1629,9 +1694,9 @@ class CurrentStatusResults(ResultsWrapper):
         if exog is not None:
             data = self.model._data
             new = read_new(layout, data, exog, None, False, needs_bounds=request.uses_bounds)
-            return label_people(layout, data, exog, new)
+            return request, label_people(layout, data, exog, new)
         everyone = np.ones(len(self.model._rows.censor), dtype=bool) if points else None
-        return [Group.of_person("", 0, request.fit.exog_centre)._replace(members=everyone)]
+        return request, [Group.of_person("", 0, request.fit.exog_centre)._replace(members=everyone)]
 
 
 def _public_class_name(model: object) -> str:

@@ -77,10 +77,11 @@ def select_bandwidth(
     sample = problem.sample
     if not len(sample.exog):
         raise CurrentStatusError("The model has no slopes, so there is no bandwidth to select.")
-    if sample.weighted:
+    if sample.weighted or sample.subjects:
+        ignored = "sample_weights" if sample.weighted else "the subjects"
         raise CurrentStatusError(
             "select_bandwidth redraws responses as if the sample were random, which ignores "
-            "sample_weights. Use the default bandwidth, or select it without the weights."
+            f"{ignored}. Use the default bandwidth, or select it without them."
         )
     pilot = replace(problem.pilot, bins=None)
     pilot_bandwidth = read_bandwidth(pilot, "pilot", pilot_bandwidth)

@@ -24,6 +24,7 @@ class Law:
     other_names : what other packages call it or its link, for the message that corrects them.
     log_cdf, log_survival, log_density : the logs of G, 1 - G and g, accurate in both tails.
     log_density_slope, log_density_curvature : the first two derivatives of log g.
+    deviation : its standard deviation.
     from_logit : takes the logit of a probability to its quantile.
     exact_log_hazard : `log_hazard` in closed form, where the difference of two logs would round.
     """
@@ -36,6 +37,7 @@ class Law:
     log_density: Function
     log_density_slope: Function
     log_density_curvature: Function
+    deviation: float
     from_logit: Function
     exact_log_hazard: Callable[[Floats], tuple[Floats, Floats]] | None = None
 
@@ -61,6 +63,7 @@ class Law:
             log_density=lambda z: self.log_density(-z),
             log_density_slope=lambda z: -self.log_density_slope(-z),
             log_density_curvature=lambda z: self.log_density_curvature(-z),
+            deviation=self.deviation,
             from_logit=lambda s: -self.from_logit(-s),
         )
 
@@ -84,6 +87,7 @@ _NORMAL = Law(
     log_density=lambda z: -(z * z + np.log(2 * np.pi)) / 2,
     log_density_slope=np.negative,
     log_density_curvature=lambda z: np.full(z.shape, -1.0),
+    deviation=1.0,
     from_logit=lambda s: -np.sign(s) * special.ndtri_exp(special.log_expit(-np.abs(s))),
 )
 _LOGISTIC = Law(
@@ -95,6 +99,7 @@ _LOGISTIC = Law(
     log_density=lambda z: 2 * special.log_expit(np.abs(z)) - np.abs(z),
     log_density_slope=lambda z: -np.tanh(z / 2),
     log_density_curvature=lambda z: -2 * special.expit(z) * special.expit(-z),
+    deviation=np.pi / 3**0.5,
     from_logit=np.asarray,
 )
 _EXTREME_MIN = Law(
@@ -106,6 +111,7 @@ _EXTREME_MIN = Law(
     log_density=lambda z: np.minimum(z, 30) - _cumulative_hazard(z),
     log_density_slope=lambda z: 1 - _cumulative_hazard(z),
     log_density_curvature=lambda z: -_cumulative_hazard(z),
+    deviation=np.pi / 6**0.5,
     from_logit=lambda s: np.log(-special.log_expit(-s)),
     exact_log_hazard=lambda z: (z, np.ones(z.shape)),
 )

@@ -104,6 +104,7 @@ class Sample:
     zero : (2, n) marks the ends at a dose or an amount of zero under a log, where F is 0.
         They hold a finite value that means nothing. A row of one threshold has both marked.
     offset : what was taken from T and from the ends in each of the user's rows, if anything was.
+    subjects : groups the rows that share a random intercept, if the model has one.
     """
 
     delta: Floats
@@ -123,6 +124,7 @@ class Sample:
     terms: Terms = Terms()
     zero: Bools | None = None
     offset: Floats | None = None
+    subjects: Clusters | None = None
 
     @classmethod
     def build(
@@ -194,6 +196,7 @@ class Sample:
             ends=None if self.ends is None else self.ends.take(positions, axis=1),
             exact=None if self.exact is None else self.exact[positions],
             zero=None if self.zero is None else self.zero[:, positions],
+            subjects=None if self.subjects is None else self.subjects.take(positions),
         )
 
     def clustered(self, clusters: Clusters | None) -> Sample:
@@ -201,6 +204,10 @@ class Sample:
         if clusters is None:
             return self
         return replace(self, clusters=clusters.take(self.row))
+
+    def by_subject(self) -> Sample:
+        """Return the sample with its subjects as clusters, unless it has coarser ones."""
+        return self if self.clusters else replace(self, clusters=self.subjects)
 
     def recount(self, positions: Ints, count: Floats, delta: Floats) -> Sample:
         """Return the rows at ``positions`` with new counts and responses, dropping the empty.

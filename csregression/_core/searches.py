@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -67,6 +67,34 @@ def fisher_scoring(
         if improvement < rule.least_improvement:
             return point, True
     return point, False
+
+
+#: So many steps of `rising_root` narrow any range to its last digits. Numerical.
+MOST_ROOT_STEPS = 60
+
+
+def rising_root(
+    function: Callable[[Floats], tuple[Floats, Floats]], start: Floats, reach: Any, tolerance: Any
+) -> Floats:
+    """Return the roots of n rising functions, each within ``reach`` of its ``start``.
+
+    The ``function`` gives their values and their slopes. Newton's step gives way to bisection where
+    it would leave the range known to hold the root, or would not halve the step before last.
+    """
+    low, high = start - reach, start + reach
+    point = start
+    last = before_last = high - low
+    for _ in range(MOST_ROOT_STEPS):
+        value, slope = function(point)
+        low, high = np.where(value < 0, point, low), np.where(value > 0, point, high)
+        step = -value / np.maximum(slope, 1e-100)
+        is_inside = (point + step >= low) & (point + step <= high)
+        is_sound = is_inside & (np.abs(step) <= np.maximum(before_last / 2, tolerance))
+        step = np.where(is_sound, step, (low + high) / 2 - point)
+        point, last, before_last = point + step, np.abs(step), last
+        if not (last > tolerance).any():
+            break
+    return point
 
 
 #: The longest step to trust. Checked by examples/studies/sweep.py.

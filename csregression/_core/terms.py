@@ -9,6 +9,7 @@ terms. Scores, tests, predictions, effects and plots all ask a `LinearPredictors
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.special import expit
 
 from csregression._arrays import Floats, Ints
+from csregression._core.unseen import UnseenTerm
 
 #: The names of the two bounds, lower first.
 BOUNDS = ("floor", "ceiling")
@@ -230,6 +232,7 @@ class LinearPredictors:
     centre : (m,) the centre of the fit's covariates, or None if ``exog`` is centred already.
     known_range : the floor and the ceiling where they are not estimated.
     nudges : what is added to the linear predictor of a spread or a bound; see `nudged`.
+    unseen : a further term of Y that the table of F does not hold; see `parts`.
     """
 
     shift: Floats
@@ -239,6 +242,7 @@ class LinearPredictors:
     centre: Any = None
     known_range: tuple[float, float] = FULL_RANGE
     nudges: dict[str, float] = field(default_factory=dict)
+    unseen: UnseenTerm | None = None
 
     def __len__(self) -> int:
         """Return the number of rows."""
@@ -250,7 +254,20 @@ class LinearPredictors:
 
     def with_exog(self, exog: Any) -> LinearPredictors:
         """Return the linear predictors of other covariates (n, m), under the same model."""
-        return self.terms.predictors(self.theta, exog, self.centre, self.known_range)
+        others = self.terms.predictors(self.theta, exog, self.centre, self.known_range)
+        return replace(others, unseen=self.unseen)
+
+    def parts(self) -> list[tuple[float, LinearPredictors]]:
+        """Return the model given each value of any unseen term, with that value's probability."""
+        if self.unseen is None:
+            return [(1.0, self)]
+        pairs = zip(self.unseen.weights, self.unseen.values, strict=True)
+        return [(weight, replace(self, shift=self.shift + u, unseen=None)) for weight, u in pairs]
+
+    def mean_of(self, function: Callable[[Floats], Floats], censor: Any) -> Floats:
+        """Return a ``function`` of the index at the thresholds, averaged over any unseen term."""
+        terms = [weight * function(part.index(censor)) for weight, part in self.parts()]
+        return sum(terms[1:], terms[0])
 
     def nudged(self, block: str, step: Any) -> LinearPredictors:
         """Return the model with a ``step`` added to one block's linear predictor."""

@@ -373,6 +373,23 @@ class Curve:
         """The distance between the quartiles that a steepness of 1 stands for: the normal's."""
         return float(ndtri(0.75) - ndtri(0.25))
 
+    def with_coefficients(self, with_others: Floats, own: Floats, d_logit: Any = 0.0) -> Curve:
+        """Return the curve with m more coefficients, in which the logit has these derivatives.
+
+        ``own`` (m, m) is their covariance, and ``with_others`` (m, r + k) that with the rest.
+        """
+        size, total = self.d_logit.shape[1], len(self.cov)
+        order = np.r_[:size, total : total + len(own), size:total]
+        cov = np.block([[self.cov, with_others.T], [with_others, own]])
+        added = np.broadcast_to(d_logit, (len(self.nodes), len(own)))
+        d_log_rate = np.gradient(added, self.nodes, axis=0) / self.rate.clip(1e-100)[:, None]
+        return replace(
+            self,
+            d_logit=np.hstack([self.d_logit, added]),
+            d_log_rate=np.hstack([self.d_log_rate, d_log_rate]),
+            cov=cov[np.ix_(order, order)],
+        )
+
     def inflated(self, factor: float) -> Curve:
         """Return the curve of rows that hold ``factor`` times less information."""
         design = self.small_design

@@ -321,8 +321,11 @@ class RemedySearch:
         tests = completed(self.fit.test_results or {})
         outcomes = []
         if self.fit.estimator.dist is not None:
-            fitted = maximum_of(self.fit.estimator.with_law(None), sample)
+            fitted = maximum_of(self.fit.estimator.with_law(None), sample.by_subject())
             free = self._outcome(fitted, self.problem.inputs.to_raw_scale)
+            if self.fit.has_subject_likelihood:
+                # Its likelihood takes a subject's rows as independent.
+                free = free._replace(aic=np.nan)
             outcomes.append((Remedy("distribution"), free))
         if "dispersion" in tests:
             dispersion = tests["dispersion"]

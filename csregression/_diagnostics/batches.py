@@ -30,6 +30,10 @@ def read_scale_option(scale: Any, data: Dataset, cov_type: str) -> bool:
         raise CurrentStatusError(
             f"scale must be 'X2', for Pearson's heterogeneity factor, or None; got {scale!r}."
         )
+    if data.subjects is not None:
+        raise CurrentStatusError(
+            "scale='X2' and a random intercept are two accounts of why batches vary. Omit one."
+        )
     sizes = (data.events + data.nonevents) / data.copies
     if data.ends is not None or sizes.max() < 2:
         raise CurrentStatusError(

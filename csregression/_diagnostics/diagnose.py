@@ -8,6 +8,7 @@ import numpy as np
 
 from csregression._arrays import Floats
 from csregression._core.sample import Clusters
+from csregression._curves.curve import Curve
 from csregression._diagnostics import batches, rules
 from csregression._diagnostics.batches import with_refitted_spread_test
 from csregression._diagnostics.misfit import misfit
@@ -23,6 +24,7 @@ from csregression._inference.intervals import (
 from csregression._inference.sandwich import raise_variances, shift_intercept
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.score_tests import Heterogeneity, ScoreTestResults
+from csregression._inference.variance_components import RandomIntercept
 from csregression._reading.problem import Problem
 
 
@@ -67,7 +69,7 @@ def diagnose(
     diagnostics += inputs.on_rounding
     if estimate.region is None:
         diagnostics += rules.separation(estimate.separated, inputs)
-    if inputs.repeated_visits and sample.clusters is None:
+    if inputs.repeated_visits and sample.by_subject().clusters is None:
         diagnostics.append(Diagnostic("visits"))
     if not estimate.converged:
         diagnostics.append(Diagnostic("not_converged", {"separated": estimate.separated}))
@@ -120,6 +122,8 @@ def diagnose(
         follows_fieller=follows_fieller,
         open_intercept=rules.open_intercept(estimate),
         offset=inputs.offset,
+        random=_reported_random(estimate, inputs),
+        unseen=estimate.unseen,
     )
     if test_results is None or not rejects(test_results):
         return fit
@@ -127,12 +131,34 @@ def diagnose(
     return replace(fit, diagnostics=[*diagnostics, rejection])
 
 
+def _reported_random(estimate: Estimate, inputs: InputMetadata) -> RandomIntercept | None:
+    """Return a named law's random intercept with its labels, and no errors if none were asked."""
+    random = estimate.random
+    if random is None:
+        return None
+    if estimate.estimator.cov_type == "none":
+        random = replace(random, cov=np.full((2, 2), np.nan))
+    return replace(random, labels=inputs.subject_labels)
+
+
+def with_copula(problem: Problem, fit: Fit, curve: Curve, clusters: Clusters | None) -> Fit:
+    """Return a fit with F unknown, with the random intercept that its ``curve`` implies."""
+    random, is_accurate = problem.engines.copula(fit, curve, clusters)
+    return replace(
+        fit,
+        random=replace(random, labels=problem.inputs.subject_labels),
+        diagnostics=fit.diagnostics + ([] if is_accurate else [Diagnostic("quadrature")]),
+    )
+
+
 def _specification_tests(
     problem: Problem, estimate: Estimate, heterogeneity: Heterogeneity | None, every_bound: bool
 ) -> ScoreTestResults:
     """Run the engine's tests and that of a rising F. ``every_bound`` is as for `AddedColumns`."""
     results = estimate.run_tests(every_bound)
-    results["monotone"] = monotone_test(estimate.sample, estimate.theta, problem.inputs.kind)
+    results["monotone"] = monotone_test(
+        estimate.sample.by_subject(), estimate.theta, problem.inputs.kind
+    )
     if heterogeneity is None:
         return results
     estimator = estimate.estimator

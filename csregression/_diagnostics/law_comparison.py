@@ -53,5 +53,8 @@ def compare_laws(
         by_law[row] = maximum.theta[:count]
     if fit.heterogeneity is not None:
         tests = fit.heterogeneity.adjust_tests(tests)
+    if fit.random is not None and fit.estimator.dist is None:
+        # The laws have the likelihood of the subjects, and an unknown F that of the rows.
+        own_aic = np.nan
     errors = np.sqrt(np.abs(fit.cov.diagonal()))
     return tests, LawComparison(aics, by_law, own_aic, fit.params[slopes], errors[slopes])

@@ -161,6 +161,8 @@ def _best_refit(
     alternatives = Alternatives(base, adviser.choices)
 
     def refit(remedy: Remedy) -> Alternative | None:
+        if remedy.kind == "distribution" and fit.has_subject_likelihood:
+            return None  # with F unknown there is no likelihood of the subjects to compare with
         if remedy.kind == "distribution":
             return _with_unknown_law(base, maximum_of(fit.estimator.with_law(None), sample))
         if remedy.kind == "threshold":

@@ -226,7 +226,7 @@ def _running_totals(problem: Problem, fit: Fit) -> list[Diagnostic]:
     """Diagnose counts that never fall, vary too little, and are likelier as cohorts."""
     data = problem.data
     is_grouped = data.ends is None and data.repeats is None and fit.nobs >= 2 * len(data.kept)
-    if not is_grouped or fit.clusters:
+    if not is_grouped or fit.clusters or fit.random:
         return []
     size = data.events + data.nonevents
     series = cohorts(data.exog, data.censor, data.events, size)

@@ -102,17 +102,19 @@ def null_model(problem: Problem, fit: Fit) -> tuple[float, int]:
 
     With one threshold it has one probability for all, as a probit's does. With intervals it has no
     slopes, as that of R's survreg does. So has that of a known scale, where T is a GLM's offset.
+    Any random intercept stays, as in Stata's xtprobit.
     """
     sample = problem.sample
-    if problem.data.ends is None and fit.estimator.sigma is None:
+    loses_threshold = problem.data.ends is None and fit.estimator.sigma is None
+    if loses_threshold and fit.random is None:
         events = float(sample.weight @ sample.delta)
         counts = np.array([events, sample.weight.sum() - events])
         return float(special.xlogy(counts, counts / counts.sum()).sum()), len(fit.params) - 1
     slopes = list(range(len(problem.pilot.slopes)))
-    if not slopes:
+    if not slopes and not loses_threshold:
         return fit.llf, 0
-    null = problem.engines.law_maximum(fit.estimator, None).restricted(slopes)
-    return null.loglike(problem.inputs.to_raw_scale), len(slopes)
+    null = problem.engines.law_maximum(fit.estimator, None).restricted(slopes, loses_threshold)
+    return null.loglike(problem.inputs.to_raw_scale), len(slopes) + loses_threshold
 
 
 def likelihood_ratio(
@@ -131,7 +133,8 @@ def likelihood_ratio(
                 "The fits differ in their rows or in the scale of T, as when a missing covariate "
                 "drops rows from one. Fit both to the same complete rows, with the same T."
             )
-    df = fit.estimated_count - restricted.estimated_count
+    adds_random = fit.random is not None and restricted.random is None
+    df = fit.estimated_count - restricted.estimated_count + adds_random
     has_its_scale = fit.estimator.sigma in (None, restricted.estimator.sigma)
     if df <= 0 or not has_its_scale or not _is_nested(restricted_data, data):
         raise CurrentStatusError(
@@ -139,11 +142,19 @@ def likelihood_ratio(
             "their aic."
         )
     statistic = max(2 * (fit.llf - restricted.llf), 0.0)
-    return statistic, float(special.chdtrc(df, statistic)), df
+    pvalue = float(special.chdtrc(df, statistic))
+    if adds_random:
+        # A variance of zero lies on the boundary, where half the samples do not move it.
+        pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
+    return statistic, float(pvalue), df
 
 
 def _is_nested(smaller: Dataset, larger: Dataset) -> bool:
     """Whether each block of one model has only columns that the other's can make."""
+    if smaller.subjects is not None and not np.array_equal(
+        smaller.subjects, np.asarray(larger.subjects)
+    ):
+        return False
     small, large = (
         data.layout.structure.columns or {"slopes": list(range(len(data.exog)))}
         for data in (smaller, larger)

@@ -396,7 +396,13 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "The data seem to have one row a visit: in rows with the same covariates, the response "
         "never goes back. Such rows are not independent, so the intervals are too short. Give "
         "IntervalCensoredLM each person's last T before the event and first T after it, or "
-        "cluster by person: cov_type='cluster', cov_kwds={{'groups': 'id'}}."
+        "cluster by person: cov_type='cluster', cov_kwds={{'groups': 'id'}}. If each row is a new "
+        "choice, build the model with random='id'."
+    ),
+    "quadrature": (
+        "The random intercept could not be integrated accurately, as when the rows of each subject "
+        "all but agree. Do not report its variance. If they are visits that bracket one event, "
+        "give IntervalCensoredLM each subject's two ends. Or omit random, and cluster by subject."
     ),
     "tail_or_bound": _tail_or_bound,
     "bounds_meet": (

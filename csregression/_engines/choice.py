@@ -5,7 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 from csregression._core.sample import Clusters, Sample
+from csregression._curves.curve import Curve
 from csregression._curves.pilot import Pilot
+from csregression._engines.copula import fit_copula
 from csregression._engines.parametric.engine import LawMaximum, ParametricEngine
 from csregression._engines.protocol import Engine, Maximum
 from csregression._engines.spline.engine import SplineEngine
@@ -17,7 +19,8 @@ from csregression._engines.spline.solve import (
 )
 from csregression._engines.threshold.engine import ThresholdEngine, fit_threshold_pilot
 from csregression._engines.threshold.scores import Equation
-from csregression._inference.fit import Estimator
+from csregression._inference.fit import Estimator, Fit
+from csregression._inference.variance_components import RandomIntercept
 
 
 class Engines:
@@ -51,6 +54,12 @@ class Engines:
     def law_maximum(self, estimator: Estimator, clusters: Clusters | None) -> LawMaximum:
         """Fit a named law to the rows as they are held, which spares a dense copy of any factor."""
         return LawMaximum.from_pilot(estimator, self.sample.clustered(clusters), self.pilot)
+
+    def copula(
+        self, fit: Fit, curve: Curve, clusters: Clusters | None
+    ) -> tuple[RandomIntercept, bool]:
+        """Return the random intercept of a fit with F unknown, and whether it is accurate."""
+        return fit_copula(self.sample.clustered(clusters), fit, curve)
 
     @cached_property
     def _interval_pilot(self) -> Pilot:

@@ -11,11 +11,13 @@ from csregression._core.factored import stack
 from csregression._core.powers import ToRawScale
 from csregression._core.sample import Sample
 from csregression._core.terms import BOUNDS, FULL_RANGE, LinearPredictors, Terms
+from csregression._core.unseen import UnseenTerm
 from csregression._curves.pilot import Pilot
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.sandwich import RowScores
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.score_tests import Heterogeneity, ScoreTestResults
+from csregression._inference.variance_components import RandomIntercept
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class InputMetadata:
     to_raw_scale : if there are exact times, undoes the formula's transform of them.
     controls : the events, nonevents and rows at a dose of zero, if they were set aside.
     offset : as in `Fit`.
+    subject_labels : the index of the subjects, if there is a random intercept.
     """
 
     names: list[str]
@@ -117,6 +120,7 @@ class InputMetadata:
     to_raw_scale: ToRawScale | None
     controls: Any
     offset: Offset | None = None
+    subject_labels: Any = None
 
 
 class Censoring(NamedTuple):
@@ -171,6 +175,8 @@ class Estimate:
     scale_cov: Floats | None = None
     region: Callable[[float], LikelihoodRegion] | None = None
     weak_region: Callable[[float], LikelihoodRegion] | None = None
+    random: RandomIntercept | None = None
+    unseen: UnseenTerm | None = None
 
     @property
     def theta(self) -> Floats:
@@ -247,6 +253,9 @@ class Fit:
     weak_region : the same for a maximum whose scale is so vague that Fieller's limits may fail.
     follows_fieller : whether T is so weak that the table's tests and limits are Fieller's.
     offset : what predictions need to know of one. All else is that of T less the offset.
+    random : the random intercept, if there is one.
+    unseen : a term of Y beside the error e that the engine describes. Without a spread, the table
+        of F is that of their sum. With one it is that of e, and each prediction mixes over it.
     """
 
     estimator: Estimator
@@ -281,6 +290,13 @@ class Fit:
     follows_fieller: bool = False
     open_intercept: tuple[bool, bool] = (False, False)
     offset: Offset | None = None
+    random: RandomIntercept | None = None
+    unseen: UnseenTerm | None = None
+
+    @property
+    def has_subject_likelihood(self) -> bool:
+        """Whether the likelihood is that of whole subjects, and so no sum over the rows."""
+        return self.random is not None and self.estimator.dist is not None
 
     @property
     def estimated_count(self) -> int:
@@ -329,7 +345,9 @@ class Fit:
     def predictors(self, exog: Any) -> LinearPredictors:
         """Return the fitted model's linear predictors for the covariates ``exog`` (n, m)."""
         theta = self._theta(self.params)
-        return self.terms.predictors(theta, exog, self.exog_centre, self.estimator.response_range)
+        known = self.estimator.response_range
+        predictors = self.terms.predictors(theta, exog, self.exog_centre, known)
+        return replace(predictors, unseen=self.unseen) if "spread" in self.terms else predictors
 
     def df_of_gradient(self, gradient: Floats, cov: Floats) -> Floats | None:
         """Return the degrees of freedom of each function with a ``gradient`` (n, r + p).

@@ -1,7 +1,7 @@
 """Running seeded replicates through joblib. Knows no model."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +52,7 @@ def progress_bar(total: int, progress: bool | None) -> Any:
     return tqdm(total=total, disable=not _is_watched(), delay=1, leave=False)
 
 
-def with_progress(items: Any, total: int | None = None) -> Iterator[Any]:
+def with_progress(items: Any, total: int | None = None) -> Generator[Any, None, None]:
     """Yield the ``items``, with a bar if that takes long in a terminal or a notebook."""
     if not _is_watched():
         yield from items

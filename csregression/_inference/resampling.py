@@ -65,8 +65,8 @@ def redraw_responses(sample: Sample, probability: Floats, rng: np.random.Generat
 
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Draw individuals or clusters with replacement. A cluster drawn twice counts as two."""
-    clusters = sample.clusters
+    """Draw individuals, subjects or clusters with replacement. One drawn twice counts as two."""
+    clusters = sample.clusters or sample.subjects
     if clusters is None:
         count = rng.multinomial(round(sample.nobs), sample.count / sample.nobs)
         return sample.recount(np.arange(len(count)), count.astype(float), sample.delta)
@@ -85,7 +85,11 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     first_new_code = times_drawn.cumsum() - times_drawn
     renumbered = Clusters.of(first_new_code[clusters.codes[rows]] + copy_number)
     drawn = sample.recount(rows, sample.count[rows], sample.delta[rows])
-    return replace(drawn, clusters=renumbered)
+    subjects = drawn.subjects
+    if subjects is not None:
+        copy_of_subject = renumbered.codes * subjects.count + subjects.codes
+        subjects = Clusters.of(np.unique(copy_of_subject, return_inverse=True)[1])
+    return replace(drawn, clusters=sample.clusters and renumbered, subjects=subjects)
 
 
 def _draw_within_strata(clusters: Clusters, rng: np.random.Generator) -> tuple[Ints, Floats]:

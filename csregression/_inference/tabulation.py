@@ -11,6 +11,7 @@ from csregression._core.interpolation import interpolator
 from csregression._core.sample import Sample
 from csregression._core.terms import LinearPredictors, Terms, abbott_correction
 from csregression._curves import raw_shares
+from csregression._curves.convolution import convolved
 from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve, standard_table
 from csregression._curves.spline import Spline, SplinePrior
@@ -231,23 +232,44 @@ def tails_reached(curve: Curve) -> tuple[bool, bool]:
     return bool(lower), bool(upper)
 
 
-def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
-    """Tabulate the fit's law. ``span`` and ``thresholds`` are the ranges of the index and of T."""
+def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> Curve:
+    """Tabulate the fit's law with any unseen term, as `Fit.unseen` says.
+
+    ``span`` and ``thresholds`` are the ranges of the index and of T.
+    """
+    curve = error_law_curve(fit, span, thresholds)
+    if fit.unseen is None:
+        return curve
+    # Away from the estimate only the values of predictions count, so a control needs no error.
+    count = fit.unseen.d_values.shape[1]
+    with_curve, own = np.zeros((count, len(curve.cov))), np.zeros((count, count))
+    if fit.random is not None and fit.random.cov_with_params is not None:
+        with_curve[0] = _picked_from_params(fit) @ fit.random.cov_with_params[:-1]
+        own[0] = fit.random.cov_with_params[-1]
+    whole = curve.with_coefficients(with_curve, own)
+    return whole if "spread" in fit.terms else convolved(whole, fit.unseen)
+
+
+def _picked_from_params(fit: Fit) -> Floats:
+    """Return the matrix that takes a law's parameters to its curve's two coefficients and theta.
+
+    With a spread the location is the last entry of theta, and the curve's own has no error.
+    """
+    centred = np.linalg.inv(fit.terms.uncentring(fit.exog_centre))
+    if "spread" in fit.terms:
+        return np.vstack([np.zeros(len(centred)), centred[-1], centred[1:-1], centred[0]])
+    return np.vstack([centred[0], centred[-1], centred[1:-1]])
+
+
+def error_law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
+    """Tabulate the law of e alone."""
     assert fit.estimator.dist is not None
     terms = fit.terms
-    centring = np.linalg.inv(terms.uncentring(fit.exog_centre))
+    picked = _picked_from_params(fit)
     location = fit.params[0]
-    scale = np.exp(centring[-1] @ fit.params)
+    scale = np.exp(picked[1] @ fit.params)
     table = standard_table(fit.estimator.dist)
-
-    # The curve's two coefficients and theta, picked from the centred parameters. With a spread the
-    # location is the last entry of theta, and the curve's own has no error.
-    centred = np.eye(len(fit.params))
-    if "spread" in terms:
-        picked = np.vstack([np.zeros(len(centred)), centred[-1], centred[1:-1], centred[0]])
-    else:
-        picked = np.vstack([centred[0], centred[-1], centred[1:-1]])
-    cov = picked @ centring @ fit.cov @ centring.T @ picked.T
+    cov = picked @ fit.cov @ picked.T
     centre = np.zeros(len(cov) - 2)
     slopes = terms.blocks["slopes"]
     centre[slopes] = fit.exog_centre[slopes]
@@ -273,7 +295,7 @@ def law_curve(fit: Fit, span: Floats, thresholds: Floats) -> LawCurve:
     )
 
 
-def at_other_params(fit: Fit, curve: Curve, params: Floats) -> tuple[Fit, LawCurve]:
+def at_other_params(fit: Fit, curve: Curve, params: Floats) -> tuple[Fit, Curve]:
     """Return the fit and its curve at other parameters, such as those of a profile."""
     moved = replace(fit, params=params, region=None)
     return moved, law_curve(moved, curve.span, curve.thresholds)

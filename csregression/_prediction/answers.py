@@ -159,7 +159,7 @@ def _predict(request: Request, groups: Iterable[Subjects]) -> list[Record]:
 def _predict_one(request: Request, subjects: Subjects) -> list[Record]:
     """Predict for one set of rows, with limits no tighter than any that must be proven."""
     kind = KINDS[request.which]
-    predictors = request.fit.predictors(subjects.exog)
+    predictors = subjects.predictors(request.fit)
     records = kind.predict(request, predictors, subjects)
     proven = kind.proven
     if proven is None or not (request.brackets_gaps and request.curve.has_few_thresholds):

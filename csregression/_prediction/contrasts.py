@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csregression._arrays import Floats, Ints, inverse
+from csregression._arrays import Bools, Floats, Ints, inverse
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._inference.fit import Fit
 from csregression._inference.intervals import USUAL_Z, DeltaIntervals
@@ -175,6 +175,17 @@ def intervals_of(record: Record) -> DeltaIntervals:
     return record.interval
 
 
+def is_left_open(record: Record) -> Bools:
+    """Mark the values that the mass beyond the data could move by much of their error."""
+    intervals = intervals_of(record)
+    if intervals.open_range is None:
+        return np.zeros(len(record), dtype=bool)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            np.ptp(intervals.open_range[0], axis=0) > TAIL_MASS_BIAS * intervals.error
+        )
+
+
 def df_of_contrasts(fit: Fit, record: Record) -> Floats | None:
     """Return the degrees of freedom of each contrast or effect, or None for the normal law."""
     if fit.satterthwaite is None:
@@ -206,12 +217,6 @@ SHAPE_SHARE = 0.44
 WEAK_FOR_CONTRASTS = 4.0
 
 
-SAME_AT_EVERY_QUANTILE = (
-    "The model forces a covariate to move every quantile of Y alike, so effects differ between "
-    "quantiles only through bounds or a back-transform. To let them differ, build it with spread=."
-)
-
-
 def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -> None:
     """Warn of contrasts that are ``undefined``, need the tail mass, or span a trough of F."""
     if undefined:
@@ -219,8 +224,6 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
             f"{undefined} contrasts are NaN, since both predictions are infinite or, in a ratio, "
             "zero. Compare predictions nearer the middle of the data."
         )
-    if len(set(request.q)) > 1 and "spread" not in request.fit.terms and _are_alike(records):
-        warn(SAME_AT_EVERY_QUANTILE)
     count: Any = 0
     for intervals in map(intervals_of, records):
         if intervals.open_range is not None:
@@ -249,8 +252,10 @@ def warn_of_contrasts(request: Request, records: list[Record], undefined: int) -
         )
 
 
-def _are_alike(records: list[Record]) -> bool:
-    """Whether some contrasts are the same at every q, but for rounding."""
+def are_forced_alike(request: Request, records: list[Record]) -> bool:
+    """Whether some contrasts are the same at several q, as a model without a spread makes them."""
+    if len(set(request.q)) < 2 or "spread" in request.fit.terms:
+        return False
     values = np.array([record.value for record in records])
     with np.errstate(invalid="ignore"):
         return bool((np.ptp(values, axis=0) < NEGLIGIBLE_CHANGE * records[0].errors()).all())

@@ -17,17 +17,16 @@ import pandas as pd
 from csregression._arrays import Bools, Floats, weighted_quantile
 from csregression._core.factored import SharedColumns
 from csregression._core.terms import BOUNDS, LinearPredictors
-from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError, once_each, quietly, warn
 from csregression._inference.parallel import with_progress
 from csregression._prediction.answers import KINDS, over_region
 from csregression._prediction.contrasts import (
-    SAME_AT_EVERY_QUANTILE,
     difference,
     with_delta_intervals,
 )
 from csregression._prediction.gradients import Gradient
 from csregression._prediction.inversion import within_reach
+from csregression._prediction.mixtures import small_step
 from csregression._prediction.record import ANY_VALUE, Population, Record, average, combined, joined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import (
@@ -163,6 +162,11 @@ def _settings(
         yield SetRows({}, fitted.own.exog), _thresholds(fitted, request, censor, notes)
         return
     settings = read_settings(fitted, None, by)
+    if settings.subjects is not None:
+        raise CurrentStatusError(
+            f"Effects describe the population, so leave {fitted.layout.random} out of by. For one "
+            "subject, contrast two of its predictions."
+        )
     moves_threshold = sets_threshold(request, settings, censor)
     notes.append(f"Each group has all the rows, with {' and '.join(settings.values)} set in them.")
     combinations = settings.labels.to_frame(index=False).to_dict("records")
@@ -185,8 +189,8 @@ def _requests(asked: EffectOptions) -> tuple[Request, Request]:
     return (continued, request) if request.is_mean else (request, continued)
 
 
-#: A central difference spans this share of F's width, or so much of a logit or of the log of a
-#: scale. That leaves six digits. Numerical.
+#: A central difference spans so much of a logit or of the log of a scale. That leaves six digits.
+#: Numerical.
 EFFECT_STEP = 2e-4
 
 
@@ -305,7 +309,7 @@ class _Averages:
     def _index_step(self) -> float:
         """The step along the index. An average of F spans a cell, to read the smooth density."""
         request = self._request
-        step = _small_step(request.curve)
+        step = small_step(request.curve)
         reads_density = request.at_threshold or request.which in ("between", "conditional_mean")
         if reads_density and self._asked.at == "overall":
             return max(step, self._asked.request.curve.cell_width / 2)
@@ -337,11 +341,6 @@ class _Averages:
     def _at_mean(self, rows: Subjects) -> Subjects:
         """Return one row with the means of the columns."""
         return Subjects.person(self._collapsed(rows.exog)[0], _mean_threshold(rows))
-
-
-def _small_step(curve: Curve) -> float:
-    """Return a step of the index that is small beside the distance between F's outer deciles."""
-    return EFFECT_STEP * float(np.ptp(curve.quantile(np.array([0.1, 0.9]))))
 
 
 def _mean_threshold(rows: Subjects) -> float:
@@ -429,7 +428,7 @@ def _threshold_slide(
         )
     size = len(rows.censor)
     censor = np.full(size, _mean_threshold(rows)) if at == "mean" else rows.censor
-    step = _small_step(request.curve)
+    step = small_step(request.curve)
     below, raw, above = (BackTransform(scale.inverse)(censor + shift) for shift in (-step, 0, step))
     has_slope = np.isfinite(censor) & (below < raw) & (raw < above)
     rate = np.zeros(size)
@@ -476,6 +475,10 @@ def _refuse_no_effects(layout: Layout, asked: EffectOptions, censor: Any) -> Non
         )
 
 
+_SAME_AT_EVERY_QUANTILE = (
+    "The model forces a covariate to move every quantile of Y alike, so effects differ between "
+    "quantiles only through bounds or a back-transform. To let them differ, build it with spread=."
+)
 _ON_EACH_ROW = "Effects are on each row's own quantile or mean of Y, and are then averaged."
 _ON_RESPONSE = "Effects are on P(Y <= T), so their signs are opposite to the slopes'."
 _WHAT_THEY_ARE_ON = {
@@ -493,7 +496,7 @@ def _opening_notes(asked: EffectOptions) -> list[str]:
     if np.isfinite(request.bounds).any():
         notes.append("The bounds are {:.6g} and {:.6g}, in the units of T.".format(*request.bounds))
     if request.which == "quantile" and "spread" not in request.fit.terms:
-        notes.append(SAME_AT_EVERY_QUANTILE)
+        notes.append(_SAME_AT_EVERY_QUANTILE)
     if asked.at == "mean":
         notes.append(
             "They are taken at the mean of each column of the design, so a square or a product "

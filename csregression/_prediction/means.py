@@ -21,7 +21,9 @@ from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError, InterceptWarning, warn
 from csregression._inference.fit import Fit
 from csregression._inference.intervals import Critical, DeltaIntervals, Limits
+from csregression._prediction.contrasts import is_left_open, with_delta_intervals
 from csregression._prediction.gradients import Gradient, direct_gradient, shift_gradient
+from csregression._prediction.mixtures import over_unseen_term
 from csregression._prediction.quantiles import QUARTILES
 from csregression._prediction.record import Interval, Population, Record, average, combined
 from csregression._prediction.request import Request
@@ -90,6 +92,7 @@ class Integrand:
         return np.min(least), np.max(most)
 
 
+@over_unseen_term
 def mean_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
     """Return each row's mean, with the mass beyond the data at their ends.
 
@@ -158,6 +161,10 @@ def predict_mean(
     fit = request.fit
     population = subjects.population if request.average else None
     record = _averaged(mean_of_rows(request, predictors, subjects.censor), population)
+    if predictors.unseen is not None:
+        record = with_delta_intervals(record)
+        warn_if_left_open(request, record)
+        return [record]
     record = replace(record, leans=partial(_leans_on_open_end, request, predictors, population))
     integrated = _with_own_interval(request, predictors, population, record)
     if (
@@ -179,6 +186,17 @@ def predict_mean(
             InterceptWarning,
         )
     return [replace(record, value=linear.estimate, interval=interval)]
+
+
+def warn_if_left_open(request: Request, record: Record) -> None:
+    """Warn of means with the delta method's limits, if the mass beyond the data could move them."""
+    if is_left_open(record).any() and not request.extrapolate:
+        warn(
+            "This mean is not identified: the data do not reach "
+            f"{unreached_tails(request.fit.tails)} of F. The interval covers every value that they "
+            "allow. Bounds inside the data would avoid this, and extrapolate=True assumes a tail.",
+            InterceptWarning,
+        )
 
 
 #: A mean is marked if this share of Y lies beyond every threshold, on a side with no bound. Checked

@@ -15,21 +15,24 @@ import numpy as np
 from csregression._arrays import Bools, Floats
 from csregression._core.terms import LinearPredictors
 from csregression._curves.law_curve import LawCurve
-from csregression._exceptions import InterceptWarning, quietly, warn
-from csregression._inference.intervals import Critical, Limits, logit_limits
-from csregression._prediction.contrasts import intervals_of, with_delta_intervals
-from csregression._prediction.means import OPEN_END_SHARE, mean_of_rows
-from csregression._prediction.probabilities import predict_probability, probability_of_rows
+from csregression._exceptions import quietly
+from csregression._inference.intervals import Critical, Limits
+from csregression._prediction.contrasts import with_delta_intervals
+from csregression._prediction.means import OPEN_END_SHARE, mean_of_rows, warn_if_left_open
+from csregression._prediction.probabilities import (
+    predict_probability,
+    probability_of_rows,
+    share_with_limits,
+)
 from csregression._prediction.record import PROBABILITY, Interval, Record, average, combined
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
-from csregression._prediction.tail_mass import TAIL_ADVICE, TAIL_MASS_BIAS, unreached_tails
 
 
 def survival_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
     """Return ``P(Y > T)`` in each row. A named law's keeps its digits where F rounds to 1."""
     record = _complement(probability_of_rows(request, predictors, censor))
-    if not isinstance(request.curve, LawCurve) or request.uses_bounds:
+    if not isinstance(request.curve, LawCurve) or request.uses_bounds or predictors.unseen:
         return record
     value = np.exp(request.curve.log_shares(predictors.index(censor))[1])
     return replace(record, value=value, held=value)
@@ -95,40 +98,6 @@ def predict_between(
 
     in_gap = _has_bound_in_gap(request, predictors)
     return [record.widened(worst_case, in_gap.any() if request.average else in_gap)]
-
-
-def share_with_limits(request: Request, rows: Record, subjects: Subjects) -> Record:
-    """Give some probabilities, or their average, Wald's limits for the logit.
-
-    Where they depend on the mass beyond the data, the limits hold every value that it allows.
-    """
-    record = with_delta_intervals(average(rows, subjects.population) if request.average else rows)
-    count = np.count_nonzero(is_left_open(record))
-    if count and not request.extrapolate:
-        warn(
-            f"{count} probabilities depend on a part of F beyond the data. Their intervals cover "
-            f"every value that it could give. {TAIL_ADVICE}"
-        )
-
-    def limits(z: Critical) -> Limits:
-        low, high = logit_limits(record.value, record.errors(), z)
-        return np.minimum(low, record.value), np.maximum(high, record.value)
-
-    on_logit = replace(record, interval=Interval(record.errors, limits))
-    if intervals_of(record).open_range is None or request.extrapolate:
-        return on_logit
-    return on_logit.widened(record.limits, record.beyond_data)
-
-
-def is_left_open(record: Record) -> Bools:
-    """Mark the values that the mass beyond the data could move by much of their error."""
-    intervals = intervals_of(record)
-    if intervals.open_range is None:
-        return np.zeros(len(record), dtype=bool)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(
-            np.ptp(intervals.open_range[0], axis=0) > TAIL_MASS_BIAS * intervals.error
-        )
 
 
 def _shares_below_bounds(request: Request, predictors: LinearPredictors) -> list[Record]:
@@ -217,13 +186,7 @@ def predict_conditional_mean(
         return np.array([subjects.population.weight @ values]) if request.average else values
 
     record = with_delta_intervals(average(rows, subjects.population) if request.average else rows)
-    if is_left_open(record).any() and not request.extrapolate:
-        warn(
-            "This mean is not identified: the data do not reach "
-            f"{unreached_tails(request.fit.tails)} of F. The interval covers every value that they "
-            "allow. Bounds inside the data would avoid this, and extrapolate=True assumes a tail.",
-            InterceptWarning,
-        )
+    warn_if_left_open(request, record)
 
     def limits(z: Critical) -> Limits:
         low, high = record.limits(z)

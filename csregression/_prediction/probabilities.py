@@ -23,6 +23,7 @@ from csregression._curves.curve import Curve
 from csregression._curves.law_curve import LawCurve
 from csregression._exceptions import warn
 from csregression._inference.intervals import USUAL_Z, Critical, Limits, logit_limits
+from csregression._prediction.contrasts import intervals_of, is_left_open, with_delta_intervals
 from csregression._prediction.gradients import (
     Gradient,
     cdf_function,
@@ -31,8 +32,16 @@ from csregression._prediction.gradients import (
     logit_function,
     shift_gradient,
 )
+from csregression._prediction.mixtures import over_unseen_term, small_step
 from csregression._prediction.profile import ProfileBand
-from csregression._prediction.record import PROBABILITY, Interval, Population, Record, average
+from csregression._prediction.record import (
+    PROBABILITY,
+    Interval,
+    Population,
+    Record,
+    average,
+    combined,
+)
 from csregression._prediction.request import Request
 from csregression._prediction.rows import Subjects
 from csregression._prediction.tail_mass import TAIL_ADVICE, TAIL_MASS_BIAS, TailMass
@@ -41,6 +50,7 @@ from csregression._prediction.tail_mass import TAIL_ADVICE, TAIL_MASS_BIAS, Tail
 _NAMED_ROWS = 5
 
 
+@over_unseen_term
 def probability_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
     """Return F at each row's threshold or, if the floor and the ceiling count, the response's."""
     curve = request.curve
@@ -79,6 +89,9 @@ def predict_probability(
     request: Request, predictors: LinearPredictors, subjects: Subjects
 ) -> list[Record]:
     """Predict F, or the probability of a response, at each row's threshold or on average."""
+    if predictors.unseen is not None:
+        rows = probability_of_rows(request, predictors, subjects.censor)
+        return [share_with_limits(request, rows, subjects)]
     record, beyond = _probability(request, predictors, subjects.censor, subjects.population)
     if request.brackets_gaps:
         record = replace(record, interval=_across_gaps(request, predictors, subjects, record))
@@ -88,6 +101,29 @@ def predict_probability(
             f"Their probability is held at the last value seen, and is only a bound. {TAIL_ADVICE}"
         )
     return [record]
+
+
+def share_with_limits(request: Request, rows: Record, subjects: Subjects) -> Record:
+    """Give some probabilities, or their average, Wald's limits for the logit.
+
+    Where they depend on the mass beyond the data, the limits hold every value that it allows.
+    """
+    record = with_delta_intervals(average(rows, subjects.population) if request.average else rows)
+    count = np.count_nonzero(is_left_open(record))
+    if count and not request.extrapolate:
+        warn(
+            f"{count} probabilities depend on a part of F beyond the data. Their intervals cover "
+            f"every value that it could give. {TAIL_ADVICE}"
+        )
+
+    def limits(z: Critical) -> Limits:
+        low, high = logit_limits(record.value, record.errors(), z)
+        return np.minimum(low, record.value), np.maximum(high, record.value)
+
+    on_logit = replace(record, interval=Interval(record.errors, limits))
+    if intervals_of(record).open_range is None or request.extrapolate:
+        return on_logit
+    return on_logit.widened(record.limits, record.beyond_data)
 
 
 def _probability(
@@ -458,6 +494,8 @@ def predict_hazard(
     u = predictors.index(censor)
     step = DERIVATIVE_STEP * float(np.ptp(observed.thresholds))
     per = request.back.slope(np.nan_to_num(censor, posinf=0, neginf=0), step)
+    if predictors.unseen is not None:
+        return [_hazard_of_mixture(request, predictors, censor, per)]
     value = np.exp(curve.log_hazard_at(u)) / (per * predictors.scale)
     if observed.multimodal:
         warn(
@@ -488,6 +526,24 @@ def predict_hazard(
         beyond_data=np.isnan(observed.log_hazard_at(u)),
     )
     return [record]
+
+
+def _hazard_of_mixture(
+    request: Request, predictors: LinearPredictors, censor: Floats, per: Floats
+) -> Record:
+    """Return the fall of the log of ``1 - F`` over a small step, with limits for its log."""
+    step = max(small_step(request.curve), request.curve.cell_width) * predictors.scale
+    below, above = (probability_of_rows(request, predictors, censor + by) for by in (-step, step))
+    rate = np.broadcast_to(1 / (2 * step * per), len(censor))
+    with np.errstate(all="ignore"):
+        record = combined(
+            [below, above],
+            lambda rows, low, high: (np.log1p(-low) - np.log1p(-high)) * rate[rows],
+            [-rate / (1 - below.held), rate / (1 - above.held)],
+            (0, np.inf),
+        )
+        value = np.where(record.beyond_data & (not request.extrapolate), np.nan, record.value)
+        return with_delta_intervals(replace(record, value=value, tail=lambda: None), on_log=True)
 
 
 def _log_hazard_gradient(curve: Curve, predictors: LinearPredictors, u: Floats) -> Gradient:

@@ -2,7 +2,8 @@
 
 A row's quantile is read from F's table, by `quantile_of_rows`. A population's is where the mean of
 its rows' probabilities reaches q, so its gradient comes from that share, by `_inverted`. So does
-that of any quantile which counts a floor or a ceiling. Either then gets its own limits.
+that of any quantile which counts a floor or a ceiling, or mixes over an unseen term. Either then
+gets its own limits.
 """
 
 from __future__ import annotations
@@ -18,7 +19,6 @@ from scipy.special import expit, logit, ndtr
 from csregression._arrays import Bools, Floats, Ints, critical_value
 from csregression._core.terms import FULL_RANGE, LinearPredictors, abbott_correction
 from csregression._curves.curve import Curve
-from csregression._curves.law_curve import LawCurve
 from csregression._exceptions import warn
 from csregression._inference.intervals import (
     USUAL_Z,
@@ -36,6 +36,7 @@ from csregression._prediction.inversion import (
     quantile_inversion,
     within_reach,
 )
+from csregression._prediction.mixtures import density_of_rows, placement_of_parts, quantiles_of_rows
 from csregression._prediction.probabilities import probability_of_rows
 from csregression._prediction.record import (
     Interval,
@@ -54,7 +55,7 @@ QUARTILES = np.array([0.25, 0.75])
 
 def quantile_of_rows(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
     """Return each row's quantile at the first q, which is NaN beyond the data."""
-    if request.counts_bounds:
+    if request.counts_bounds or predictors.unseen is not None:
         return _overall_record(request, predictors, None)
     q = request.q[0]
     curve = request.curve
@@ -69,7 +70,7 @@ def quantile_of_rows(request: Request, predictors: LinearPredictors, censor: Flo
     def tail() -> TailMass | None:
         in_tail = np.array([q < curve.reach[0], q > curve.reach[1]]) & ~is_reached
         may_be = in_tail
-        if is_reached and not isinstance(curve, LawCurve):
+        if is_reached and request.fit.estimator.dist is None:
             inversion = quantile_inversion(request.curve_for_limits, q, predictors.take([0]))
             may_be = np.isinf(inversion.limits(USUAL_Z)).ravel()
         return _tail_of_quantile(request, y, predictors.scale, np.array([in_tail, may_be]))
@@ -112,7 +113,7 @@ def predict_quantiles(
     """Predict each quantile of each row or of the population; NaN for one out of reach."""
     population = subjects.population if request.average else None
     each_q = [request.at(column) for column in range(len(request.q))]
-    if request.counts_bounds:
+    if request.counts_bounds or predictors.unseen is not None:
         return [_overall_quantile(single, predictors, population) for single in each_q]
 
     quantiles = _Quantiles(predictors, population)
@@ -208,7 +209,7 @@ def _quantile(request: Request, quantiles: _Quantiles, censor: Floats) -> Record
     with_tails = cache(partial(quantiles.inversion, request, request.curve_for_limits))
     if quantiles.population is None:
         record = quantile_of_rows(request, predictors, censor)
-        if isinstance(curve, LawCurve):
+        if request.fit.estimator.dist is not None:
             return replace(record, interval=_fiellers_interval(request, predictors))
     else:
         record = _population_quantile(request, quantiles, is_reached, with_tails)
@@ -276,10 +277,8 @@ def _share_below(
     curve = request.curve
     censor = np.broadcast_to(y, len(predictors))
     share = probability_of_rows(request, predictors, censor)
-    u = predictors.index(censor)
-    inside = (u >= curve.nodes[0] - curve.tolerance) & (u <= curve.nodes[-1] + curve.tolerance)
     floor, ceiling = predictors.response_range if request.uses_bounds else FULL_RANGE
-    density = inside * curve.read(curve.density, u) * (ceiling - floor) / predictors.scale
+    density = density_of_rows(curve, predictors, censor) * (ceiling - floor)
     if population is None:
         return share, density
     return average(share, population), np.array([population.weight @ density])
@@ -324,7 +323,7 @@ def _outside_thresholds(request: Request, quantiles: _Quantiles) -> bool:
 
     No response then bears on it, except through the model's claim that all rows share one F.
     """
-    if isinstance(request.curve, LawCurve):
+    if request.fit.estimator.dist is not None:
         return False
     q = request.q[0]
     least, most = quantiles.mixture(request.curve).cdf(request.observed_curve.thresholds)
@@ -477,19 +476,21 @@ class _OverallInverse:
     """
 
     def __init__(
-        self, curve: Curve, predictors: LinearPredictors, population: Population | None
+        self,
+        request: Request,
+        curve: Curve,
+        predictors: LinearPredictors,
+        population: Population | None,
     ) -> None:
-        floor, ceiling = (
-            np.broadcast_to(end, len(predictors)) for end in predictors.response_range
-        )
-        placement = predictors.placement
+        ends = predictors.response_range if request.uses_bounds else FULL_RANGE
+        floor, ceiling = (np.broadcast_to(end, len(predictors)) for end in ends)
         self.weight: Floats | None = None
         self._reach = curve.reach
-        self._inverse: Transform = lambda cdf: placement.y_at(curve.quantile(cdf))
+        self._inverse: Transform = partial(quantiles_of_rows, curve, predictors)
         if population is not None:
             between = population.weight * (ceiling - floor)
             self.weight = between / between.sum()
-            mixture = Mixture(curve, placement, self.weight)
+            mixture = Mixture(curve, *placement_of_parts(predictors, self.weight))
             self._reach, self._inverse = mixture.reach, mixture.inverse
             floor, ceiling = (np.array([population.weight @ end]) for end in (floor, ceiling))
         self._floor, self._ceiling = floor, ceiling
@@ -513,7 +514,7 @@ def _overall_record(
 ) -> Record:
     """Return the quantile of everyone, with Woodruff's limits."""
     q = request.q[0]
-    inverse = _OverallInverse(request.curve, predictors, population)
+    inverse = _OverallInverse(request, request.curve, predictors, population)
     y = inverse(q)
     missing = np.isnan(y)
     share, density = _share_below(request, predictors, population, np.where(missing, 0, y))
@@ -525,8 +526,13 @@ def _overall_record(
         )
         return replace(record, gradient=still.gradient.times(np.isfinite(y) * 1.0))
 
-    for_limits = cache(partial(_OverallInverse, request.curve_for_limits, predictors, population))
-    observed = cache(partial(_OverallInverse, request.observed_curve, predictors, population))
+    if not request.counts_bounds:
+        error = share.delta_errors / density.clip(request.observed_curve.least_rate)
+        return replace(record, interval=_walds_interval(request, y, error))
+
+    inverse_under = partial(_OverallInverse, request, predictors=predictors, population=population)
+    for_limits = cache(partial(inverse_under, request.curve_for_limits))
+    observed = cache(partial(inverse_under, request.observed_curve))
 
     def limits(z: Critical) -> Limits:
         low, high = np.where(missing, np.nan, for_limits().limits(q, share.delta_errors, z))
@@ -553,6 +559,15 @@ def _overall_record(
     )
 
 
+def _walds_interval(request: Request, y: Floats, error: Floats) -> Interval:
+    """Return the interval for the observed outcome, from Wald's for the quantiles ``y``."""
+
+    def limits(z: Critical) -> Limits:
+        return request.observed(y - z * error), request.observed(y + z * error)
+
+    return Interval(lambda: error * _slope(request, y), limits)
+
+
 def _overall_quantile(
     request: Request, predictors: LinearPredictors, population: Population | None
 ) -> Record:
@@ -560,7 +575,8 @@ def _overall_quantile(
     record = _overall_record(request, predictors, population)
     if np.isnan(record.value).any():
         q = request.q[0]
-        warn(f"The data do not reach the overall quantile {q:g}, so it is NaN. {TAIL_ADVICE}")
+        which = "overall quantile" if request.counts_bounds else "quantile"
+        warn(f"The data do not reach the {which} {q:g}, so it is NaN. {TAIL_ADVICE}")
     return record
 
 
@@ -583,6 +599,8 @@ def predict_steepness(
             f"{most:.2g}, so it is NaN. {TAIL_ADVICE}"
         )
         distance = np.full(len(predictors), np.nan)
+    if predictors.unseen is not None:
+        return [_steepness_of_mixture(request, predictors, subjects.censor)]
     value = curve.standard_range / distance
     of_lower = quantile_gradient(curve, predictors, lower).times(value / distance)
     of_upper = quantile_gradient(curve, predictors, upper).times(-value / distance)
@@ -601,3 +619,15 @@ def predict_steepness(
             return low * (upper - lower) / longest, high * (upper - lower) / shortest.clip(0)
 
     return [replace(smooth, interval=Interval(smooth.errors, limits))]
+
+
+def _steepness_of_mixture(request: Request, predictors: LinearPredictors, censor: Floats) -> Record:
+    """Return the steepness from the records of each row's two quartiles."""
+    lower, upper = (
+        quantile_of_rows(replace(request, q=[q]), predictors, censor) for q in QUARTILES.tolist()
+    )
+    standard = request.curve.standard_range
+    rate = standard / (upper.held - lower.held) ** 2
+    return combined(
+        [lower, upper], lambda rows, low, high: standard / (high - low), [rate, -rate], (0, np.inf)
+    )

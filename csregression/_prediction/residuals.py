@@ -1,5 +1,7 @@
 """Each row's log likelihood, fitted value and residuals under the smooth F."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +51,7 @@ def of_ends(
     )
 
     floor, ceiling = predictors.response_range
-    log_density = curve.log_density_at(predictors.index(upper))
+    log_density = _log_mean(curve.log_density_at, predictors, upper)
     log_density += np.log((ceiling - floor) / (predictors.scale * per))
     exact = (lower == upper) & np.isfinite(upper)
     return np.where(exact, log_density, np.maximum(log_mass, np.log(curve.least_likelihood)))
@@ -62,8 +64,15 @@ def response_probabilities(curve: Curve, predictors: LinearPredictors, censor: F
 
 def _log_probabilities(curve: Curve, predictors: LinearPredictors, censor: Floats) -> Floats:
     """Return (2, n) the logs of the `response_probabilities`."""
-    log_shares = curve.log_shares(predictors.index(censor))
-    return np.array(log_probabilities(*log_shares, *predictors.response_range))
+    log_cdf, log_survival = _log_mean(curve.log_shares, predictors, censor)
+    return np.array(log_probabilities(log_cdf, log_survival, *predictors.response_range))
+
+
+def _log_mean(log_of: Callable[[Floats], Any], predictors: LinearPredictors, censor: Floats) -> Any:
+    """Return the log of a function of the index, averaged over any unseen term, from its log."""
+    parts = predictors.parts()
+    logs = (np.log(weight) + np.array(log_of(part.index(censor))) for weight, part in parts)
+    return reduce(np.logaddexp, logs)
 
 
 def row_loglikes(fitted: FittedRows, fit: Fit, curve: Curve, new_data: Any) -> Any:

@@ -14,9 +14,12 @@ import pandas as pd
 from csregression._arrays import Bools, Floats
 from csregression._core.factored import SharedColumns
 from csregression._core.sample import Clusters
+from csregression._core.terms import LinearPredictors
+from csregression._core.unseen import UnseenTerm
 from csregression._exceptions import CurrentStatusError, once_each, warn
 from csregression._inference.fit import Fit
 from csregression._prediction.inversion import pool
+from csregression._prediction.own_effects import given_subjects
 from csregression._prediction.record import Population
 from csregression._prediction.request import Request
 from csregression._prediction.units import FindScale, check_censor
@@ -54,6 +57,7 @@ class Subjects:
 
     ``labels`` holds the user's labels of the rows, or else their positions, for a warning to name.
     ``ends`` (2, n) holds what each row's own outcome says of its Y, if the question is given that.
+    ``own_effect`` is the random intercept of the one subject that they belong to, if it is set.
     """
 
     exog: Any
@@ -61,11 +65,17 @@ class Subjects:
     population: Population
     labels: Any = None
     ends: Floats | None = None
+    own_effect: UnseenTerm | None = None
 
     @classmethod
     def person(cls, exog: Floats, censor: float = 0.0) -> Subjects:
         """Return one row, with the covariates ``exog`` (m,)."""
         return cls(exog[None], np.array([censor]), Population(np.ones(1)))
+
+    def predictors(self, fit: Fit) -> LinearPredictors:
+        """Return the rows' linear predictors."""
+        predictors = fit.predictors(self.exog)
+        return replace(predictors, unseen=self.own_effect or predictors.unseen)
 
     def at(self, censor: float) -> Subjects:
         """Return the same rows, all at one threshold."""
@@ -85,9 +95,11 @@ class Subjects:
     def mean_row(self) -> Subjects:
         """One row with the mean covariates and T."""
         if self.alike:
-            return Subjects.person(np.asarray(self.exog[[0]])[0], self.censor[0])
-        weight = self.population.weight
-        return Subjects.person(weight @ self.exog, float(weight @ self.censor))
+            row = Subjects.person(np.asarray(self.exog[[0]])[0], self.censor[0])
+        else:
+            weight = self.population.weight
+            row = Subjects.person(weight @ self.exog, float(weight @ self.censor))
+        return replace(row, own_effect=self.own_effect)
 
 
 class Question(NamedTuple):
@@ -301,6 +313,8 @@ def read_groups(
 
     listed_q = request.q if request.listed else None
     alignment = RowAlignment(np.ones(len(groups), dtype=bool), settings.labels, listed_q)
+    if settings.subjects is not None:
+        return Question(*_of_subjects(fitted, request, settings, groups), alignment)
     if request.which in ("hazard", "steepness") or all(group.alike for group in groups):
         people = [group.mean_row for group in groups]
         single = Subjects(
@@ -311,6 +325,25 @@ def read_groups(
         )
         return Question(replace(request, average=False), [single], alignment)
     return Question(replace(request, average=True), pooled_if_many(request.fit, groups), alignment)
+
+
+def _of_subjects(
+    fitted: FittedRows, request: Request, settings: Settings, groups: list[Subjects]
+) -> tuple[Request, list[Subjects]]:
+    """Give each group its subject's own effect and, among the fit's rows, only that subject's."""
+    assert settings.subjects is not None
+    chosen, place = np.unique(settings.subjects, return_inverse=True)
+    fit, curve, effects = given_subjects(request.fit, request.observed_curve, fitted.own, chosen)
+    own = []
+    for group, subject, position in zip(groups, settings.subjects, place, strict=True):
+        if settings.own_frame is None:
+            rows = fitted.own.subjects == subject
+            weight = group.population.weight[rows]
+            exog = np.asarray(group.exog[rows])
+            group = Subjects(exog, group.censor[rows], Population(weight / weight.sum()))
+        group = replace(group, own_effect=effects[position])
+        own.append(group.mean_row if request.which in ("hazard", "steepness") else group)
+    return replace(request, fit=fit, observed_curve=curve, average=True), own
 
 
 def sets_threshold(request: Request, settings: Settings, censor: Any) -> bool:
@@ -345,7 +378,7 @@ POOLED_GROUP_ROWS = 30_000
 def pooled_if_many(fit: Fit, groups: list[Subjects]) -> list[Subjects]:
     """Pool the rows of long groups whose indexes differ only by a constant."""
     first = groups[0]
-    if fit.terms or len(groups) * len(first.censor) <= POOLED_GROUP_ROWS:
+    if fit.terms or first.own_effect or len(groups) * len(first.censor) <= POOLED_GROUP_ROWS:
         return groups
     varying = first.exog.source > 0
     own_thresholds = all(group.censor is first.censor for group in groups)
@@ -458,6 +491,7 @@ def saved_groups(groups: list[Subjects]) -> dict[str, Any]:
                 "exog": saved_exog(group.exog),
                 "censor": group.censor,
                 "ends": group.ends,
+                "own_effect": group.own_effect and vars(group.own_effect),
                 "weight": group.population.weight,
                 "count": group.population.count,
                 "clusters": None if clusters is None else (clusters.codes, clusters.strata),
@@ -478,5 +512,6 @@ def restored_groups(saved: dict[str, Any]) -> list[Subjects]:
             )
         clusters = None if group["clusters"] is None else Clusters(*group["clusters"])
         population = Population(group["weight"], group["count"], clusters)
-        groups.append(Subjects(exog, group["censor"], population, ends=group["ends"]))
+        effect = group["own_effect"] and UnseenTerm(**group["own_effect"])
+        groups.append(Subjects(exog, group["censor"], population, None, group["ends"], effect))
     return groups

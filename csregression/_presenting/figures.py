@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import optimize, special
 from csregression._arrays import Floats, Ints
 from csregression._core.factored import SharedColumns
 from csregression._core.sample import Clusters
-from csregression._core.terms import abbott_correction
+from csregression._core.terms import LinearPredictors, abbott_correction
 from csregression._curves.curve import Curve
 from csregression._engines.protocol import Engine
 from csregression._exceptions import CurrentStatusError, quietly
@@ -98,14 +99,17 @@ def line_of(
         shares[1:] = abbott_correction(shares[1:], *map(np.mean, bounds))
     points = np.array([axis.place(shares[0]), *shares[1:]])
     is_dosed = np.isfinite(shares[0])
+    own = partial(replace, own_effect=group.rows.own_effect)
     if observed.differ_along_threshold(members):
         positions = members.nonzero()[0]
         bin_of_row = observed.bins_of(members)
-        bins = [_rows_at(data, positions[bin_of_row == each]) for each in is_dosed.nonzero()[0]]
+        bins = [
+            own(_rows_at(data, positions[bin_of_row == each])) for each in is_dosed.nonzero()[0]
+        ]
         mean_exog = np.array([each.population.weight @ each.exog for each in bins])
         heights = _heights(replace(request, average=True), bins, mean_exog, alpha)
         return plots.Line(group.label, group.colour, points[0, is_dosed], *heights, points, True)
-    rows = _rows_at(data, members.nonzero()[0]).at(0.0)
+    rows = own(_rows_at(data, members.nonzero()[0])).at(0.0)
     curve = _curve(request, rows.mean_row if rows.alike else rows, axis, alpha, shares[0, is_dosed])
     return plots.Line(group.label, group.colour, *curve, points)
 
@@ -139,15 +143,15 @@ def _curve(
     """
     fit = request.fit
     mean_exog = (group.population.weight @ group.exog)[None]
-    low, high = _range_to_draw(request, mean_exog, seen)
+    low, high = _range_to_draw(request, group.mean_row.predictors(fit), seen)
     is_person = len(group.exog) == 1
     thresholds = np.linspace(low, high, _CURVE_POINTS if is_person else _AVERAGE_POINTS)
     if is_person:
-        groups = [Subjects(mean_exog.repeat(len(thresholds), axis=0), thresholds, group.population)]
+        groups = [replace(group, exog=mean_exog.repeat(len(thresholds), axis=0), censor=thresholds)]
     else:
         exog = SharedColumns.of(np.asarray(group.exog))
         at_each = [
-            Subjects(exog, np.broadcast_to(t, len(exog)), group.population) for t in thresholds
+            replace(group, exog=exog, censor=np.broadcast_to(t, len(exog))) for t in thresholds
         ]
         groups = pooled_if_many(fit, at_each)
 
@@ -156,8 +160,10 @@ def _curve(
     return axis.place(thresholds), *_heights(request, groups, at_each_threshold, alpha)
 
 
-def _range_to_draw(request: Request, exog: Floats, seen: Floats | None) -> tuple[float, float]:
-    """Return the least and the greatest T at which the data show the curve of one row (1, k).
+def _range_to_draw(
+    request: Request, row: LinearPredictors, seen: Floats | None
+) -> tuple[float, float]:
+    """Return the least and the greatest T at which the data show the curve of one ``row``.
 
     They are kept within the thresholds of the data, unless that would leave nothing to draw.
     """
@@ -167,7 +173,9 @@ def _range_to_draw(request: Request, exog: Floats, seen: Floats | None) -> tuple
     index_range = curve.span
     if request.which == "hazard":
         index_range = curve.quantile(np.array([0, _LAST_CDF_OF_HAZARD])).clip(*curve.span)
-    first, last = request.fit.predictors(exog).y_at(index_range[:, None])[:, 0]
+    first, last = row.y_at(index_range[:, None])[:, 0]
+    if row.unseen is not None:
+        first, last = first + row.unseen.values.min(), last + row.unseen.values.max()
     low = max(first, curve.thresholds[0])
     high = min(last, curve.thresholds[1])
     return (low, high) if low < high else (first, last)
@@ -181,7 +189,7 @@ def plot_cdf(
     ax: Axes | None, name: str, fit: Fit, curve: Curve, alpha: float, normal: bool
 ) -> Figure:
     """Draw F, with the band of the probability at the mean covariates, and perhaps a normal F."""
-    nodes = curve.observed_nodes
+    nodes = _nodes_to_draw(fit, curve)
     band = None
     if fit.has_cov:
         exog = np.tile(fit.exog_centre, (len(nodes), 1))
@@ -190,20 +198,32 @@ def plot_cdf(
         lower, upper = limits_at_level(curve.at(nodes), limits, alpha, fit.df_at(exog))
         band = plots.Band(lower, upper)
     xlabel = f"{name}, less the covariates' effects" if len(fit.exog_centre) else name
-    normal_cdf = _closest_normal(curve) if normal else None
+    normal_cdf = _closest_normal(curve, nodes) if normal else None
     cdf = curve.read(curve.cdf, nodes)
     return plots.distribution(
         ax, nodes, cdf, curve.npmle_steps, band, plots.band_label(alpha), normal_cdf, xlabel
     )
 
 
-def _closest_normal(curve: Curve) -> Floats:
-    """Return (N,) the normal distribution function that is closest to F, at the observed nodes.
+#: The table of an error with an unseen term runs far beyond the data, and is drawn to this level.
+_FAINTEST_SHARE = 1e-4
+
+
+def _nodes_to_draw(fit: Fit, curve: Curve) -> Floats:
+    """Return the nodes at which F is drawn."""
+    if fit.unseen is None:
+        return curve.observed_nodes
+    return np.unique(
+        curve.nodes.clip(*curve.quantile(np.array([_FAINTEST_SHARE, 1 - _FAINTEST_SHARE])))
+    )
+
+
+def _closest_normal(curve: Curve, nodes: Floats) -> Floats:
+    """Return (N,) the normal distribution function that is closest to F, at some ``nodes``.
 
     It is fitted by least squares. A node's weight is its spacing over the variance of F's logit
     there, so the fit is closest where the data are.
     """
-    nodes = curve.observed_nodes
     cdf = curve.read(curve.cdf, nodes)
     standardized = (nodes - nodes.mean()) / nodes.std()
     logit_variance = curve.read(curve.table_covariance(curve.d_logit)[0], nodes)

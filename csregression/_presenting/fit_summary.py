@@ -92,6 +92,9 @@ def _facts(layout: Layout, fit: Fit) -> dict[str, Any]:
         equal_ends = "Rounded" if fit.rounding else "Exact"
         labels = ("Left-censored", "Right-censored", "Bounded", equal_ends)
         facts.update(zip(labels, fit.censoring, strict=True))
+    if fit.random is not None:
+        facts["No. Subjects"] = len(fit.random.effects)
+        facts["Correlation in subject"] = f"{fit.random.icc:.3f}"
     return facts
 
 
@@ -227,6 +230,7 @@ def link_table(layout: Layout, fit: Fit, alpha: float, exp: bool) -> pd.DataFram
 def _notes(layout: Layout, fit: Fit) -> list[str]:
     """Return the notes below the table, each once: how to read the fit, and then its warnings."""
     notes = _notes_on_model(layout, fit)
+    notes += _notes_on_subjects(layout, fit)
     notes += _notes_on_sampling(fit)
     notes += _notes_on_estimator(layout, fit)
     notes += sentences(fit.diagnostics)
@@ -277,6 +281,24 @@ def _note_on_law(dist: str, fit: Fit) -> str:
     if fit.estimator.sigma is not None:
         return f"{note} sigma = {fit.estimator.sigma:g} was given."
     return f"{note} sigma = exp(spread_Intercept) = {np.exp(fit.params[-1]):.4g}."
+
+
+def _notes_on_subjects(layout: Layout, fit: Fit) -> list[str]:
+    """Give the size of any random intercept, with its test."""
+    random = fit.random
+    if random is None:
+        return []
+    note = f"Each {layout.random} has a random intercept, with sd {random.sd_random:.4g}."
+    if np.isfinite(random.pvalue):
+        shown = f"= {random.pvalue:.4f}" if random.pvalue > 1e-4 else "< 0.0001"
+        note += f" A variance of zero has p {shown}, which allows for the boundary."
+    notes = [f"{note} Predictions describe the population."]
+    if fit.estimator.dist is None:
+        notes.append(
+            "That intercept comes from a normal copula over F. The likelihood and the AIC take the "
+            "rows one by one, and do not compare with those of a named law."
+        )
+    return notes
 
 
 def _notes_on_sampling(fit: Fit) -> list[str]:

@@ -60,6 +60,8 @@ def label_groups(settings: Settings, populations: list[Subjects]) -> list[Group]
         members = None
         if settings.data is not None:
             frame = variables.source_frame(settings.data)
+            if settings.subjects is not None:
+                frame = frame.assign(**{str(settings.layout.random): _subjects_of(settings.data)})
             matches = [frame[name] == values[row] for name, values in values_by_column.items()]
             members = np.all(matches, axis=0)
         colour = row if colours is None else colours[row]
@@ -150,7 +152,7 @@ def _group_keys(layout: Layout, data: Dataset | None, name: str) -> list[Any]:
     values: list[Any] = []
     if data is not None and (name in layout.names or _is_in_frame(data, name)):
         _, values = parsing.factorize(column_of_fit(data, name))
-    elif layout.design is not None:
+    elif layout.design is not None and name in layout.design.kinds:
         values = list(layout.design.kinds[name].labels)
     if len(values) > MOST_GROUPS:
         return []
@@ -161,10 +163,18 @@ def column_of_fit(data: Dataset, by: Any, name: str = "by") -> Any:
     """Return the named option for each row of the fit. A column is sought in the frame, then X."""
     if isinstance(by, str) and not _is_in_frame(data, by) and by in data.layout.names:
         return data.exog[data.layout.names.index(by)]
+    if isinstance(by, str) and by == data.layout.random:
+        return _subjects_of(data)
     design = data.layout.design
     if isinstance(by, str) and data.frame is None and design is not None and by in design.kinds:
         return frames.column(variables.source_frame(data), by)
     return frames.take(data.lookup(by, name), data.kept)
+
+
+def _subjects_of(data: Dataset) -> Any:
+    """Return (n,) the id of each row's subject."""
+    assert data.subject_labels is not None
+    return data.subject_labels.to_numpy()[data.subjects]
 
 
 def _is_in_frame(data: Dataset, name: str) -> bool:

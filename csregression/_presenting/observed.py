@@ -194,7 +194,7 @@ class ObservedShares:
     def _fitted(self, members: Bools) -> Callable[[Floats], Floats]:
         """Return what gives each member's fitted probability of a response at a threshold."""
         predictors = self.fit.predictors(self.data.exog.T[members])
-        return lambda censor: predictors.probability(self.curve.at(predictors.index(censor)))
+        return lambda censor: predictors.probability(predictors.mean_of(self.curve.at, censor))
 
     def _bins_for(self, thresholds: Floats, individuals: float) -> int:
         """Return the number of bins: the user's, or one for each of a few thresholds."""

@@ -68,6 +68,7 @@ def checked_intervals(data: Dataset) -> tuple[Sample, list[str]]:
         exog=data.exog.take(rows, axis=1),
         sampling=None,
         ends=None,
+        subjects=None,
     )
     _refuse_coded_ends(data, as_responses.censor, rows, count)
     separating = checked_sample(as_responses)[1]

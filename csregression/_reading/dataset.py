@@ -217,6 +217,7 @@ class Dataset:
     tied : whether equal ends that look rounded are taken as exact. It is not saved.
     offset, given_ends : in the `estimated_rows`, (n,) what was taken from T and from the ends, and
         (2, n) the ends before that. They are not saved.
+    subjects, subject_labels : with a random intercept, (n,) each row's subject, and (J,) their ids.
     """
 
     layout: Layout
@@ -242,6 +243,8 @@ class Dataset:
     tied: bool = False
     offset: Floats | None = None
     given_ends: Floats | None = None
+    subjects: Ints | None = None
+    subject_labels: pd.Index | None = None
 
     @cached_property
     def ones(self) -> dict[int, Ints]:
@@ -330,9 +333,15 @@ class Dataset:
             name: (values[rows], labels) for name, (values, labels) in self.variables.items()
         }
         of_rows = {name: getattr(self, name) for name in _FIELDS_BY_ROW}
+        subjects, subject_labels = self.subjects, self.subject_labels
+        if subjects is not None and subject_labels is not None:
+            present, subjects = np.unique(subjects[rows], return_inverse=True)
+            subject_labels = subject_labels[present]
         return replace(
             self,
             **{name: values[rows] for name, values in of_rows.items() if values is not None},
+            subjects=subjects,
+            subject_labels=subject_labels,
             exog=self.exog[:, rows],
             ends=None if self.ends is None else self.ends[:, rows],
             given_ends=None if self.given_ends is None else self.given_ends[:, rows],
@@ -401,7 +410,8 @@ class Dataset:
         """Return the rows with X and T centred, and with any rounded ends widened to intervals."""
         exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
         sample = Sample.build(self.events, self.nonevents, self.censor, exog, self.sampling)
-        sample = replace(sample, offset=self.offset)
+        subjects = None if self.subjects is None else Clusters.of(self.subjects[sample.row])
+        sample = replace(sample, offset=self.offset, subjects=subjects)
         if self.ends is None:
             return replace(sample, repeats=self.repeats)
         # Centred by the ends alone, so that both forms of formula give one fit.
@@ -440,19 +450,26 @@ class Dataset:
             frames.vector(vector.iloc[self.kept], name, len(self.kept), self.labels)
         return vector
 
+    def without_missing(self, missing: dict[str, Bools]) -> "Dataset":
+        """Read the input again without the ``missing`` rows, among all that the user passed."""
+        counts = {name: int(rows[self.kept].sum()) for name, rows in missing.items()}
+        if not any(counts.values()):
+            return self
+        reread = self.reread
+        if self.strict or reread is None:
+            raise missing_error(counts)
+        lost = any_missing(missing)
+        return replace(reread(lost), reread=lambda more: reread(lost | more))
+
     def clustered(self, plan: dict[str, Any]) -> tuple["Dataset", Clusters]:
         """Return the rows that have a cluster and any stratum, and their clusters.
 
         ``plan`` holds the options ``groups`` and, if there are any, ``strata``.
         """
         columns = {name: self.lookup(values, name) for name, values in plan.items()}
-        missing = {name: parsing.is_missing(values) for name, values in columns.items()}
-        counts = {name: int(rows[self.kept].sum()) for name, rows in missing.items()}
-        data = self
-        if any(counts.values()):
-            if self.strict or self.reread is None:
-                raise missing_error(counts)
-            data = self.reread(any_missing(missing))
+        data = self.without_missing(
+            {name: parsing.is_missing(each) for name, each in columns.items()}
+        )
         codes = {
             name: id_codes(frames.take(values, data.kept), name) for name, values in columns.items()
         }

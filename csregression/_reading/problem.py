@@ -151,6 +151,7 @@ class Problem:
             to_raw_scale=Rescaling.of(self.given).raw.undo if has_exact_times else None,
             controls=data.controls,
             offset=self._offset(),
+            subject_labels=data.subject_labels,
         )
 
     def _offset(self) -> Offset | None:

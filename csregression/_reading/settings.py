@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from csregression._arrays import Floats
+from csregression._arrays import Floats, Ints
 from csregression._core.factored import SharedColumns
 from csregression._exceptions import CurrentStatusError
 from csregression._reading import variables
@@ -20,6 +20,8 @@ from csregression._reading.threshold_scale import Scale
 
 #: ``by=`` takes at most so many of a column's own values. More are likely a continuous column's.
 MOST_LEVELS_BY = 200
+#: The covariance of more subjects than this would take some hundreds of megabytes.
+MOST_SUBJECTS_BY = 2000
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Settings:
                 "by must be a column's name, a list of names, or a dict of their values."
             )
         for name in by:
-            if name not in self._covariates and name not in self._threshold_names:
+            if name not in [*self._covariates, *self._threshold_names, self.layout.random]:
                 listed = parsing.list_labels([*self._covariates, *self._threshold_names[:1]], 12)
                 raise CurrentStatusError(f"by names {name!r}, but the model reads only {listed}.")
         return {
@@ -79,7 +81,23 @@ class Settings:
     @property
     def names_threshold(self) -> bool:
         """Whether some column is set that only T reads."""
-        return any(name not in self._covariates for name in self.values)
+        return any(name not in [*self._covariates, self.layout.random] for name in self.values)
+
+    @cached_property
+    def subjects(self) -> Ints | None:
+        """The position of each combination's subject, if the random intercept's column is set."""
+        name = self.layout.random
+        if name is None or name not in self.values or name in self._covariates:
+            return None
+        known, asked = self._rows.subject_labels, self.labels.get_level_values(name)
+        assert known is not None
+        positions = known.get_indexer(asked)
+        if positions.min() < 0:
+            raise CurrentStatusError(
+                f"The fit has no {name} {asked[positions.argmin()]!r}. For a new subject, leave "
+                f"{name} out of by, which predicts for the population."
+            )
+        return np.asarray(positions)
 
     @property
     def moves_threshold(self) -> bool:
@@ -220,12 +238,15 @@ class Settings:
         is_part_of_threshold = not self.scale.sources and name in variables.of_threshold(
             self.layout
         )
-        if name in self._covariates or is_part_of_threshold:
+        most = MOST_LEVELS_BY
+        if name == self.layout.random and self._rows.subject_labels is not None:
+            levels, most = self._rows.subject_labels.tolist(), MOST_SUBJECTS_BY
+        elif name in self._covariates or is_part_of_threshold:
             column = variables.source_frame(self._rows, name not in self._covariates)[name]
             levels = column.drop_duplicates().dropna().sort_values().tolist()
         else:
             levels = self._thresholds_seen(name)
-        if len(levels) > MOST_LEVELS_BY:
+        if len(levels) > most:
             raise CurrentStatusError(
                 f"{name} has {len(levels)} values. Give those that you want, as in "
                 f"by={{{name!r}: [{levels[0]!r}, {levels[-1]!r}]}}."

@@ -162,10 +162,13 @@ def _from_6_to_7(old: State) -> State:
 
 
 def _from_7_to_8(old: State) -> State:
-    """Add the option for rounded values, what estimates leave open, and a list of populations."""
+    """Add the options that a model may lack, what estimates leave open, and the populations."""
     new = dict(old)
     if old.get("layout"):
-        new["layout"] = old["layout"] | {"rounded": None, "moved_limits": [], "offset": None}
+        options = dict.fromkeys(["rounded", "offset", "random"])
+        new["layout"] = old["layout"] | options | {"moved_limits": []}
+    if old.get("data"):
+        new["data"] = old["data"] | dict.fromkeys(["subjects", "subject_labels"])
     if old.get("curve"):
         new["curve"] = old["curve"] | {"runs": None, "faint_runs": np.zeros((4, 0))}
     if old.get("fit"):
@@ -175,7 +178,7 @@ def _from_7_to_8(old: State) -> State:
             "counted_rows": float(counted_rows),
             "weak_region": None,
             "follows_fieller": False,
-            "offset": None,
+            **dict.fromkeys(["offset", "random", "unseen"]),
             "settings": old["fit"]["settings"] | {"sigma": None},
         }
         if batches := old["fit"]["heterogeneity"]:
@@ -202,6 +205,6 @@ def _populations(asked: State) -> list[State]:
     stops = np.cumsum(asked["sizes"] or [len(asked["censor"])])
     return [
         {name: asked[name][start:stop] for name in ("exog", "censor", "weight")}
-        | {"count": asked["count"], "ends": None, "clusters": asked["clusters"]}
+        | {"count": asked["count"], "ends": None, "own_effect": None, "clusters": asked["clusters"]}
         for start, stop in zip([0, *stops[:-1]], stops, strict=True)
     ]

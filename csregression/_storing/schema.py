@@ -14,6 +14,7 @@ from typing import Any
 
 from csregression._core.sample import Clusters
 from csregression._core.terms import Terms
+from csregression._core.unseen import UnseenTerm
 from csregression._curves.curve import Curve, SmallDesign
 from csregression._curves.law_curve import LawCurve
 from csregression._diagnostics.law_comparison import LawComparison
@@ -24,6 +25,7 @@ from csregression._inference.fit import Censoring, Diagnostic, Estimator, Fit, O
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.satterthwaite import SatterthwaiteDF
 from csregression._inference.score_tests import Heterogeneity, ScoreTestResult, ScoreTestResults
+from csregression._inference.variance_components import RandomIntercept
 from csregression._reading.columns.kinds import Kind
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Design, Layout
@@ -251,13 +253,13 @@ _DESIGN = _Section(
 _LAYOUT = _Section(
     Layout,
     "response event censor names terms intercept constant labelled named design kind blocks "
-    "power answers weight_columns rounded moved_limits offset",
+    "power answers weight_columns rounded moved_limits offset random",
     nested={"design": _DESIGN},
 )
 _DATA = _Section(
     Dataset,
     "events nonevents censor exog sampling repeats kept given labels dropped strict notes "
-    "variables ends above_zero controls",
+    "variables ends above_zero controls subjects subject_labels",
 )
 _ESTIMATOR = _Section(
     Estimator,
@@ -277,7 +279,7 @@ _FIT = _Section(
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows weak_region follows_fieller offset",
+    "open_intercept counted_rows weak_region follows_fieller offset random unseen",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
@@ -285,6 +287,12 @@ _FIT = _Section(
         "heterogeneity": _Section(Heterogeneity, "pearson_chi2 df factor"),
         "region": _REGION,
         "weak_region": _REGION,
+        "random": _Section(
+            RandomIntercept,
+            "ratio sd_error cov noise_ratio df pvalue effects effect_variances shrinkage nodes "
+            "cov_with_params labels",
+        ),
+        "unseen": _Section(UnseenTerm, "values weights d_values"),
         "offset": _TupleSection(Offset, ""),
         "censoring": _TupleSection(Censoring, ""),
         "doubts": _DiagnosticsSection(Diagnostic, "kind text"),

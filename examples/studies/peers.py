@@ -24,6 +24,13 @@ once <- function() {
 }
 cat(median(replicate(3, once())))
 """
+GLMER = """
+suppressMessages(library(lme4))
+d <- read.csv(commandArgs(TRUE)[1])
+start <- Sys.time()
+errors <- vcov(glmer(delta ~ x1 + x2 + T + (1 | id), d, binomial("probit"), nAGQ = 12))
+cat(as.numeric(Sys.time() - start, units = "secs"))
+"""
 
 
 def probit(delta, exog, censor):
@@ -70,12 +77,21 @@ def lifelines(lower, upper, exog):
 
 def survreg_seconds(lower, upper, exog):
     """Return the time of R's normal fit, measured inside R."""
+    return _seconds_in_r(SURVREG, _table(lower, upper, exog).replace([np.inf, -np.inf], np.nan))
+
+
+def glmer_seconds(frame):
+    """Return the time of lme4's probit with a random intercept, measured inside R."""
+    return _seconds_in_r(GLMER, frame)
+
+
+def _seconds_in_r(code, frame):
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
         script, data = Path(folder, "fit.R"), Path(folder, "data.csv")
-        script.write_text(SURVREG)
-        _table(lower, upper, exog).replace([np.inf, -np.inf], np.nan).to_csv(data, index=False)
+        script.write_text(code)
+        frame.to_csv(data, index=False)
         run = subprocess.run(["Rscript", script, data], capture_output=True, text=True)
     return float(run.stdout) if run.returncode == 0 else None
 

@@ -143,8 +143,9 @@ observed <- function() {
   at <- list(light = -120)
   shares <- regrid(emmeans(fit, ~ smoke | race, at = at))
   within <- contrast(shares, "revpairwise")
-  slopes <- emtrends(fit, ~ race, "light", at = c(at, smoke = "1"), regrid = "response",
-                     delta.var = 1e-4)
+  # emtrends takes a forward difference, so it starts half a step back.
+  slopes <- emtrends(fit, ~ race, "light", at = list(light = -120.025, smoke = "1"),
+                     regrid = "response", delta.var = 0.05)
   list(
     shares = of_table(as.data.frame(shares), "prob"),
     cov = unname(vcov(shares)),

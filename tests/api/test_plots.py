@@ -237,6 +237,6 @@ def test_a_second_fit_takes_the_axis_of_the_first_and_extends_it(ax):
 
 
 def test_rare_events_fill_the_axes(ax):
-    counts = np.column_stack([[2, 5, 11, 19, 30], [1000] * 5])
+    counts = np.column_stack([[2, 5, 11, 19, 30], [990, 1010, 1005, 970, 950]])
     CurrentStatusLM(counts, None, np.arange(5.0)).fit(dist="normal").plot_curve(points=True, ax=ax)
     assert 0.03 < ax.get_ylim()[1] < 0.06

@@ -144,12 +144,12 @@ def test_a_difference_of_differences_is_the_same_by_either_way(dist, df):
 def test_effects_that_must_be_the_same_at_every_quantile_say_so(tobit, rows):
     assert "spread=" in notes(tobit.get_margeff(which="quantile", q=0.9))
     asked = {"which": "quantile", "q": [0.25, 0.75], "by": {"x": [0, 1]}}
-    with warned("spread="):
-        tobit.get_prediction(rows.assign(d=0), **asked).pairwise()
     freed = IntervalCensoredLM.from_formula("lower + upper ~ x + d", rows, spread="x")
-    with collected_warnings() as texts:
-        pairs = freed.fit(dist="normal").get_prediction(rows.assign(d=0), **asked).pairwise()
-    assert not texts and np.ptp(pairs.predicted) > 0
+    forced, free = (
+        res.get_prediction(rows.assign(d=0), **asked).pairwise().summary_frame()
+        for res in (tobit, freed.fit(dist="normal"))
+    )
+    assert "spread=" in str(forced) and "spread=" not in str(free)
 
 
 def test_a_quantile_at_a_tobits_limit_needs_no_warning(rows):

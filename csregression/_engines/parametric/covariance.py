@@ -1,5 +1,6 @@
 """The covariance of a named law's parameters: the information's inverse, or the sandwich."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 from csregression._arrays import Floats, inverse
 from csregression._core.sample import Sample
 from csregression._engines.parametric.likelihood import (
+    Likelihood,
     centred_jacobian,
-    params_jacobian,
     slope_count,
+    uncentring,
 )
 from csregression._engines.parametric.mle import LawFit
 from csregression._engines.parametric.profile import without_wald_interval
@@ -28,7 +30,8 @@ class LawScores:
     """The `RowScores` of maximum likelihood, for the centred parameters.
 
     A row has a score for each linear predictor: its fitted Y, the log of its scale, and the logit
-    of any estimated bound. They are signed as residuals, so as to rise with the predictor.
+    of any estimated bound. They are signed as residuals, so as to rise with the predictor. Under
+    a random intercept they are means over it, and only their sums over a subject are independent.
     """
 
     def __init__(self, fit: LawFit) -> None:
@@ -52,20 +55,26 @@ class LawScores:
 
     def covariance(self, cov_type: str) -> Floats:
         """Return the covariance of the reported parameters, of the kind asked for."""
-        jacobian = params_jacobian(self._sample, self.fit.omega)
+        size = self.fit.model.fixed_size
+        return self.joint_covariance(cov_type)[:size, :size]
+
+    def joint_covariance(self, cov_type: str) -> Floats:
+        """Return that of the parameters and then of the deviation of any random intercept."""
+        change = uncentring(self._sample)
+        jacobian = change @ centred_jacobian(self._sample, self.fit.omega)
         if cov_type == "expected" and not self.fit.penalties:
             expected = self.fit.model.covariance(expected_information(self.fit), inverse)
             return jacobian @ expected @ jacobian.T
         model_based = jacobian @ self.fit.cov @ jacobian.T
         if cov_type not in ("sandwich", "cluster"):
             return model_based
-        change = self._sample.terms.uncentring(self._sample.exog_centre)
         cov = change @ self.sandwich.cov @ change.T
         if not self.fit.penalties:
             return cov
         # Separated rows have no residuals, so the parameters that they carry would pass for
         # certain.
         separated = without_wald_interval(self.fit, self.fit.penalties)
+        separated = np.pad(separated, (0, len(cov) - len(separated)), mode="edge")
         raised = raise_variances(cov, model_based)
         kept = np.where(separated, 1, np.sqrt(cov.diagonal() / raised.diagonal().clip(1e-300)))
         return raised * np.outer(kept, kept)
@@ -99,29 +108,46 @@ class LawScores:
             if block != "spread":
                 rows.append(of_block[None])
             rows.append(exog[columns] * of_block)
-        log_scale = residual[1]
-        return ScoreFactors(np.vstack([*rows, log_scale]), np.ones(len(log_scale)))
+        rows.append(residual[1])
+        if self._sample.subjects is not None:
+            rows.append(self._over_parts(lambda part: part.w * _residuals(part)[0]))
+        return ScoreFactors(np.vstack(rows), np.ones(residual.shape[1]))
 
     @cached_property
     def _residual(self) -> Floats:
         """(blocks, n) minus the derivative of the weighted log likelihood in each predictor."""
-        likelihood = self.fit.likelihood
-        mass = likelihood.mass
-        of_location = likelihood.posterior * likelihood.k * mass.z
-        of_scale = likelihood.posterior * (likelihood.z * mass.z + likelihood.k * mass.k)
-        of_bounds = [-score for score in likelihood.bound_scores.values()]
-        return self._sample.weight * np.array([of_location, of_scale, *of_bounds])
+        return self._over_parts(_residuals)
 
     @cached_property
     def _curvature(self) -> Floats:
         """(blocks, n) the derivative of each residual, without its terms of mean zero."""
-        likelihood = self.fit.likelihood
-        mass = likelihood.mass
-        z, k = likelihood.z, likelihood.k
-        of_location = -likelihood.posterior * k**2 * mass.zz
-        of_scale = -likelihood.posterior * (z**2 * mass.zz + 2 * z * k * mass.zk + k**2 * mass.kk)
-        of_bounds = [score**2 for score in likelihood.bound_scores.values()]
-        return self._sample.weight * np.array([of_location, of_scale, *of_bounds]).clip(0)
+        return self._over_parts(_curvatures)
+
+    def _over_parts(self, of_rows: Callable[[Likelihood], Floats]) -> Floats:
+        """Return the rows' weighted means of a function over the parts of the likelihood."""
+        parts = self.fit.likelihood.parts()
+        return self._sample.weight * sum(
+            part.row_share * of_rows(part.likelihood) for part in parts
+        )
+
+
+def _residuals(likelihood: Likelihood) -> Floats:
+    """Return (blocks, n) minus the derivative of each row's log likelihood in each predictor."""
+    mass = likelihood.mass
+    of_location = likelihood.posterior * likelihood.k * mass.z
+    of_scale = likelihood.posterior * (likelihood.z * mass.z + likelihood.k * mass.k)
+    of_bounds = [-score for score in likelihood.bound_scores.values()]
+    return np.array([of_location, of_scale, *of_bounds])
+
+
+def _curvatures(likelihood: Likelihood) -> Floats:
+    """Return (blocks, n) the derivatives of the `_residuals`, without their terms of mean zero."""
+    mass = likelihood.mass
+    z, k = likelihood.z, likelihood.k
+    of_location = -likelihood.posterior * k**2 * mass.zz
+    of_scale = -likelihood.posterior * (z**2 * mass.zz + 2 * z * k * mass.zk + k**2 * mass.kk)
+    of_bounds = [score**2 for score in likelihood.bound_scores.values()]
+    return np.array([of_location, of_scale, *of_bounds]).clip(0)
 
 
 #: The variance of a known scale, whose z must stay finite.

@@ -12,11 +12,13 @@ from scipy import special
 from csregression._arrays import Floats
 from csregression._core.powers import ToRawScale, log_jacobian
 from csregression._core.sample import Sample
+from csregression._core.unseen import UnseenTerm
 from csregression._curves.curve import Curve
 from csregression._curves.pilot import Pilot
 from csregression._engines.parametric.covariance import LawScores, log_steepness_covariance
 from csregression._engines.parametric.likelihood import (
     LawModel,
+    Likelihood,
     centred_jacobian,
     to_omega,
     to_params,
@@ -29,6 +31,8 @@ from csregression._engines.parametric.profile import (
     quantile_region,
     without_wald_interval,
 )
+from csregression._engines.parametric.quadrature import SubjectModel
+from csregression._engines.parametric.random_intercept import random_intercept
 from csregression._engines.parametric.specification import law_tests, shape_test
 from csregression._engines.protocol import Criterion, RowScoresOfTheta
 from csregression._engines.spline.solve import fit_interval_logit
@@ -45,6 +49,7 @@ from csregression._inference.parallel import Schedule
 from csregression._inference.resampling import Refit, full_rank
 from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults
 from csregression._inference.tabulation import law_curve, turnbull_steps
+from csregression._inference.variance_components import RandomIntercept
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,8 @@ def law_replicates(maximum: LawFit, cov_type: str, smooth: bool, schedule: Sched
         cov_type = "sandwich"
     refit = Refit(
         sample=model.sample,
-        fit=LawResampleFit(model, maximum.omega, cov_type),
-        size=model.size,
+        fit=LawResampleFit(model.coarser(), maximum.omega, cov_type),
+        size=model.fixed_size,
         probability=maximum.likelihood.response_probability() if smooth else None,
     )
     with np.errstate(all="ignore"):
@@ -99,15 +104,23 @@ class ParametricEngine:
         """The law and the rows."""
         assert self.estimator.dist is not None
         options = self.estimator.response_range, self.pilot.unit, self.estimator.sigma
-        return LawModel(self.estimator.dist, self.sample, *options)
+        kind = LawModel if self.sample.subjects is None else SubjectModel
+        return kind(self.estimator.dist, self.sample, *options)
 
     def solve(self, inputs: InputMetadata, start: Floats | None, maxiter: int | None) -> Estimate:
         """Maximize the likelihood from the pilot logit, and from any ``start`` too."""
         starts = starts_from_pilot(self.model, self.pilot)
         if start is not None:
             completed = np.where(np.isnan(start), to_params(self.sample, starts[0]), start)
-            starts.append(to_omega(self.sample, completed))
+            starts.append(to_omega(self.sample, completed, starts[0][-1] / starts[0][0]))
         maximum = fit_law(self.model, starts, maxiter)
+        if self.sample.subjects is not None and _loses_its_scale(maximum):
+            raise CurrentStatusError(
+                "Each subject's responses fit a step, so the likelihood grows as the error within "
+                "subjects vanishes, and there is no estimate. If the rows are visits that bracket "
+                "one event, give IntervalCensoredLM each subject's two ends. Or omit random, and "
+                "cluster by subject."
+            )
         if not maximum.omega[0] > 0:
             raise CurrentStatusError(
                 f"Under this law the response does not rise with {inputs.censor}, so no scale of "
@@ -151,9 +164,9 @@ class ParametricEngine:
         scores = []
         for point in points:
             moved = fit.params + change @ np.append(0, point - fit.params[1:])
-            omega = to_omega(self.sample, moved)
-            gradient, _ = self.model.at(omega).derivatives
-            scores.append(np.linalg.solve(centred_jacobian(self.sample, omega).T, gradient)[1:])
+            likelihood = self._likelihood_at(replace(fit, params=moved))
+            jacobian = centred_jacobian(self.sample, likelihood.omega)
+            scores.append(np.linalg.solve(jacobian.T, likelihood.derivatives[0])[1 : len(moved)])
         return np.array(scores) / fit.nobs
 
     def criterion(self, fit: Fit, rows: Sample, to_raw_scale: ToRawScale | None) -> Criterion:
@@ -162,17 +175,28 @@ class ParametricEngine:
 
     def maximum_at(self, fit: Fit) -> LawFit:
         """Return the likelihood at the fit's parameters, with any penalty that led to them."""
-        omega = to_omega(self.sample, fit.params)
+        likelihood = self._likelihood_at(fit)
         if fit.converged and (fit.region is not None or not fit.has_cov):
-            return fit_law(self.model, [omega])
-        return LawFit(self.model.at(omega), fit.converged)
+            return fit_law(likelihood.model.coarser(), [likelihood.omega])
+        return LawFit(likelihood, fit.converged)
+
+    def _likelihood_at(self, fit: Fit) -> Likelihood:
+        """Return the likelihood at the fit's parameters, with the nodes that it had."""
+        model = self.model
+        if fit.random is None or not isinstance(model, SubjectModel):
+            return model.at(to_omega(self.sample, fit.params))
+        omega = to_omega(self.sample, fit.params, fit.random.sd_random)
+        return replace(model, nodes=fit.random.nodes).at(omega)
 
     def _summarize(self, maximum: LawFit, inputs: InputMetadata) -> Estimate:
         """Add the covariance and this engine's diagnostics to a maximum."""
         scores = LawScores(maximum)
         params = to_params(self.sample, maximum.omega)
-        cov = scores.covariance(self.estimator.cov_type)
-        region = partial(likelihood_region, maximum) if maximum.penalties else None
+        joint_cov = scores.joint_covariance(self.estimator.cov_type)
+        cov = joint_cov[: len(params), : len(params)]
+        random = None if self.sample.subjects is None else random_intercept(maximum, joint_cov)
+        has_region = maximum.penalties and maximum.is_accurate
+        region = partial(likelihood_region, maximum) if has_region else None
         return Estimate(
             estimator=self.estimator,
             sample=self.sample,
@@ -192,6 +216,8 @@ class ParametricEngine:
             scale_cov=log_steepness_covariance(self.sample, cov),
             region=region,
             weak_region=partial(quantile_region, maximum) if may_outdo_fieller(maximum) else None,
+            random=random,
+            unseen=None if random is None else _as_unseen_term(maximum, random),
         )
 
 
@@ -244,7 +270,7 @@ class LawMaximum:
     @cached_property
     def cov(self) -> Floats:
         """The inverse information, without the law's place and scale."""
-        jacobian = centred_jacobian(self.sample, self.fit.omega)[1:-1]
+        jacobian = centred_jacobian(self.sample, self.fit.omega)[1 : self.fit.model.fixed_size - 1]
         return jacobian @ self.fit.cov @ jacobian.T
 
     @property
@@ -274,22 +300,23 @@ class LawMaximum:
         """Run the specification tests."""
         return tests_of_maximum(self.fit, self.pilot, kind)
 
-    def restricted(self, held: list[int]) -> LawMaximum:
-        """Maximize the same likelihood with some entries of theta at zero."""
+    def restricted(self, held: list[int], without_threshold: bool = False) -> LawMaximum:
+        """Maximize the same likelihood with some entries of theta at zero, and perhaps T's too."""
         model = self.fit.model
-        axes = np.eye(model.size)[np.add(held, 2)]
+        axes = np.eye(model.size)[[0] * without_threshold + [position + 2 for position in held]]
         starts = [self.fit.omega, *starts_from_pilot(model, self.pilot)]
         return replace(
             self, fit=fit_held(model, [start - start @ axes.T @ axes for start in starts], axes)
         )
 
     def scores(self) -> RowScoresOfTheta:
-        """Return the rows' scores for theta, and then for the law's place and scale."""
+        """Return the rows' scores for theta, and then for the law's place and its scales."""
         scores = LawScores(self.fit)
-        order = np.r_[1 : self.fit.model.size - 1, 0, -1]
+        model = self.fit.model
+        log_scale = model.fixed_size - 1
+        first_other = log_scale + (self.estimator.sigma is not None)
+        order = np.r_[1:log_scale, 0, first_other : model.size]
         d_omega = np.linalg.inv(centred_jacobian(self.sample, self.fit.omega))[:, order]
-        if self.estimator.sigma is not None:
-            order, d_omega = order[:-1], d_omega[:, :-1]
         information = d_omega.T @ self.fit.likelihood.derivatives[1] @ d_omega
         return RowScoresOfTheta(scores.at_estimate[order], information, scores.units)
 
@@ -301,9 +328,8 @@ class LawMaximum:
             # The scale is profiled where the spread's covariates are zero, as it is reported.
             exog = sample.exog + sample.exog_centre[:, None]
             raw = replace(sample, exog=exog, exog_centre=np.zeros(len(exog)))
-            fit = LawFit(
-                replace(fit.model, sample=raw).at(to_omega(raw, to_params(sample, fit.omega)))
-            )
+            omega = to_omega(raw, to_params(sample, fit.omega), fit.omega[-1] / fit.omega[0])
+            fit = LawFit(replace(fit.model, sample=raw).at(omega))
         return profile_limits(fit, critical, errors)
 
     def test_of_law(self) -> ScoreTestResult | str:
@@ -332,7 +358,8 @@ def tests_of_maximum(
     statistic = max(2 * (free.loglike - maximum.loglike), 0.0)
     scores = LawScores(free)
     if not scores.units.iid:
-        statistic *= scores.sandwich.bread[-1, -1] / scores.sandwich.cov[-1, -1]
+        log_scale = free.model.fixed_size - 1
+        statistic *= (scores.sandwich.bread / scores.sandwich.cov)[log_scale, log_scale]
     pvalue = float(special.chdtrc(1, statistic))
     test = ScoreTestResult(statistic, 1, pvalue, None, statistic, 1 / free.omega[0])
     return results | {"sigma": test}
@@ -360,19 +387,20 @@ def loglike_on_raw_scale(maximum: LawFit, to_raw_scale: ToRawScale | None) -> fl
 
 def _is_unbounded(maximum: LawFit) -> bool:
     """Whether the scale tends to zero about some exact values, whose density then has no limit."""
-    if (
-        maximum.separation is None
-        or not len(maximum.model.outcomes.exact)
-        or maximum.model.sample.terms
-    ):
-        return False
-    return bool(without_wald_interval(maximum, [maximum.separation]).all())
+    model = maximum.model
+    return bool(len(model.outcomes.exact)) and not model.sample.terms and _loses_its_scale(maximum)
+
+
+def _loses_its_scale(maximum: LawFit) -> bool:
+    """Whether the likelihood rises for ever as the error's scale tends to zero."""
+    separation = maximum.separation
+    return separation is not None and bool(without_wald_interval(maximum, [separation]).all())
 
 
 def _missing_maximum(maximum: LawFit, inputs: InputMetadata) -> list[Diagnostic]:
     """Diagnose separated responses, and a floor or a ceiling that lies at 0 or 1."""
     names = np.array(["Intercept", *inputs.names, "spread_Intercept"])
-    diagnostics = []
+    diagnostics = [] if maximum.is_accurate else [Diagnostic("quadrature")]
     if maximum.separation is not None:
         affected = without_wald_interval(maximum, [maximum.separation])
         figures = {"names": [] if affected.all() else names[affected].tolist()}
@@ -381,6 +409,17 @@ def _missing_maximum(maximum: LawFit, inputs: InputMetadata) -> list[Diagnostic]
         affected = without_wald_interval(maximum, [maximum.boundary])
         diagnostics.append(Diagnostic("at_boundary", {"names": names[affected].tolist()}))
     return diagnostics
+
+
+#: The unseen term's values are spaced for the narrowest error, but for none under this share of the
+#: usual one. Numerical.
+LEAST_RELATIVE_SCALE = 0.1
+
+
+def _as_unseen_term(maximum: LawFit, random: RandomIntercept) -> UnseenTerm:
+    """Return the law of the random intercept, as predictions mix over it."""
+    narrowest = max(1 / np.max(maximum.likelihood.per_spread), LEAST_RELATIVE_SCALE)
+    return UnseenTerm.normal(random.sd_random, narrowest / maximum.omega[0])
 
 
 def _range_of(values: Floats) -> Floats:

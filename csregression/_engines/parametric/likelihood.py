@@ -6,16 +6,18 @@ Those are Olsen's (1978), in which the likelihood without further terms is conca
 
 with T, X and Z centred. So the scale at the mean of Z is 1 / c, and the slopes are -beta / c. The
 vector *omega* holds c, beta_0, beta, g and the coefficients of the floor's and the ceiling's logit.
+A random intercept adds a last entry; see `quadrature`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.special import expit
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
@@ -239,12 +241,55 @@ class LawModel:
             for column in design:
                 low, high = (weighted_quantile(column, self.sample.weight, q) for q in (0.05, 0.95))
                 ranges.append(high - low or np.ptp(column) or 1.0)
-        return np.array(ranges)
+        return np.append(ranges, np.ones(self.size - self.fixed_size))
+
+    @property
+    def fixed_size(self) -> int:
+        """The number of parameters of the linear predictors."""
+        return sum(map(len, self.designs.values()))
 
     @property
     def size(self) -> int:
         """The number of parameters."""
-        return sum(map(len, self.designs.values()))
+        return self.fixed_size
+
+    @property
+    def in_index(self) -> Bools:
+        """(p,) marks the entries of omega that are proportional to one over the scale."""
+        positions = np.arange(self.size)
+        return (positions < self.blocks["index"].stop) | (positions >= self.fixed_size)
+
+    def linear_predictor(self, name: str) -> tuple[Any, slice]:
+        """Return the columns of a linear predictor, and its positions in omega.
+
+        A row's k depends on "c" alone, and a random intercept on "lambda".
+        """
+        if name in self.designs:
+            return self.designs[name], self.blocks[name]
+        position = 0 if name == "c" else self.fixed_size
+        return np.ones((1, len(self.sample.weight))), slice(position, position + 1)
+
+    def information(self, second: dict[tuple[str, str], Floats]) -> Floats:
+        """Return (p, p) the observed information, from the rows' ``second`` derivatives."""
+        information = np.zeros((self.size, self.size))
+        for names, derivative in second.items():
+            (left, rows), (right, columns) = map(self.linear_predictor, names)
+            weight = self.sample.weight * derivative
+            if names[0] == names[1]:
+                information[rows, rows] -= squares(left, weight)
+            else:
+                cross = products(left, weight, right)
+                information[rows, columns] -= cross
+                information[columns, rows] -= cross.T
+        return information
+
+    def finer(self) -> LawModel | None:
+        """Return the same model with a more exact likelihood, or None if there is none."""
+        return None
+
+    def coarser(self) -> LawModel:
+        """Return the same model with a cheaper likelihood, if one is exact enough."""
+        return self
 
     @property
     def free(self) -> Bools:
@@ -267,12 +312,39 @@ class LawModel:
         return Likelihood(self, omega)
 
 
+class Part(NamedTuple):
+    """The rows' likelihood at one value of a random intercept, and that value's probability.
+
+    That is given the data, for (n,) each row's subject and for (J,) each subject.
+    """
+
+    likelihood: Likelihood
+    row_share: Any = 1.0
+    share: Any = 1.0
+
+
 @dataclass(frozen=True)
 class Likelihood:
-    """A `LawModel` at one omega. Arrays of shape (n,) are numbers where all rows agree."""
+    """A `LawModel` at one omega. Arrays of shape (n,) are numbers where all rows agree.
+
+    Attributes
+    ----------
+    w, given_index : (n,) the value of any standardized random intercept, and the index with it.
+    """
 
     model: LawModel
     omega: Floats
+    w: Any = 0.0
+    given_index: Floats | None = None
+
+    def parts(self) -> Iterator[Part]:
+        """Yield the likelihoods of the rows, of which this one is the mixture."""
+        yield Part(self)
+
+    @cached_property
+    def index(self) -> Floats:
+        """(n,) ``c T + beta_0 + beta'X`` at each row's reference end."""
+        return self._predictor("index") if self.given_index is None else self.given_index
 
     @cached_property
     def per_spread(self) -> Any:
@@ -284,8 +356,7 @@ class Likelihood:
     @cached_property
     def z(self) -> Floats:
         """(n,) the standardized error at each row's reference end."""
-        index = self._predictor("index")
-        return index * self.per_spread if "spread" in self.model.blocks else index
+        return self.index * self.per_spread if "spread" in self.model.blocks else self.index
 
     @property
     def k(self) -> Any:
@@ -307,8 +378,12 @@ class Likelihood:
         floor, ceiling = self.response_range
         if np.any(ceiling <= floor) or (self.omega[0] <= 0 and self.model.outcomes.any_bounded):
             return -np.inf
-        total = float(self.model.sample.weight @ self.row_loglikes)
+        total = self._total()
         return -np.inf if np.isnan(total) else total
+
+    def _total(self) -> float:
+        """Return the weighted sum of the rows' log likelihoods."""
+        return float(self.model.sample.weight @ self.row_loglikes)
 
     @cached_property
     def row_loglikes(self) -> Floats:
@@ -358,30 +433,14 @@ class Likelihood:
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient of the log likelihood in omega, and the observed information."""
         model = self.model
-        weight = model.sample.weight
-        first, second = self._row_derivatives()
-        # The row's k depends on c alone, which is the first coefficient of the index.
-        designs = (
-            model.designs | {"c": np.ones((1, len(weight)))} if "c" in first else model.designs
-        )
-        blocks = model.blocks | {"c": slice(0, 1)}
-
+        first, second = self.row_derivatives()
         gradient = np.zeros(len(self.omega))
         for name, derivative in first.items():
-            gradient[blocks[name]] += designs[name] @ (weight * derivative)
-        information = np.zeros((len(self.omega), len(self.omega)))
-        for (left, right), derivative in second.items():
-            if left == right:
-                information[blocks[left], blocks[left]] -= squares(
-                    designs[left], weight * derivative
-                )
-            else:
-                cross = products(designs[left], weight * derivative, designs[right])
-                information[blocks[left], blocks[right]] -= cross
-                information[blocks[right], blocks[left]] -= cross.T
-        return gradient, information
+            design, block = model.linear_predictor(name)
+            gradient[block] += design @ (model.sample.weight * derivative)
+        return gradient, model.information(second)
 
-    def _row_derivatives(self) -> tuple[dict[str, Floats], dict[tuple[str, str], Floats]]:
+    def row_derivatives(self) -> tuple[dict[str, Floats], dict[tuple[str, str], Floats]]:
         """Return the rows' first and second derivatives in the linear predictors, and in c."""
         first, second = self._mass_in_predictors()
         if not self.model.has_bounds:
@@ -458,40 +517,52 @@ class Likelihood:
 #
 # The reported parameters are the intercept, the slopes, the coefficients of any spread, floor and
 # ceiling, and last the log of the scale. Their *centred* form has each constant at the mean
-# covariates in place of at zero.
+# covariates in place of at zero, and ends in the standard deviation of any random intercept.
 
 
 def to_params(sample: Sample, omega: Floats) -> Floats:
     """Return the reported parameters."""
+    change = sample.terms.uncentring(sample.exog_centre)
     location = slice(0, 1 + slope_count(sample))
-    centred = np.append(omega[1:], -np.log(omega[0]))
+    centred = np.append(omega[1 : len(change)], -np.log(omega[0]))
     centred[location] /= -omega[0]
     centred[0] += sample.censor_centre
-    return sample.terms.uncentring(sample.exog_centre) @ centred
+    return change @ centred
 
 
-def to_omega(sample: Sample, params: Floats) -> Floats:
-    """Return omega, from the reported parameters."""
+def to_omega(sample: Sample, params: Floats, sd_random: float = 0.0) -> Floats:
+    """Return omega, from the reported parameters and the deviation of any random intercept."""
     centred = np.linalg.solve(sample.terms.uncentring(sample.exog_centre), params)
     centred[0] -= sample.censor_centre
     c = np.exp(-centred[-1])
     centred[: 1 + slope_count(sample)] *= -c
-    return np.append(c, centred[:-1])
+    return np.concatenate([[c], centred[:-1], [] if sample.subjects is None else [c * sd_random]])
+
+
+def uncentring(sample: Sample) -> Floats:
+    """Return the matrix from the centred parameters to the reported ones and any deviation."""
+    change = sample.terms.uncentring(sample.exog_centre)
+    return change if sample.subjects is None else linalg.block_diag(change, 1)
 
 
 def centred_jacobian(sample: Sample, omega: Floats) -> Floats:
     """Return the derivative of the centred parameters in omega."""
     count = 1 + slope_count(sample)
-    jacobian = np.eye(len(omega), k=1)
+    size = len(omega) - (sample.subjects is not None)
+    jacobian = np.zeros((len(omega), len(omega)))
+    jacobian[:size, :size] = np.eye(size, k=1)
     jacobian[:count] /= -omega[0]
     jacobian[:count, 0] = omega[1 : count + 1] / omega[0] ** 2
-    jacobian[-1, 0] = -1 / omega[0]
+    jacobian[size - 1, 0] = -1 / omega[0]
+    if sample.subjects is not None:
+        jacobian[-1, [0, -1]] = -omega[-1] / omega[0] ** 2, 1 / omega[0]
     return jacobian
 
 
 def params_jacobian(sample: Sample, omega: Floats) -> Floats:
     """Return the derivative of the reported parameters in omega."""
-    return sample.terms.uncentring(sample.exog_centre) @ centred_jacobian(sample, omega)
+    change = sample.terms.uncentring(sample.exog_centre)
+    return change @ centred_jacobian(sample, omega)[: len(change)]
 
 
 def slope_count(sample: Sample) -> int:

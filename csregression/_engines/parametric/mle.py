@@ -14,6 +14,7 @@ from csregression._core.factored import squares
 from csregression._core.searches import StoppingRule, fisher_scoring
 from csregression._curves.pilot import Pilot
 from csregression._engines.parametric.likelihood import LawModel, Likelihood
+from csregression._inference.parallel import with_progress
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class LawFit:
     separation : the penalty on the directions in which the responses are separated, if any.
     boundary : that on the directions which take a floor to 0 or a ceiling to 1, if any.
     supremum : with a penalty, the log likelihood that omega approaches without it.
+    is_accurate : whether any quadrature in the likelihood agreed with one of half the nodes.
     """
 
     likelihood: Likelihood
@@ -53,6 +55,7 @@ class LawFit:
     separation: Penalty | None = None
     boundary: Penalty | None = None
     supremum: float | None = None
+    is_accurate: bool = True
 
     @property
     def omega(self) -> Floats:
@@ -106,9 +109,32 @@ TOLERANCE = 1e-10
 MAX_STEPS = 200
 
 
+#: A quadrature is accurate if twice the nodes change the log likelihood by less than this, and no
+#: estimate by that share of its standard error. The finer one is then far closer still. Numerical.
+QUADRATURE_CHANGE = 0.02
+#: Its gradient is not quite that of its value, so a step may lose this much log likelihood, and
+#: the search ends after so many steps or at this tolerance. Numerical.
+QUADRATURE_RULE = StoppingRule(max_steps=60, least_expected=1e-8, allowed_loss=0.01)
+
+
 def fit_law(model: LawModel, starts: list[Floats], maxiter: int | None = None) -> LawFit:
+    """Maximize the likelihood, and double the nodes of any quadrature until that changes little."""
+    fit = _maximum(model, starts, maxiter)
+    while (finer := fit.model.finer()) is not None:
+        coarse, fit = fit, _maximum(finer, [fit.omega], maxiter)
+        with np.errstate(all="ignore"):
+            moves = np.abs(np.abs(fit.omega) - np.abs(coarse.omega))
+            is_near = (moves <= QUADRATURE_CHANGE * np.sqrt(fit.cov.diagonal())).all()
+        if is_near and abs(fit.loglike - coarse.loglike) < QUADRATURE_CHANGE:
+            return fit
+        fit = replace(fit, is_accurate=False)
+    return fit
+
+
+def _maximum(model: LawModel, starts: list[Floats], maxiter: int | None) -> LawFit:
     """Maximize the likelihood from each start, and penalize the best if it has no maximum."""
-    rule = StoppingRule(maxiter or MAX_STEPS, least_expected=TOLERANCE)
+    rule = stopping_rule(model)
+    rule = rule._replace(max_steps=maxiter or rule.max_steps)
     with np.errstate(all="ignore"):
         initial = [_widened(model, start) for start in starts]
         maxima = [newton(LawFit(likelihood), rule) for likelihood in initial]
@@ -127,16 +153,24 @@ def fit_law(model: LawModel, starts: list[Floats], maxiter: int | None = None) -
 
 def fit_held(model: LawModel, starts: list[Floats], held: Floats) -> LawFit:
     """Return the greatest likelihood from some starts, keeping (h,) ``held @ omega`` at zero."""
-    rule = StoppingRule(MAX_STEPS, least_expected=TOLERANCE)
+    rule = stopping_rule(model)
     with np.errstate(all="ignore"):
         maxima = [newton(LawFit(_widened(model, start)), rule, held) for start in starts]
     return max(maxima, key=lambda maximum: maximum.loglike)
 
 
+def stopping_rule(model: LawModel, tolerance: float = TOLERANCE) -> StoppingRule:
+    """Return when a search of the model's likelihood ends."""
+    rule = StoppingRule(MAX_STEPS) if model.sample.subjects is None else QUADRATURE_RULE
+    return rule._replace(least_expected=max(rule.least_expected, tolerance))
+
+
 def newton(start: LawFit, rule: StoppingRule, held: Floats | None = None) -> LawFit:
     """Maximize by Newton's method with step halving, keeping (h,) ``held @ omega`` as it is."""
+    steps = with_progress(range(rule.max_steps))
 
     def direction(fit: LawFit) -> tuple[Floats, Floats]:
+        next(steps, None)
         gradient, _ = fit.derivatives
         step = fit.cov @ gradient
         if held is not None:
@@ -149,6 +183,7 @@ def newton(start: LawFit, rule: StoppingRule, held: Floats | None = None) -> Law
     fit, ended = fisher_scoring(start, direction, LawFit.moved, rule)
     # A search also ends where no step helps, as against a floor that meets the ceiling.
     gradient, step = direction(fit)
+    steps.close()
     stationary = abs(gradient @ step) < max(1e-3, rule.least_expected)
     return fit if ended and stationary else replace(fit, converged=False)
 
@@ -164,6 +199,10 @@ def starts_from_pilot(model: LawModel, pilot: Pilot) -> list[Floats]:
     c = (upper - lower) / (2 * np.log(3) * pilot.unit)
     omega = np.zeros(model.size)
     omega[model.blocks["index"]] = [c, median - c * pilot.location, *(-c * pilot.slopes)]
+    # A random intercept starts with a third of the variance.
+    if model.sample.subjects is not None:
+        omega[-1] = model.law.deviation / 3**0.5
+        omega *= 1.5**0.5
     if not model.sample.terms.bounds:
         return [omega]
 
@@ -192,12 +231,12 @@ def _widened(model: LawModel, omega: Floats) -> Likelihood:
     """
     if model.sigma is not None:
         scaled = omega.copy()
-        scaled[model.blocks["index"]] /= omega[0] * model.sigma
+        scaled[model.in_index] /= omega[0] * model.sigma
         return model.at(scaled)
     likelihood = model.at(omega)
     while np.abs(likelihood.z).max() > FAR_START:
         wider = likelihood.omega.copy()
-        wider[model.blocks["index"]] /= 3
+        wider[model.in_index] /= 3
         trial = model.at(wider)
         if not trial.loglike > likelihood.loglike and np.isfinite(likelihood.loglike):
             break
@@ -237,7 +276,7 @@ def _flat_directions(fit: LawFit) -> tuple[Penalty | None, Penalty | None]:
     sums_of_squares = np.concatenate(
         [squares(d, weight).diagonal() for d in model.designs.values()]
     )
-    if not (fit.cov.diagonal() * sums_of_squares).max() > 1 / FLAT_INFORMATION:
+    if not (fit.cov.diagonal()[: model.fixed_size] * sums_of_squares).max() > 1 / FLAT_INFORMATION:
         return None, None
 
     ranges = model.column_ranges

@@ -15,9 +15,8 @@ import numpy as np
 from scipy import optimize
 
 from csregression._arrays import Bools, Floats
-from csregression._core.searches import StoppingRule
-from csregression._engines.parametric.likelihood import LawModel, params_jacobian, to_params
-from csregression._engines.parametric.mle import MAX_STEPS, TOLERANCE, LawFit, Penalty, newton
+from csregression._engines.parametric.likelihood import params_jacobian, to_params
+from csregression._engines.parametric.mle import TOLERANCE, LawFit, Penalty, newton, stopping_rule
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.parallel import with_progress
 
@@ -101,7 +100,7 @@ def may_outdo_fieller(fit: LawFit) -> bool:
     model = fit.model
     rows = len(model.sample.weight)
     is_skewed = model.outcomes.any_bounded or model.has_bounds or rows <= FEW_ROWS
-    is_regular = fit.converged and not fit.penalties
+    is_regular = fit.converged and not fit.penalties and model.sample.subjects is None
     return is_regular and is_skewed and rows * model.size <= MOST_PROFILED_SIZE
 
 
@@ -176,7 +175,7 @@ def without_wald_interval(fit: LawFit, penalties: list[Penalty]) -> Bools:
     ranges = fit.model.column_ranges
     flat = np.vstack([penalty.directions for penalty in penalties]) / ranges
     if np.abs(flat[:, 0]).max() > 1e-3:
-        return np.ones(fit.model.size, dtype=bool)
+        return np.ones(fit.model.fixed_size, dtype=bool)
     gradients = params_jacobian(fit.model.sample, fit.omega) / ranges
     return np.linalg.norm(gradients @ flat.T, axis=1) > 1e-3 * np.linalg.norm(gradients, axis=1)
 
@@ -201,7 +200,7 @@ def _parameters(fit: LawFit, ranges: Floats) -> list[_Quantity]:
             _Quantity(-omega[j] / omega[0], ranges[0] / ranges[j], slope_constraint(j), j)
         )
     jacobian = params_jacobian(model.sample, omega)
-    for j in range(slopes.stop, model.size):
+    for j in range(slopes.stop, model.fixed_size):
         # These are linear in omega, one place earlier in the parameters.
         weights = jacobian[j - 1]
         quantities.append(_Quantity(weights @ omega, 8 / ranges[j], linear_constraint(weights), j))
@@ -296,12 +295,12 @@ def _constrained_maximum(
 ) -> LawFit:
     """Maximize the plain likelihood with one quantity held, from the best of three scales."""
     plain = LawFit(fit.likelihood)
-    index = fit.omega * _in_index(fit.model)
+    index = fit.omega * fit.model.in_index
 
     def start_at(steepness: float) -> LawFit:
         return _meeting(plain.moved((steepness - 1) * index), quantity, value)
 
-    rule = StoppingRule(MAX_STEPS, least_expected=tolerance)
+    rule = stopping_rule(fit.model, tolerance)
     held = quantity.constraint(value)[0][None]
     steepnesses = (1, 0.3, 0.05) if fit.model.sigma is None else (1,)
     start = max(map(start_at, steepnesses), key=attrgetter("penalized_loglike"))
@@ -317,12 +316,7 @@ def _meeting(fit: LawFit, quantity: _Quantity, value: float) -> LawFit:
     weights, target = quantity.constraint(value)
     if quantity.free == 0:
         # A new scale keeps the location and the slopes.
-        return fit.moved((target / fit.omega[0] - 1) * fit.omega * _in_index(fit.model))
+        return fit.moved((target / fit.omega[0] - 1) * fit.omega * fit.model.in_index)
     step = np.zeros(len(weights))
     step[quantity.free] = (target - weights @ fit.omega) / weights[quantity.free]
     return fit.moved(step)
-
-
-def _in_index(model: LawModel) -> Bools:
-    """Mark the entries of omega that are coefficients of the index."""
-    return np.arange(model.size) < model.blocks["index"].stop

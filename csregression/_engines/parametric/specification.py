@@ -18,7 +18,9 @@ from csregression._core.sample import Ends
 from csregression._core.terms import BOUNDS, log_probabilities
 from csregression._curves.pilot import Pilot
 from csregression._curves.spline import interval_scores, odds_outside
+from csregression._engines.parametric.likelihood import Likelihood
 from csregression._engines.parametric.mle import LawFit
+from csregression._engines.parametric.quadrature import SubjectModel
 from csregression._engines.spline.solution import EXACT_WIDTH
 from csregression._engines.spline.specification import FOLLOW_UP_DISTANCE
 from csregression._inference.sandwich import cluster_variance
@@ -85,11 +87,13 @@ def law_tests(fit: LawFit, pilot: Pilot, kind: str, every_bound: bool = False) -
 
     moments, outer_products = _moments(fit, ends, columns)
     results["distribution"] = _test_of_bends(moments, outer_products, fit.model.size)
-    if sample.clusters is None and not sample.weighted:
+    if not moments.clusters and not sample.weighted:
         # Squared scores alone reject too often, and the information alone lets one row decide.
         moments = moments._replace(variance=(moments.variance + moments.information) / 2)
     results |= score_tests(moments, fit.model.size, hypotheses)
-    if kind == "status":
+    if sample.subjects is not None:
+        results["dispersion"] = "the random intercept allows for it"
+    elif kind == "status":
         results["dispersion"] = dispersion_test(
             sample, lambda: (fit.likelihood.response_probability(), fit.model.size)
         )
@@ -114,13 +118,14 @@ BEND_POWERS = (2, 3)
 
 
 def _test_of_bends(
-    moments: ScoreMoments, outer_products: Floats, fitted: int
+    moments: ScoreMoments, outer_products: Floats | None, fitted: int
 ) -> ScoreTestResult | str:
     """Test the bends, which are the last columns of the moments, by the law's own information.
 
     The scores' empirical variance would leave no power against long tails: the few rows that the
     law calls impossible make up both the score and that variance. So under weights or clusters the
     information's statistic is only divided by their design effect, as Rao and Scott (1981) do.
+    Subjects have no ``outer_products`` of independent rows, and so only their own variance.
     """
     added = len(moments.score) - fitted
     bends = dict.fromkeys(range(added - len(BEND_POWERS), added))
@@ -130,6 +135,8 @@ def _test_of_bends(
         at_variance = moments._replace(variance=variance, clusters=clusters)
         return score_tests(at_variance, fitted, hypotheses)["bends"]
 
+    if outer_products is None:
+        return test(moments.variance, moments.clusters)
     by_law = test(moments.information)
     if not moments.clusters and np.array_equal(moments.variance, outer_products):
         return by_law
@@ -159,12 +166,14 @@ def _ends(fit: LawFit) -> Ends:
     return Ends.of(sample, EXACT_WIDTH / fit.omega[0])
 
 
-def _moments(fit: LawFit, ends: Ends, added: _AddedLogits) -> tuple[ScoreMoments, Floats]:
+def _moments(fit: LawFit, ends: Ends, added: _AddedLogits) -> tuple[ScoreMoments, Floats | None]:
     """Sum the scores of omega and of the ``added`` columns, with their information and variance.
 
     Also return the weighted sum of the individuals' outer products, which under the law estimates
     the information too.
     """
+    if isinstance(fit.model, SubjectModel):
+        return _moments_of_subjects(fit, ends, added), None
     sample = fit.model.sample
     clusters = sample.clusters
     # The sums take their shapes from the first chunk.
@@ -173,14 +182,11 @@ def _moments(fit: LawFit, ends: Ends, added: _AddedLogits) -> tuple[ScoreMoments
     variance: Any = 0.0
     outer_products: Any = 0.0
     totals: Any = 0.0
-    for chunk in _chunks(fit, ends):
+    for chunk in _chunks(fit.likelihood, ends):
         columns = np.concatenate([*_omega_logits(fit, chunk), *added(chunk)])
         row_scores = np.einsum("qeb,eb->qb", columns, chunk.residual)
         score += row_scores.sum(axis=1)
-        for end, weight in enumerate(chunk.information):
-            information += gram(columns[:, end], weight)
-        if len(chunk.information) == 2:
-            information += gram(columns[:, 1] - columns[:, 0], chunk.joint_information)
+        information += _information(columns, chunk)
         outer_products += gram(row_scores, 1 / sample.weight[chunk.rows])
         if clusters is not None:
             totals += clusters.take(chunk.rows).totals(row_scores, np.ones(row_scores.shape[1]))
@@ -194,10 +200,50 @@ def _moments(fit: LawFit, ends: Ends, added: _AddedLogits) -> tuple[ScoreMoments
     return ScoreMoments(score, information, variance, None, cluster_count), outer_products
 
 
-def _chunks(fit: LawFit, ends: Ends) -> Iterator[_EndChunk]:
-    """Yield the rows a chunk at a time, with the derivatives of their likelihood in the logit."""
+def _information(columns: Floats, chunk: _EndChunk, share: Any = 1.0) -> Floats:
+    """Return the information on some ``columns`` (q, e, b), of which each row has this share."""
+    information = gram(columns[:, 0], share * chunk.information[0])
+    if len(chunk.information) == 2:
+        information += gram(columns[:, 1], share * chunk.information[1])
+        information += gram(columns[:, 1] - columns[:, 0], share * chunk.joint_information)
+    return information
+
+
+def _moments_of_subjects(fit: LawFit, ends: Ends, added: _AddedLogits) -> ScoreMoments:
+    """Return the same sums under a random intercept, whose units are subjects or their clusters.
+
+    A subject's score is the mean of its rows' over the intercept, and loses their variance over it
+    from its information.
+    """
     model = fit.model
-    likelihood = fit.likelihood
+    assert isinstance(model, SubjectModel)
+    information: Any = 0.0
+    mean_scores: Any = 0.0
+    for part in model.coarser().at(fit.omega).parts():
+        scores: Any = 0.0
+        for chunk in _chunks(part.likelihood, ends):
+            by_lambda = -part.likelihood.w[chunk.rows] * chunk.rate * chunk.per_spread
+            columns = np.concatenate([*_omega_logits(fit, chunk), by_lambda[None], *added(chunk)])
+            row_scores = np.einsum("qeb,eb->qb", columns, chunk.residual)
+            scores += model.subjects.take(chunk.rows).totals(row_scores, np.ones(len(chunk.z[0])))
+            information += _information(columns, chunk, part.row_share[chunk.rows])
+        mean_scores += scores * part.share
+        information -= gram(scores, part.share / model.subject_weight.clip(1e-300))
+    information += gram(mean_scores, 1 / model.subject_weight.clip(1e-300))
+
+    clusters = model.sample.by_subject().clusters
+    assert clusters is not None
+    cluster_of_subject = np.zeros(model.subjects.count, dtype=np.intp)
+    cluster_of_subject[model.subjects.codes] = clusters.codes
+    of_subjects = replace(clusters, codes=cluster_of_subject)
+    totals = of_subjects.totals(mean_scores, np.ones(model.subjects.count))
+    variance = cluster_variance(clusters, totals, under_null=True)
+    return ScoreMoments(totals.sum(axis=1), information, variance, None, clusters.count)
+
+
+def _chunks(likelihood: Likelihood, ends: Ends) -> Iterator[_EndChunk]:
+    """Yield the rows a chunk at a time, with the derivatives of their likelihood in the logit."""
+    model = likelihood.model
     sample = model.sample
     size = len(sample.weight)
     all_per_spread = np.broadcast_to(likelihood.per_spread, size)
@@ -206,7 +252,7 @@ def _chunks(fit: LawFit, ends: Ends) -> Iterator[_EndChunk]:
         per_spread = all_per_spread[rows]
         z = (
             likelihood.z[rows]
-            + (censor - model.outcomes.reference[rows]) * fit.omega[0] * per_spread
+            + (censor - model.outcomes.reference[rows]) * likelihood.omega[0] * per_spread
         )
         log_cdf = model.law.log_cdf(z)
         log_survival = model.law.log_survival(z)

@@ -429,6 +429,7 @@ class Layout:
     rounded : the step to which equal ends were rounded, False if they are exact, or None to detect.
     moved_limits : with such a step, each `MovedLimit`, in the units of the ends' columns.
     offset : the position in ``names`` of the column of X whose slope is known to be 1, if any.
+    random : the name of the subjects, if each has a random intercept.
     """
 
     response: str
@@ -449,6 +450,7 @@ class Layout:
     rounded: float | None = None
     moved_limits: list[Any] = field(default_factory=list)
     offset: int | None = None
+    random: str | None = None
 
     @cached_property
     def structure(self) -> Terms:

@@ -151,8 +151,8 @@ def _checked_count(terms: int, factors: set[str]) -> int:
 _FORM = "Write the formula as 'delta ~ x1 + x2 | T', with one censoring variable T after the |."
 _INTERVAL_FORMS = "Write 'lower + upper ~ x1 + x2', or 'answer1 + answer2 ~ x1 + x2 | T1 + T2'."
 _RANDOM_EFFECT_ADVICE = (
-    "There are no random effects. Leave that term out, and allow for its groups as clusters: "
-    "fit(cov_type='cluster', cov_kwds={'groups': 'name'})."
+    "Leave a random intercept out of the formula, and pass its column as random='name'. There are "
+    "no random slopes. For clustered errors alone, use fit(cov_type='cluster', cov_kwds=...)."
 )
 #: Patterns for spellings from R and Stata, and for splines that hold a constant, with the advice.
 _FOREIGN_SPELLINGS = {
