@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 OLDEST = .venv-oldest
-STUDIES = sweep field terms laws assays messages safeguards remedies comparisons fieller specification intervals wald bootstrap predictions groups contrasts bids batches term_tests observed panels long_samples paper_table paper_bounds paper_figures speed
+STUDIES = sweep field terms laws assays messages safeguards remedies comparisons fieller specification intervals wald bootstrap predictions groups contrasts bids batches term_tests observed panels instruments long_samples paper_table paper_bounds paper_figures speed
 
 .PHONY: demo test test-formulaic test-oldest docs dist studies
 

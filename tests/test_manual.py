@@ -9,7 +9,7 @@ from csregression._diagnostics import wording
 TREES = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "csregression").rglob("*.py")]
 NODES = [node for tree in TREES for node in ast.walk(tree)]
 #: These sentences only follow "The model does not fit".
-REMEDIES = {"answers", "distribution", "heaped", "monotone", "none", "sigma"}
+REMEDIES = {"answers", "distribution", "heaped", "instruments", "monotone", "none", "sigma"}
 
 
 def text_of(node):

@@ -228,7 +228,12 @@ class BootstrapResults:
 
 def read_bootstrap_kind(fit: Fit, kind: str | None) -> str:
     """Return the resampling scheme, with its default filled in, if it suits the fit."""
-    plans = {"random": fit.random, "clusters": fit.clusters, "sample_weights": fit.weighted}
+    plans = {
+        "random": fit.random,
+        "instruments": fit.first_stage,
+        "clusters": fit.clusters,
+        "sample_weights": fit.weighted,
+    }
     ignored = next((name for name, is_used in plans.items() if is_used), None)
     if kind is None:
         kind = "smooth" if fit.censoring is None and ignored is None else "pairs"

@@ -30,6 +30,7 @@ from csregression._inference.parallel import Schedule
 from csregression._reading.columns import options
 from csregression._reading.from_arrays import read_arrays
 from csregression._reading.from_formula import FormulaInput
+from csregression._reading.instruments import with_instrument_arrays, with_instruments
 from csregression._reading.subjects import with_subjects
 
 
@@ -68,6 +69,10 @@ class CurrentStatusLM(Model):
         column after those of ``exog``.
     random : array_like, optional
         Each row's subject, which gets a normal random intercept; see :doc:`/recipes/panel`.
+    instruments : tuple of array_like, optional
+        ``(endogenous, instruments)``, the columns of each. A column of ``exog``, or ``censor``, is
+        taken as endogenous too if it is a function of such a column, or its product with another.
+        For any other mixture, use `from_formula`.
 
     Raises
     ------
@@ -108,6 +113,7 @@ class CurrentStatusLM(Model):
         ceiling: Any = None,
         offset: Any = None,
         random: Any = None,
+        instruments: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
         data = read_arrays(
@@ -121,7 +127,7 @@ class CurrentStatusLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        self._adopt(with_subjects(data, random))
+        self._adopt(with_instrument_arrays(with_subjects(data, random), instruments))
 
     @classmethod
     def from_formula(
@@ -140,6 +146,7 @@ class CurrentStatusLM(Model):
         ceiling: str | None = None,
         offset: Any = None,
         random: Any = None,
+        instruments: Any = None,
     ) -> CurrentStatusLM:
         """Build a model from a formula and a data frame.
 
@@ -172,6 +179,10 @@ class CurrentStatusLM(Model):
         random : str or array_like, optional
             The column of the subjects, each of which gets a normal random intercept; see
             :doc:`/recipes/panel`. Counts and frequency weights repeat a row within its subject.
+        instruments : str, optional
+            ``"price ~ z1 + z2"``: the endogenous variables, which stand in ``X`` or in ``T``, and
+            their instruments. Each adds a parameter such as ``control_price``; see
+            :doc:`/recipes/endogenous`.
 
         Returns
         -------
@@ -217,11 +228,12 @@ class CurrentStatusLM(Model):
         >>> CurrentStatusLM.from_formula(formula, df, event="no").exog_names
         ['Intercept', 'C(x2)[T.1.0]', 'x1']
         """
+        scope = options.callers_scope(eval_env)
         reader = FormulaInput.bind(
             formula,
             data,
             subset,
-            scope=options.callers_scope(eval_env),
+            scope=scope,
             event=event,
             strict=options.is_strict(missing),
             intervals=False,
@@ -230,7 +242,8 @@ class CurrentStatusLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        return cls._from_dataset(with_subjects(reader.read(), random))
+        rows = with_subjects(reader.read(), random)
+        return cls._from_dataset(with_instruments(rows, instruments, scope))
 
     def fit(
         self,
@@ -271,10 +284,10 @@ class CurrentStatusLM(Model):
             For grouped counts that vary more than binomial ones: multiplies every variance by
             Finney's heterogeneity factor, and uses Student's t.
         cov_type : {"sandwich", "information", "expected", "cluster", "none"}, optional
-            The default is "sandwich" or, for a named law without survey weights, the observed
-            "information". For the two efficient scores that is the paper's limit, which is too
-            small in modest samples. "expected" is a named law's expected information, which a GLM
-            uses.
+            The default is "sandwich" or, for a named law without survey weights or instruments,
+            the observed "information". For the two efficient scores that is the paper's limit,
+            which is too small in modest samples. "expected" is a named law's expected information,
+            which a GLM uses.
         cov_kwds : dict, optional
             With ``cov_type="cluster"``: ``{"groups": ...}``, and ``"strata"`` if the clusters
             were drawn within strata. Each is a column's name or an array. A label names a cluster

@@ -217,8 +217,8 @@ class ErrorDistribution:
         """(3, m) the first and the last index value, and the level, of each step of the NPMLE."""
         if not self._curve.npmle_steps.size:
             raise CurrentStatusError(
-                "There is no NPMLE under a floor or a ceiling that differs between rows. Use the "
-                "smooth cdf, or get_prediction(which='restricted_mean')."
+                "There is no NPMLE with instruments, or under a floor or a ceiling that differs "
+                "between rows. Use the smooth cdf, or get_prediction(which='restricted_mean')."
             )
         return self._curve.npmle_steps
 

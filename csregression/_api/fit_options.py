@@ -332,7 +332,7 @@ def law_estimator(
     """
     dist = read_dist(dist)
     if cov_type is None:
-        cov_type = "sandwich" if weighted else "information"
+        cov_type = "sandwich" if weighted or layout.endogenous else "information"
     options.choice("cov_type", cov_type, _COV_TYPES)
     if weighted and cov_type in ("information", "expected"):
         raise CurrentStatusError(

@@ -19,6 +19,7 @@ from csregression._inference.fit import Estimator
 from csregression._reading.columns import options
 from csregression._reading.from_arrays import read_interval_arrays
 from csregression._reading.from_formula import FormulaInput
+from csregression._reading.instruments import with_instrument_arrays, with_instruments
 from csregression._reading.known_step import with_rounding
 from csregression._reading.subjects import with_subjects
 
@@ -41,7 +42,9 @@ class IntervalCensoredLM(Model):
         The individuals that each row stands for, and survey weights.
     missing : {"raise", "drop"}
         What to do with a row that has a missing covariate or weight, or no finite end.
-    spread, floor, ceiling, offset : array_like, optional
+    spread, floor, ceiling, offset, random : array_like, optional
+        As for `CurrentStatusLM`.
+    instruments : tuple of array_like, optional
         As for `CurrentStatusLM`.
     rounded : float or False, optional
         As for `from_formula`. A step is in the units of the ends.
@@ -77,6 +80,7 @@ class IntervalCensoredLM(Model):
         rounded: float | None = None,
         offset: Any = None,
         random: Any = None,
+        instruments: Any = None,
     ) -> None:
         """Read the arrays, and refuse them if they cannot identify the model."""
         data = read_interval_arrays(
@@ -89,7 +93,9 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        self._adopt(with_subjects(with_rounding(data, rounded), random))
+        self._adopt(
+            with_instrument_arrays(with_subjects(with_rounding(data, rounded), random), instruments)
+        )
 
     @classmethod
     def from_formula(
@@ -109,6 +115,7 @@ class IntervalCensoredLM(Model):
         rounded: float | None = None,
         offset: Any = None,
         random: Any = None,
+        instruments: Any = None,
     ) -> IntervalCensoredLM:
         """Build a model from a formula and a data frame.
 
@@ -121,7 +128,7 @@ class IntervalCensoredLM(Model):
             a question that was not asked is missing. It is run as Python.
         data, subset, freq_weights, sample_weights, missing, eval_env, spread, floor, ceiling
             As for `CurrentStatusLM.from_formula`.
-        offset
+        offset, random, instruments
             The same.
         event : scalar, optional
             The answer that means ``Y <= T``; in a bid survey, "no".
@@ -164,11 +171,12 @@ class IntervalCensoredLM(Model):
         >>> model.fit().params.round(1).to_dict()
         {'x1': 1.0, 'x2': -0.5}
         """
+        scope = options.callers_scope(eval_env)
         reader = FormulaInput.bind(
             formula,
             data,
             subset,
-            scope=options.callers_scope(eval_env),
+            scope=scope,
             event=event,
             strict=options.is_strict(missing),
             intervals=True,
@@ -177,7 +185,8 @@ class IntervalCensoredLM(Model):
             freq_weights=freq_weights,
             sample_weights=sample_weights,
         )
-        return cls._from_dataset(with_subjects(with_rounding(reader.read(), rounded), random))
+        rows = with_subjects(with_rounding(reader.read(), rounded), random)
+        return cls._from_dataset(with_instruments(rows, instruments, scope))
 
     def fit(
         self,

@@ -77,6 +77,11 @@ class Model(ModelState):
                 "The offset is in the units of T, which another power would change. Make it a "
                 "covariate, and select the power of that model."
             )
+        if self._layout.endogenous:
+            raise CurrentStatusError(
+                "Another power of T would change the first stage too. Fit each scale that you have "
+                "in mind, and compare their specification_test()."
+            )
         options.choice("cov_type", cov_type, ("sandwich", "cluster"))
         known_range = read_response_range(self._layout, response_range)
         require_floor_for_controls(self._rows, known_range)

@@ -27,6 +27,7 @@ _QUESTIONS = {
     "answers": "do the later answers tell the same story as the first?",
     "monotone": "does the share with a response fall anywhere?",
     "distribution": "does the error follow another law than the one named?",
+    "instruments": "do the spare instruments tell another story than the rest?",
     "sigma": "does the error have another scale than the one given?",
 }
 

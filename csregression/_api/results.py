@@ -19,6 +19,7 @@ import csregression
 from csregression._api.bootstrap_results import BootstrapResults, read_bootstrap_kind
 from csregression._api.delta_results import DeltaResults, transformed
 from csregression._api.error_distribution import ErrorDistribution
+from csregression._api.first_stages import first_stage_regressions
 from csregression._api.marginal_effects import MarginalEffects
 from csregression._api.model_tests import DistributionTest, SpecificationTest
 from csregression._api.prediction_results import PredictionResults
@@ -43,7 +44,7 @@ from csregression._inference.intervals import (
     scale_covariance,
 )
 from csregression._inference.parallel import Schedule
-from csregression._inference.structural import with_offset
+from csregression._inference.structural import with_offset, without_controls
 from csregression._inference.variance_components import RandomIntercept
 from csregression._prediction.answers import KINDS, answer
 from csregression._prediction.effects import EFFECT_FORMS, EffectOptions, average_effects
@@ -76,6 +77,7 @@ from csregression._presenting.groups import (
 from csregression._presenting.names import curve_name, share_name, threshold_name
 from csregression._presenting.observed import ObservedShares
 from csregression._reading.columns import options
+from csregression._reading.estimated import layout_with_controls
 from csregression._reading.formulas.design import Layout
 from csregression._reading.new_data import read_new
 from csregression._reading.problem import Problem
@@ -194,8 +196,7 @@ class CurrentStatusResults(ResultsWrapper):
         if data.ends is not None and data.rounding is None:
             is_exact = (data.ends[0] == data.ends[1]) & np.isfinite(data.ends[0])
             if is_exact.any():
-                loglikes = row_loglikes(self._fitted_rows, *self._structural, None)
-                fitted = np.where(is_exact, np.exp(np.asarray(loglikes)), fitted)
+                fitted = np.where(is_exact, np.exp(np.asarray(self._row_loglikes(None))), fitted)
         return self._by_row(fitted)
 
     @property
@@ -283,6 +284,13 @@ class CurrentStatusResults(ResultsWrapper):
         """Each subject's likeliest random intercept, in the units of ``T``."""
         random = self._random
         return pd.Series(random.effects, random.labels, name="random_effect", copy=True)
+
+    @property
+    def first_stage(self) -> dict[str, Any]:
+        """Statsmodels' least squares fit of each endogenous variable, by its name."""
+        if self._fit.first_stage is None:
+            raise Undefined("This needs instruments. Build the model with instruments='x ~ z'.")
+        return first_stage_regressions(self.model._rows, self._clusters)
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the standard deviations of the random intercept and the error, and their ICC.
@@ -440,12 +448,13 @@ class CurrentStatusResults(ResultsWrapper):
         """
         kind = read_bootstrap_kind(self._fit, kind)
         schedule = Schedule(*options.schedule(reps, rng, n_jobs, progress))
-        replicates = self._engine.replicates(self._fit, smooth=kind == "smooth", schedule=schedule)
+        engine = self._problem.engines.choose(self._fit.estimator, self._resampled_units)
+        replicates = engine.replicates(self._fit, smooth=kind == "smooth", schedule=schedule)
         fit = self._fit_with_cov()
-        if fit.heterogeneity is not None:
+        if fit.heterogeneity is not None and self._resampled_units is None:
             replicates = fit.heterogeneity.adjust_replicates(replicates, fit.params, schedule.rng)
-        if fit.strata > 1:
-            # A resample may hold one cluster of each stratum, and so has no errors of its own.
+        if fit.strata > 1 or fit.first_stage is not None:
+            # A resample's own errors fail with one cluster a stratum, and lack the first stage's.
             replicates[:, 1] = np.sqrt(fit.cov.diagonal())
         notes = sentences(self._fit.diagnostics)
         return BootstrapResults(
@@ -602,7 +611,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     @property
     def error_dist(self) -> ErrorDistribution:
-        """The estimate of ``F``, as an `ErrorDistribution`. It holds any random intercept too."""
+        """The estimate of ``F``, which holds any random intercept or controls too."""
         return ErrorDistribution(self._whole_error, self._find_scale)
 
     def predict(
@@ -989,15 +998,20 @@ class CurrentStatusResults(ResultsWrapper):
         -0.3
         """
         self._require_likelihood_of_rows("loglikeobs")
-        return row_loglikes(self._fitted_rows, *self._structural, data)
+        if data is not None and self._fit.first_stage is not None:
+            raise CurrentStatusError(
+                "With instruments the likelihood is given each row's first-stage residual, which "
+                "new rows lack. Leave out data."
+            )
+        return self._row_loglikes(data)
 
     def specification_test(self) -> SpecificationTest:
         """Test the assumption that the error is the same for everyone.
 
         The score tests are ``spread``, ``threshold``, ``curvature``, ``floor``, ``ceiling``,
-        ``dispersion``, ``answers``, ``monotone`` and, for a named law, ``distribution``.
-        :doc:`/checking` explains each. They allow for counts, survey weights and clusters. One that
-        the design cannot support is left out, and the summary says why.
+        ``dispersion``, ``answers``, ``monotone``, ``instruments`` and, for a named law,
+        ``distribution``. :doc:`/checking` explains each. They allow for counts, survey weights and
+        clusters. One that the design cannot support is left out, and the summary says why.
 
         Returns
         -------
@@ -1131,6 +1145,11 @@ class CurrentStatusResults(ResultsWrapper):
         if options.choice("which", which, ("prob", "response", "survival", "hazard")) == "survival":
             which = "prob"
             complement = True
+        if points and self._fit.first_stage is not None:
+            raise CurrentStatusError(
+                "With instruments a curve says what setting a variable would do, which the "
+                "observed shares do not show. Leave out points, and check it with plot_fit()."
+            )
         if which == "hazard" and (points or complement):
             raise CurrentStatusError("A hazard has no points and no complement. Leave them out.")
         alpha = options.level(alpha)
@@ -1269,7 +1288,7 @@ class CurrentStatusResults(ResultsWrapper):
             variable = column_of_fit(data, x, "x")
             form = plots.Axis(str(x if isinstance(x, str) else getattr(x, "name", None) or "x"))
         elif data.ends is not None:
-            variable = self._structural[0].predictors(data.exog.T).shift
+            variable = self._conditional[0].predictors(self._problem.controlled.exog.T).shift
             name = self._threshold_axis(None, raw_by_default=False).label
             form = plots.Axis(f"the covariates' effects on {name}")
         else:
@@ -1412,6 +1431,15 @@ class CurrentStatusResults(ResultsWrapper):
         return self._problem.engines.choose(self._fit.estimator, self._clusters)
 
     @property
+    def _resampled_units(self) -> Clusters | None:
+        """The fit's clusters or, with instruments, any rows of counts: each has one price."""
+        data = self._problem.data
+        is_grouped = data.repeats is None and (data.events + data.nonevents).max() > 1
+        if self._clusters is None and data.instrumented is not None and is_grouped:
+            return Clusters.of(np.arange(len(data.kept)))
+        return self._clusters
+
+    @property
     def _smooth(self) -> Curve:
         """The smooth estimate of F, which is tabulated on first use."""
         if self._known_curve is None:
@@ -1424,12 +1452,19 @@ class CurrentStatusResults(ResultsWrapper):
         return self.model._estimated_layout
 
     @cached_property
-    def _structural(self) -> tuple[Fit, Curve]:
-        """The fit and its table of F, for the columns that the user predicts from."""
-        layout = self.model._layout
+    def _conditional(self) -> tuple[Fit, Curve]:
+        """The fit and its table of F, for the user's columns with any controls."""
+        layout = layout_with_controls(self.model._layout)
         if layout.offset is None:
             return self._fit, self._smooth
         return with_offset(self._fit, self._smooth, layout.offset, layout.structure)
+
+    @cached_property
+    def _structural(self) -> tuple[Fit, Curve]:
+        """The same for the columns that the user predicts from."""
+        if self._fit.first_stage is None:
+            return self._conditional
+        return without_controls(*self._conditional, self.model._layout.structure)
 
     @property
     def _whole_error(self) -> Curve:
@@ -1442,7 +1477,7 @@ class CurrentStatusResults(ResultsWrapper):
     @cached_property
     def _threshold_scale(self) -> Scale:
         """The transform by which the formula makes T from a column."""
-        return read_scale(self.model._layout, self.model._data, self._structural[1].thresholds)
+        return read_scale(self.model._layout, self.model._data, self._conditional[1].thresholds)
 
     def _find_scale(self) -> Scale:
         """Return `_threshold_scale`, which is slow to find, for code that may not need it."""
@@ -1539,6 +1574,14 @@ class CurrentStatusResults(ResultsWrapper):
         """The fitted values and the residuals, which are not kept."""
         return Residuals.of(self._problem.data, self._fit, self._smooth)
 
+    def _row_loglikes(self, data: Any) -> Any:
+        """Return the log likelihood of each new row, or of the fit's given any controls."""
+        fitted = self._fitted_rows
+        if self._fit.first_stage is not None:
+            controlled = self._problem.controlled
+            fitted = replace(fitted, layout=controlled.layout, data=controlled)
+        return row_loglikes(fitted, *self._conditional, data)
+
     def _by_row(self, values: Floats) -> Any:
         """Return one value for each row of the fit, under the input's labels if it had any."""
         labels = self.model._rows.labels
@@ -1601,7 +1644,9 @@ class CurrentStatusResults(ResultsWrapper):
     def _require_likelihood_ratio(self, what: str) -> None:
         """Refuse a test that weights or clusters would put far from its level."""
         if not term_tests.has_likelihood_ratio(self._fit):
-            raise Undefined(f"{what} does not hold with survey weights or clusters. Use anova().")
+            raise Undefined(
+                f"{what} does not hold with survey weights, clusters or instruments. Use anova()."
+            )
 
     @cached_property
     def _null_model(self) -> tuple[float, int]:
@@ -1659,7 +1704,7 @@ class CurrentStatusResults(ResultsWrapper):
         """Return the axis of T. Unless the user says, it is ``raw_by_default`` if it can be."""
         if back_transform is None and raw_by_default:
             back_transform = not self._threshold_scale.obstacle
-        span = self._structural[1].thresholds
+        span = self._conditional[1].thresholds
         back = BackTransform.checked(back_transform, span, self._find_scale)
         is_undone = bool(back.label)
         label = threshold_name(
@@ -1671,7 +1716,7 @@ class CurrentStatusResults(ResultsWrapper):
 
     def _observed(self, bins: int | None) -> ObservedShares:
         """Return the source of the observed shares."""
-        return ObservedShares(self._problem.given, *self._structural, self._clusters, bins)
+        return ObservedShares(self._problem.controlled, *self._conditional, self._clusters, bins)
 
     def _groups_to_draw(
         self, request: Request, exog: Any, by: Any, points: bool

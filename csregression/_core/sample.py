@@ -11,6 +11,7 @@ from scipy import sparse
 
 from csregression._arrays import Bools, Floats, Ints, argsort, weighted_quantile
 from csregression._core.factored import Factored, less
+from csregression._core.instrumented import InstrumentedRows
 from csregression._core.terms import FULL_RANGE, LinearPredictors, Terms
 
 
@@ -105,6 +106,7 @@ class Sample:
         They hold a finite value that means nothing. A row of one threshold has both marked.
     offset : what was taken from T and from the ends in each of the user's rows, if anything was.
     subjects : groups the rows that share a random intercept, if the model has one.
+    instrumented : the first stage in the user's rows, if the last slopes are its controls.
     """
 
     delta: Floats
@@ -125,6 +127,7 @@ class Sample:
     zero: Bools | None = None
     offset: Floats | None = None
     subjects: Clusters | None = None
+    instrumented: InstrumentedRows | None = None
 
     @classmethod
     def build(

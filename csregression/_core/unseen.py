@@ -39,6 +39,34 @@ class UnseenTerm:
         density = np.exp(-(z**2) / 2)
         return cls(deviation * z, density / density.sum(), z[:, None])
 
+    @classmethod
+    def of_rows(cls, slopes: Floats, columns: Floats, share: Floats, step: float) -> UnseenTerm:
+        """Return the law of ``slopes @ columns`` over some rows. Its coefficients are the slopes.
+
+        The rows, which have these shares, are put in bins one ``step`` wide. Each bin gets the two
+        values that have its mean, its variance and its skew: Gauss's rule.
+        """
+        u = slopes @ columns
+        step = max(step, 2 * NORMAL_REACH * float(share @ u**2) ** 0.5 / MOST_STEPS)
+        bins = np.unique(np.floor(u / step), return_inverse=True)[1]
+        mass = np.bincount(bins, share)
+
+        def means(values: Floats) -> Floats:
+            return np.bincount(bins, share * values) / mass
+
+        centre = means(u)
+        deviations = u - centre[bins]
+        spread = np.sqrt(means(deviations**2)) + 1e-9 * step
+        half_skew = means(deviations**3) / spread**3 / 2
+        root = np.sqrt(1 + half_skew**2)
+        offsets = spread * np.array([half_skew - root, half_skew + root])
+        weights = mass * np.array([root + half_skew, root - half_skew]) / (2 * root)
+        d_values = [
+            (means(column) + offsets * means(column * deviations) / spread**2).ravel()
+            for column in columns
+        ]
+        return cls((centre + offsets).ravel(), weights.ravel(), np.array(d_values).T)
+
     @property
     def deviation(self) -> float:
         """The standard deviation."""

@@ -64,6 +64,14 @@ def diagnose(
         estimate = estimate.inflated(heterogeneity.factor)
     sample = estimate.sample
     errors = _settle_errors(estimate, inputs, heterogeneity)
+    terms_cov = estimate.terms_cov
+    stages = problem.engines.control_function(estimate, clusters)
+    first_stage = None
+    if stages is not None:
+        first_stage, added_cov, added_scale_cov = stages.added_errors(errors.cov)
+        scale_cov = None if errors.scale_cov is None else errors.scale_cov + added_scale_cov
+        errors = errors._replace(cov=errors.cov + added_cov, scale_cov=scale_cov)
+        terms_cov = None if terms_cov is None else terms_cov + first_stage.added_cov[2:, 2:]
 
     diagnostics = [Diagnostic("input", text=note) for note in inputs.notes]
     diagnostics += inputs.on_rounding
@@ -75,6 +83,7 @@ def diagnose(
         diagnostics.append(Diagnostic("not_converged", {"separated": estimate.separated}))
     diagnostics += rules.controls(inputs, estimate.estimator.response_range[0])
     diagnostics += estimate.diagnostics
+    diagnostics += rules.weak_instruments(first_stage, problem.data.layout.endogenous)
     diagnostics += errors.diagnostics
     diagnostics += rules.groups_of_clusters(estimate)
     diagnostics += rules.unidentified_intercept(estimate, inputs)
@@ -83,10 +92,10 @@ def diagnose(
         of_slopes, follows_fieller = _identification_of_slopes(estimate, inputs, errors)
         diagnostics += of_slopes
 
-    run_tests = partial(_specification_tests, problem, estimate, heterogeneity)
+    of_instruments = {"instruments": stages.test_of_instruments()} if check and stages else {}
+    run_tests = partial(_specification_tests, problem, estimate, heterogeneity, of_instruments)
     test_results = run_tests(every_bound=False) if check else None
 
-    terms_cov = estimate.terms_cov
     if terms_cov is not None and np.isnan(errors.cov[0, 0]):
         terms_cov = np.full(terms_cov.shape, np.nan)
     fit = Fit(
@@ -124,6 +133,7 @@ def diagnose(
         offset=inputs.offset,
         random=_reported_random(estimate, inputs),
         unseen=estimate.unseen,
+        first_stage=first_stage,
     )
     if test_results is None or not rejects(test_results):
         return fit
@@ -152,10 +162,17 @@ def with_copula(problem: Problem, fit: Fit, curve: Curve, clusters: Clusters | N
 
 
 def _specification_tests(
-    problem: Problem, estimate: Estimate, heterogeneity: Heterogeneity | None, every_bound: bool
+    problem: Problem,
+    estimate: Estimate,
+    heterogeneity: Heterogeneity | None,
+    others: ScoreTestResults,
+    every_bound: bool,
 ) -> ScoreTestResults:
-    """Run the engine's tests and that of a rising F. ``every_bound`` is as for `AddedColumns`."""
-    results = estimate.run_tests(every_bound)
+    """Run the engine's tests and that of a rising F, beside some ``others`` that have been run.
+
+    ``every_bound`` is as for `AddedColumns`.
+    """
+    results = estimate.run_tests(every_bound) | others
     results["monotone"] = monotone_test(
         estimate.sample.by_subject(), estimate.theta, problem.inputs.kind
     )

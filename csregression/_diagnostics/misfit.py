@@ -77,6 +77,8 @@ def _remedy(
         return Diagnostic("heaped")
     if "sigma" in failed:
         return Diagnostic("sigma", {"given": fit.estimator.sigma, "found": tests["sigma"].step})
+    if "instruments" in failed:
+        return Diagnostic("instruments")
     # Conflicting answers and overdispersed counts make the other tests reject too.
     if "answers" in failed:
         return Diagnostic("answers", {"code": adviser.code(Remedy("answers"))})
@@ -127,7 +129,7 @@ def _suspects(tests: dict[str, ScoreTestResult]) -> dict[str, ScoreTestResult]:
     suspects = [
         name
         for name, test in tests.items()
-        if name not in ("dispersion", "answers", "monotone", "sigma")
+        if name not in ("dispersion", "answers", "monotone", "sigma", "instruments")
         and test.pvalue < SUSPECT_LEVEL
     ]
     # Two tests can share a column, and rounding must not rank them.

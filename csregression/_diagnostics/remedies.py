@@ -195,7 +195,9 @@ class Adviser:
             terms=[term_of_column.get(j, name) for j, name in enumerate(layout.names)],
             roots=roots,
             raw=lambda: self._rescaling.raw,
-            has_units=data.offset is not None or self._estimator.sigma is not None,
+            has_units=data.offset is not None
+            or self._estimator.sigma is not None
+            or bool(layout.endogenous),
             thresholds=np.quantile(thresholds[np.isfinite(thresholds)], _USUAL_RANGE),
             has_room=has_room(data),
         )
@@ -221,8 +223,9 @@ def _slope_columns(layout: Layout) -> list[int]:
 
 
 def _slope_terms(layout: Layout) -> dict[str, list[int]]:
-    """Return the terms of X, with their columns."""
-    return layout.blocks.get("slopes", layout.terms)
+    """Return the terms of X, with their columns. No argument of the user's can name a control."""
+    terms = layout.blocks.get("slopes", layout.terms)
+    return {term: columns for term, columns in terms.items() if term not in layout.controls}
 
 
 def _lacking(layout: Layout, block: str) -> dict[str, list[int]]:

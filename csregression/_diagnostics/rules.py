@@ -8,6 +8,7 @@ from scipy import optimize, sparse, special
 from csregression._arrays import Floats, Ints
 from csregression._core.sample import Sample
 from csregression._curves.pilot import Pilot
+from csregression._inference.first_stage import FirstStage
 from csregression._inference.fit import Diagnostic, Estimate, InputMetadata
 from csregression._inference.intervals import FiellerIntervals
 from csregression._inference.score_tests import ScoreTestResult, ScoreTestResults
@@ -182,6 +183,21 @@ def weak_threshold(
         return []
     figures = {"censor": inputs.censor, "z": z, "bounded": bounded}
     return [Diagnostic("weak", figures)]
+
+
+#: Instruments are weak under this F. Between the customary 10 and this, the instrumented slope's
+#: interval covers about 0.93 and its effect's 0.91. Set on the instruments study.
+WEAK_F = 20.0
+
+
+def weak_instruments(stage: FirstStage | None, endogenous: list[str]) -> list[Diagnostic]:
+    """Diagnose the endogenous variable that its instruments move least, if that is too little."""
+    if stage is None or stage.strength.min() >= WEAK_F:
+        return []
+    weakest = int(stage.strength.argmin())
+    return [
+        Diagnostic("weak_instruments", {"name": endogenous[weakest], "f": stage.strength[weakest]})
+    ]
 
 
 #: A response that correlates this much with T is steep, and not weak. Checked by the assays study.

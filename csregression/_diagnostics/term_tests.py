@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from csregression._arrays import inverse
+from csregression._arrays import Floats, inverse
 from csregression._core.sample import Clusters
 from csregression._engines.choice import maximum_of
 from csregression._engines.protocol import Maximum
@@ -32,7 +32,7 @@ class _Term(NamedTuple):
 
 def has_likelihood_ratio(fit: Fit) -> bool:
     """Whether twice a difference of log likelihoods is chi-squared, apart from any known factor."""
-    return fit.estimator.dist is not None and not (fit.clusters or fit.weighted)
+    return fit.estimator.dist is not None and not (fit.clusters or fit.weighted or fit.first_stage)
 
 
 def anova(problem: Problem, fit: Fit, clusters: Clusters | None) -> pd.DataFrame:
@@ -54,6 +54,10 @@ def anova(problem: Problem, fit: Fit, clusters: Clusters | None) -> pd.DataFrame
             test, chi2 = "LR", max(2 * (without(*term.higher).loglike() - null.loglike()), 0)
         else:
             test, chi2 = "score", _score_statistic(null, term)
+        if fit.first_stage is not None and term.name not in problem.data.layout.controls:
+            chi2 *= _wald(fit, fit.cov, term) / max(
+                _wald(fit, fit.first_stage.own_cov, term), 1e-300
+            )
         if fit.heterogeneity is not None:
             chi2, df_denom = chi2 / fit.heterogeneity.factor, fit.heterogeneity.df
         elif clusters is not None:
@@ -78,6 +82,19 @@ def _terms(layout: Layout) -> Iterator[_Term]:
             ]
             higher = [position for each in containing for position in positions[prefix + each]]
             yield _Term(prefix + term, list(positions[prefix + term]), sorted(higher))
+
+
+def _wald(fit: Fit, cov: Floats, term: _Term) -> float:
+    """Return Wald's chi-squared for a term without its interactions, under this covariance.
+
+    The ratio of two says how much of a score statistic is left once the first stage's error counts.
+    """
+
+    def joint(positions: list[int]) -> float:
+        params = fit.params[1:][positions]
+        return float(params @ inverse(cov[1:, 1:][np.ix_(positions, positions)]) @ params)
+
+    return joint(term.own + term.higher) - (joint(term.higher) if term.higher else 0)
 
 
 def _score_statistic(null: Maximum, term: _Term) -> float:

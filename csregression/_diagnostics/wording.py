@@ -277,6 +277,15 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "(z = {z:.1f}). So the tests and the limits are Fieller's, and are not those of the "
         "standard errors. A test of zero is then a probit's."
     ),
+    "weak_instruments": (
+        "Weak instruments: they barely move {name} apart from the other variables (F = {f:.1f}). "
+        "The estimates then lean towards those without instruments, and their intervals may miss. "
+        "Keep only the strongest instruments, or find better ones."
+    ),
+    "instruments": (
+        "The instruments disagree about the effect (instruments), so some of them move Y in "
+        "another way too. Make those covariates, if enough others remain."
+    ),
     "no_overlap": (
         "The rows at neighbouring values of {censor} barely overlap. This estimator does not "
         "smooth across the gaps, so it can take a real slope for zero. Use the default method, "
@@ -400,9 +409,10 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "choice, build the model with random='id'."
     ),
     "quadrature": (
-        "The random intercept could not be integrated accurately, as when the rows of each subject "
-        "all but agree. Do not report its variance. If they are visits that bracket one event, "
-        "give IntervalCensoredLM each subject's two ends. Or omit random, and cluster by subject."
+        "The rows of each subject all but agree, so the error within subjects is too small to be "
+        "integrated accurately. Do not report the variance components. If the rows are visits that "
+        "bracket one event, give IntervalCensoredLM each subject's two ends. Or omit random, and "
+        "cluster by subject."
     ),
     "tail_or_bound": _tail_or_bound,
     "bounds_meet": (

@@ -7,6 +7,7 @@ from functools import cached_property
 from csregression._core.sample import Clusters, Sample
 from csregression._curves.curve import Curve
 from csregression._curves.pilot import Pilot
+from csregression._engines.control_function import ControlFunction
 from csregression._engines.copula import fit_copula
 from csregression._engines.parametric.engine import LawMaximum, ParametricEngine
 from csregression._engines.protocol import Engine, Maximum
@@ -19,7 +20,8 @@ from csregression._engines.spline.solve import (
 )
 from csregression._engines.threshold.engine import ThresholdEngine, fit_threshold_pilot
 from csregression._engines.threshold.scores import Equation
-from csregression._inference.fit import Estimator, Fit
+from csregression._inference.first_stage import FirstStageFit
+from csregression._inference.fit import Estimate, Estimator, Fit
 from csregression._inference.variance_components import RandomIntercept
 
 
@@ -54,6 +56,17 @@ class Engines:
     def law_maximum(self, estimator: Estimator, clusters: Clusters | None) -> LawMaximum:
         """Fit a named law to the rows as they are held, which spares a dense copy of any factor."""
         return LawMaximum.from_pilot(estimator, self.sample.clustered(clusters), self.pilot)
+
+    def control_function(
+        self, estimate: Estimate, clusters: Clusters | None
+    ) -> ControlFunction | None:
+        """Return both stages of an estimate, or None if the model has no instruments."""
+        sample = self.sample
+        rows = sample.instrumented
+        if rows is None:
+            return None
+        first = FirstStageFit(rows, clusters)
+        return ControlFunction(estimate, sample.clustered(clusters), self.pilot, first)
 
     def copula(
         self, fit: Fit, curve: Curve, clusters: Clusters | None

@@ -13,6 +13,7 @@ from csregression._core.sample import Sample
 from csregression._core.terms import BOUNDS, FULL_RANGE, LinearPredictors, Terms
 from csregression._core.unseen import UnseenTerm
 from csregression._curves.pilot import Pilot
+from csregression._inference.first_stage import FirstStage
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.sandwich import RowScores
 from csregression._inference.satterthwaite import SatterthwaiteDF
@@ -253,7 +254,7 @@ class Fit:
     weak_region : the same for a maximum whose scale is so vague that Fieller's limits may fail.
     follows_fieller : whether T is so weak that the table's tests and limits are Fieller's.
     offset : what predictions need to know of one. All else is that of T less the offset.
-    random : the random intercept, if there is one.
+    random, first_stage : the random intercept and the first stage, if the model has either.
     unseen : a term of Y beside the error e that the engine describes. Without a spread, the table
         of F is that of their sum. With one it is that of e, and each prediction mixes over it.
     """
@@ -292,6 +293,7 @@ class Fit:
     offset: Offset | None = None
     random: RandomIntercept | None = None
     unseen: UnseenTerm | None = None
+    first_stage: FirstStage | None = None
 
     @property
     def has_subject_likelihood(self) -> bool:

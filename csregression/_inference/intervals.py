@@ -78,7 +78,9 @@ def fieller_distances(
     leading = 1 - squared_z * scale_variances
     linear = squared_z * covariances
     constant = squared_z * variances
-    discriminant = linear**2 + leading * constant
+    # Next to no degrees of freedom make z vast, and the interval the whole line.
+    with np.errstate(over="ignore", invalid="ignore"):
+        discriminant = linear**2 + leading * constant
 
     # Each root is written so that it stays finite where the other one passes through infinity.
     denominators = np.sqrt(discriminant.clip(0))[:, None] + np.outer(linear, [-1, 1])

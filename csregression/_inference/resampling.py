@@ -39,7 +39,7 @@ class Refit:
     def __call__(self, rng: np.random.Generator) -> Floats:
         """Return (2, size) the parameters above their standard errors, or NaN for a failure."""
         if self.probability is None:
-            drawn = resample(self.sample, rng)
+            drawn = with_own_controls(resample(self.sample, rng))
         else:
             drawn = redraw_responses(self.sample, self.probability, rng)
         estimate = self.fit(drawn)
@@ -90,6 +90,22 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
         copy_of_subject = renumbered.codes * subjects.count + subjects.codes
         subjects = Clusters.of(np.unique(copy_of_subject, return_inverse=True)[1])
     return replace(drawn, clusters=sample.clusters and renumbered, subjects=subjects)
+
+
+def with_own_controls(sample: Sample) -> Sample:
+    """Return a resample whose controls, if it has any, come from its own first stage."""
+    rows = sample.instrumented
+    if rows is None:
+        return sample
+    weight = np.bincount(sample.row, sample.weight, len(rows.copies)).astype(float)
+    slopes = sample.terms.slopes_of("slopes", len(sample.exog))[1]
+    controls = slopes[-len(rows.endogenous) :]
+    exog = sample.exog.copy()
+    exog[controls] = (
+        replace(rows, weight=weight).regression.residuals[:, sample.row]
+        - sample.exog_centre[controls, None]
+    )
+    return replace(sample, exog=exog)
 
 
 def _draw_within_strata(clusters: Clusters, rng: np.random.Generator) -> tuple[Ints, Floats]:

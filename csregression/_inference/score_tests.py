@@ -138,6 +138,8 @@ def _pseudo_inverse(information: Floats) -> Floats:
 
     With a spread on a dummy, for one, the median's column is the dummy's own.
     """
+    if not information.size:
+        return information
     scale = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
     values, vectors, _ = lapack.dsyev(information / scale / scale[:, None])
     kept = values > _LEAST_NUISANCE_EIGENVALUE

@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from csregression._arrays import Floats, Ints
 from csregression._core.terms import Terms
 from csregression._curves import raw_shares
+from csregression._curves.convolution import convolved
 from csregression._curves.curve import Curve
 from csregression._inference.fit import Fit
 from csregression._inference.intervals import LikelihoodRegion
@@ -36,6 +38,51 @@ def with_offset(fit: Fit, curve: Curve, position: int, terms: Terms) -> tuple[Fi
     )
     slopes = source(len(fit.exog_centre[fit.terms.blocks["slopes"]]), 0)
     return _with_slopes(fit, slopes, terms, centre), whole
+
+
+def without_controls(fit: Fit, curve: Curve, terms: Terms) -> tuple[Fit, Curve]:
+    """Let the controls join the error, as the average structural function has them.
+
+    That is Blundell and Powell's (2004). Their slopes become coefficients of the table of F.
+    """
+    stage = fit.first_stage
+    assert stage is not None
+    size = curve.d_logit.shape[1]
+    count = len(fit.exog_centre[fit.terms.blocks["slopes"]]) - len(stage.partial_f)
+    controls = count + np.arange(len(stage.partial_f))
+    others = np.delete(np.arange(len(curve.cov)), size + controls)
+    of_error = replace(
+        curve,
+        cov=curve.cov[np.ix_(others, others)],
+        centre=np.delete(curve.centre, controls),
+        npmle_steps=np.empty((3, 0)),
+        outer_groups=raw_shares.NONE,
+        runs=raw_shares.NO_RUNS,
+        faint_runs=raw_shares.NO_RUNS,
+        small_design=None,
+    )
+    with_others = np.pad(curve.cov[np.ix_(size + controls, others)], [(0, 1), (0, 0)])
+    own = linalg.block_diag(curve.theta_cov[np.ix_(controls, controls)], stage.stretch_variance)
+    d_logit = np.outer(curve.rate, np.append(curve.centre[controls], 0))
+    of_error = of_error.with_coefficients(with_others, own, d_logit)
+    structural = _with_slopes(fit, np.arange(count), terms, np.delete(fit.exog_centre, controls))
+    whole = of_error if "spread" in terms else convolved(of_error, stage.unseen)
+    return replace(structural, unseen=stage.unseen), whole
+
+
+def with_first_stage_errors(curve: Curve, fit: Fit) -> Curve:
+    """Add to an unknown F's table the shift and the stretch that the first stage leaves open."""
+    stage = fit.first_stage
+    assert stage is not None
+    d_logit = -curve.rate[:, None] * np.vander(curve.nodes - stage.location, 2, increasing=True)
+    whole = curve.with_coefficients(np.zeros((2, len(curve.cov))), np.zeros((2, 2)), d_logit)
+    # The table's place is that at its own centre, and the first stage's that at the mean of X.
+    slopes = fit.terms.blocks["slopes"]
+    change = np.eye(len(stage.added_cov))
+    change[0, 2:] = curve.centre
+    change[0, 2:][slopes] -= fit.exog_centre[slopes]
+    added = np.pad(change @ stage.added_cov @ change.T, (curve.d_logit.shape[1], 0))
+    return replace(whole, cov=whole.cov + added)
 
 
 def _with_slopes(fit: Fit, slopes: Ints, terms: Terms, centre: Floats) -> Fit:

@@ -22,7 +22,7 @@ class RandomIntercept:
     df : the subjects, less the coefficients that only differences between them inform.
     pvalue : that of the test of a variance of zero.
     effects, effect_variances, shrinkage : (J,) each subject's likeliest u, its variance at known
-        coefficients, and the share of its rows' evidence that it takes.
+        slopes, and the share of its rows' evidence that it takes.
     nodes : the nodes of the quadrature.
     cov_with_params : (p + 1,) for a named law, the covariance of `sd_random` with the parameters,
         and its variance.

@@ -29,7 +29,7 @@ from csregression._inference.intervals import (
 )
 from csregression._inference.tabulation import at_other_params
 from csregression._prediction.bracket import across_gaps
-from csregression._prediction.gradients import Gradient, direct_gradient, quantile_gradient
+from csregression._prediction.gradients import Gradient, quantile_gradient
 from csregression._prediction.inversion import (
     Inversion,
     Mixture,
@@ -432,13 +432,12 @@ def _fiellers_interval(request: Request, predictors: LinearPredictors) -> Interv
     def moments() -> tuple[Floats, Floats, Floats]:
         """Return the quantiles' variances, and the moments of the log of one over the scale."""
         quantile = Record(curve, y, y, quantile_gradient(curve, predictors, u))
-        # The law's second coefficient is the log of its scale.
-        d_log_scale = Gradient.dense(
-            np.broadcast_to(np.eye(len(curve.cov))[1], (len(y), len(curve.cov)))
-        )
-        if "spread" in predictors.terms:
-            d_log_scale = d_log_scale.plus(direct_gradient(curve, predictors, {"spread": 1.0}))
-        log_scale = Record(curve, y, y, d_log_scale)
+        # The distance between the quartiles is proportional to the scale of the whole error.
+        lower, upper = curve.quantile(QUARTILES)[:, None]
+        per = 1 / (predictors.y_at(upper) - predictors.y_at(lower))
+        of_upper = quantile_gradient(curve, predictors, upper).times(per)
+        of_lower = quantile_gradient(curve, predictors, lower).times(-per)
+        log_scale = Record(curve, y, y, of_upper.plus(of_lower))
         return quantile.delta_errors**2, -quantile.covariances(log_scale), log_scale.delta_errors**2
 
     @cache

@@ -203,6 +203,11 @@ def refuse_imputed(request: Request) -> None:
 
 def _own_ends(fitted: FittedRows, request: Request, exog: Any) -> tuple[Any, Floats]:
     """Return the covariates of the user's rows or the fit's, and the (2, n) ends of their Y."""
+    if fitted.layout.endogenous:
+        raise CurrentStatusError(
+            "With instruments, predictions say what setting a variable would do, and a row's own "
+            "outcome has no part in that. Pass bounds=."
+        )
     if exog is None:
         data = fitted.own
         rows = Outcomes.of(data)

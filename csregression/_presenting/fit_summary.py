@@ -1,5 +1,6 @@
 """What the summary of a fit says: its facts, its table of parameters, and its notes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,9 @@ def summarize(
     names, columns = _parameter_table(layout, fit, estimates, alpha, _hidden_terms(layout, hide))
     return tables.build(
         f"{kind_of_data} Regression Results" if title is None else str(title),
-        _with_comparison(_facts(layout, fit), fit, aic),
+        _with_comparison(
+            _facts(layout, fit) | _first_stage_facts(layout, fit, estimates), fit, aic
+        ),
         names,
         columns,
         _notes(layout, fit),
@@ -96,6 +99,27 @@ def _facts(layout: Layout, fit: Fit) -> dict[str, Any]:
         facts["No. Subjects"] = len(fit.random.effects)
         facts["Correlation in subject"] = f"{fit.random.icc:.3f}"
     return facts
+
+
+def _first_stage_facts(layout: Layout, fit: Fit, estimates: Coefficients) -> dict[str, Any]:
+    """Return the instruments' partial F, and the p-value of the test of exogeneity.
+
+    If the controls' slopes are zero, the first stage adds no error. So that test leaves it out.
+    """
+    stage = fit.first_stage
+    if stage is None:
+        return {}
+    pvalue = np.nan
+    if fit.has_cov:
+        first = 1 - layout.intercept
+        reported = slice(first, first + len(estimates.names))
+        own = replace(estimates, cov=stage.own_cov[reported, reported], with_scale=None)
+        controls = [layout.parameters.index(name) + layout.intercept for name in layout.controls]
+        pvalue = _joint_test(own, controls)[1]
+    return {
+        "First-stage partial F": ", ".join(f"{f:.1f}" for f in stage.partial_f),
+        "Exogeneity p-value": f"{pvalue:.4f}",
+    }
 
 
 def _with_comparison(facts: dict[str, Any], fit: Fit, aic: float | None) -> dict[str, Any]:
@@ -247,6 +271,11 @@ def _notes_on_model(layout: Layout, fit: Fit) -> list[str]:
         notes = [f"{layout.event} means Y <= T. A positive slope raises Y, in the units of T."]
     if fit.offset is not None:
         notes.append("The intercept and the slopes describe Y less the offset.")
+    if layout.endogenous:
+        notes.append(
+            f"Instrumented: {', '.join(layout.endogenous)}. Each control is a first-stage "
+            "residual, which the errors allow for. Predictions are those of setting a variable."
+        )
     if fit.estimator.dist is not None:
         notes.append(_note_on_law(fit.estimator.dist, fit))
     elif "spread" in fit.terms:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from csregression._arrays import Bools, Floats, Ints
 from csregression._core.factored import MANY_DUMMIES, Factored
+from csregression._core.instrumented import InstrumentedRows
 from csregression._core.sample import Clusters, Sample, centres_of
 from csregression._exceptions import CurrentStatusError, warn
 from csregression._reading.columns import frames, parsing
@@ -215,9 +216,10 @@ class Dataset:
     controls : (3,) the events, nonevents and rows at a dose of zero, if they were set aside.
     why_dropped : a sentence on the dropped rows, for errors. It is not saved.
     tied : whether equal ends that look rounded are taken as exact. It is not saved.
-    offset, given_ends : in the `estimated_rows`, (n,) what was taken from T and from the ends, and
-        (2, n) the ends before that. They are not saved.
+    offset, given_ends : in the `rows_less_offset`, (n,) what was taken from T and from the ends,
+        and (2, n) the ends before that. They are not saved.
     subjects, subject_labels : with a random intercept, (n,) each row's subject, and (J,) their ids.
+    instrumented : the variables of the first stage, if there is one.
     """
 
     layout: Layout
@@ -245,6 +247,7 @@ class Dataset:
     given_ends: Floats | None = None
     subjects: Ints | None = None
     subject_labels: pd.Index | None = None
+    instrumented: InstrumentedRows | None = None
 
     @cached_property
     def ones(self) -> dict[int, Ints]:
@@ -277,6 +280,8 @@ class Dataset:
         outlier in T or in another column, which the sums over the codes would round away.
         """
         if len(self.exog) < MANY_DUMMIES or self.ends is not None or self.layout.blocks:
+            return {}
+        if self.instrumented is not None:  # the bootstrap writes new controls into the columns
             return {}
         size = len(self.censor)
         sparse = {
@@ -342,6 +347,7 @@ class Dataset:
             **{name: values[rows] for name, values in of_rows.items() if values is not None},
             subjects=subjects,
             subject_labels=subject_labels,
+            instrumented=self.instrumented and self.instrumented.take(rows),
             exog=self.exog[:, rows],
             ends=None if self.ends is None else self.ends[:, rows],
             given_ends=None if self.given_ends is None else self.given_ends[:, rows],
@@ -411,7 +417,9 @@ class Dataset:
         exog = Factored.of(self.exog, self.rare) if self.rare else self.exog
         sample = Sample.build(self.events, self.nonevents, self.censor, exog, self.sampling)
         subjects = None if self.subjects is None else Clusters.of(self.subjects[sample.row])
-        sample = replace(sample, offset=self.offset, subjects=subjects)
+        sample = replace(
+            sample, offset=self.offset, subjects=subjects, instrumented=self.instrumented
+        )
         if self.ends is None:
             return replace(sample, repeats=self.repeats)
         # Centred by the ends alone, so that both forms of formula give one fit.

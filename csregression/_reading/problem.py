@@ -14,9 +14,10 @@ from csregression._curves.pilot import Pilot
 from csregression._engines.choice import Engines
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.fit import Diagnostic, Fit, InputMetadata, Offset
+from csregression._inference.structural import with_first_stage_errors
 from csregression._reading.checks import check_terms, checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset
-from csregression._reading.estimated import estimated_rows
+from csregression._reading.estimated import rows_less_offset, rows_with_controls
 from csregression._reading.threshold_scale import Rescaling
 
 #: Visits are looked for only if the first covariate's first value recurs within so many rows.
@@ -79,14 +80,16 @@ class Problem:
 
     Attributes
     ----------
-    given, data : the rows as the user gave them, and the `estimated_rows`.
+    given, controlled, data : the rows as the user gave them, with any controls, and then less any
+        offset.
     engines : the engines of those rows.
     sample, pilot : the rows as the engines hold them, and the logit of the response on T and X.
     """
 
     def __init__(self, given: Dataset) -> None:
         self.given = given
-        self.data = data = estimated_rows(given)
+        self.controlled = rows_with_controls(given)
+        self.data = data = rows_less_offset(self.controlled)
         check = checked_sample if data.ends is None else checked_intervals
         if data.layout.blocks:
             check_terms(data)
@@ -103,7 +106,12 @@ class Problem:
         return self if dist is None else self._as_given
 
     def tabulate(self, fit: Fit, clusters: Clusters | None) -> Curve:
-        """Return the fit's table of F, whose covariance has any heterogeneity factor in it."""
+        """Return the fit's table of F, whose covariance has all that the fit's own has in it."""
+        stage = fit.first_stage
+        if stage is not None and fit.estimator.dist is None:
+            terms_cov = None if fit.terms_cov is None else fit.terms_cov - stage.added_cov[2:, 2:]
+            second = replace(fit, cov=stage.own_cov, terms_cov=terms_cov, first_stage=None)
+            return with_first_stage_errors(self.tabulate(second, clusters), fit)
         engine = self.engines.choose(fit.estimator, clusters)
         if fit.heterogeneity is None:
             return engine.tabulate(fit)

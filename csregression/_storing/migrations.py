@@ -166,9 +166,9 @@ def _from_7_to_8(old: State) -> State:
     new = dict(old)
     if old.get("layout"):
         options = dict.fromkeys(["rounded", "offset", "random"])
-        new["layout"] = old["layout"] | options | {"moved_limits": []}
+        new["layout"] = old["layout"] | options | {"moved_limits": [], "endogenous": []}
     if old.get("data"):
-        new["data"] = old["data"] | dict.fromkeys(["subjects", "subject_labels"])
+        new["data"] = old["data"] | dict.fromkeys(["subjects", "subject_labels", "instrumented"])
     if old.get("curve"):
         new["curve"] = old["curve"] | {"runs": None, "faint_runs": np.zeros((4, 0))}
     if old.get("fit"):
@@ -178,7 +178,7 @@ def _from_7_to_8(old: State) -> State:
             "counted_rows": float(counted_rows),
             "weak_region": None,
             "follows_fieller": False,
-            **dict.fromkeys(["offset", "random", "unseen"]),
+            **dict.fromkeys(["offset", "random", "unseen", "first_stage"]),
             "settings": old["fit"]["settings"] | {"sigma": None},
         }
         if batches := old["fit"]["heterogeneity"]:

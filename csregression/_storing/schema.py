@@ -12,6 +12,7 @@ import io
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from csregression._core.instrumented import InstrumentedRows
 from csregression._core.sample import Clusters
 from csregression._core.terms import Terms
 from csregression._core.unseen import UnseenTerm
@@ -21,6 +22,7 @@ from csregression._diagnostics.law_comparison import LawComparison
 from csregression._diagnostics.power_profile import PowerProfile
 from csregression._diagnostics.wording import sentence
 from csregression._exceptions import CurrentStatusError, warn
+from csregression._inference.first_stage import FirstStage
 from csregression._inference.fit import Censoring, Diagnostic, Estimator, Fit, Offset
 from csregression._inference.intervals import LikelihoodRegion
 from csregression._inference.satterthwaite import SatterthwaiteDF
@@ -253,13 +255,18 @@ _DESIGN = _Section(
 _LAYOUT = _Section(
     Layout,
     "response event censor names terms intercept constant labelled named design kind blocks "
-    "power answers weight_columns rounded moved_limits offset random",
+    "power answers weight_columns rounded moved_limits offset random endogenous",
     nested={"design": _DESIGN},
 )
 _DATA = _Section(
     Dataset,
     "events nonevents censor exog sampling repeats kept given labels dropped strict notes "
-    "variables ends above_zero controls subjects subject_labels",
+    "variables ends above_zero controls subjects subject_labels instrumented",
+    nested={
+        "instrumented": _Section(
+            InstrumentedRows, "endogenous regressors names excluded copies weight"
+        )
+    },
 )
 _ESTIMATOR = _Section(
     Estimator,
@@ -273,13 +280,14 @@ _SATTERTHWAITE = _Section(
     "neighbours=stratum_size light=unlisted_concentration most=max_df restores_absorbed",
 )
 _REGION = _Section(LikelihoodRegion, "params z profiled replaces_delta_method")
+_UNSEEN = _Section(UnseenTerm, "values weights d_values")
 _FIT = _Section(
     Fit,
     "settings=estimator params cov scale_cov exog_centre nobs rows dropped trimmed clusters "
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows weak_region follows_fieller offset random unseen",
+    "open_intercept counted_rows weak_region follows_fieller offset random unseen first_stage",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
@@ -292,7 +300,12 @@ _FIT = _Section(
             "ratio sd_error cov noise_ratio df pvalue effects effect_variances shrinkage nodes "
             "cov_with_params labels",
         ),
-        "unseen": _Section(UnseenTerm, "values weights d_values"),
+        "unseen": _UNSEEN,
+        "first_stage": _Section(
+            FirstStage,
+            "partial_f strength own_cov added_cov location unseen stretch_variance",
+            nested={"unseen": _UNSEEN},
+        ),
         "offset": _TupleSection(Offset, ""),
         "censoring": _TupleSection(Censoring, ""),
         "doubts": _DiagnosticsSection(Diagnostic, "kind text"),

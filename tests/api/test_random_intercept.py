@@ -11,7 +11,7 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from support import collected_warnings, notes, refused, warned
 
-from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM
+from csregression import CurrentStatusLM, IntervalCensoredLM
 
 one, two = CurrentStatusLM.from_formula, IntervalCensoredLM.from_formula
 LAWS = {"normal": stats.norm, "logistic": stats.logistic, "extreme_min": stats.gumbel_l}
@@ -288,12 +288,10 @@ def test_what_has_no_meaning_is_refused():
             attempt()
 
 
-def test_subjects_whose_rows_all_agree_are_refused_or_get_a_warning():
-    data = ROWS.head(180).eval("d = u + g <= t")
+def test_subjects_whose_rows_all_agree_get_a_warning_and_sound_slopes():
+    data = panel(100, 3).eval("d = u + g <= t")
     model = one("d ~ g | t", data, random="id")
-    with collected_warnings() as texts:
-        try:
-            model.fit(dist="normal")
-        except CurrentStatusError as refusal:
-            texts.append(str(refusal))
-    assert any("each subject's two ends" in text for text in texts)
+    with warned("all but agree"):
+        res = model.fit(dist="normal")
+    clustered = one("d ~ g | t", data).fit(dist="normal", **BY_SUBJECT)
+    np.testing.assert_allclose(res.conf_int()[:2], clustered.conf_int()[:2], atol=0.25)

@@ -1,7 +1,7 @@
 """Questions that must have one answer, whichever way they are asked.
 
-The engine, the terms, the sampling plan, the hard case and the kind of prediction are drawn at
-random. Set CSREGRESSION_EXAMPLES to 1000 for a long run, which also draws many more samples.
+The engine, the terms, any unseen term, the sampling plan, the hard case and the kind of prediction
+are drawn at random. Set CSREGRESSION_EXAMPLES to 1000 for a long run, with many more samples.
 """
 
 import copy
@@ -18,7 +18,8 @@ from support import collected_warnings
 
 from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM
 
-EXAMPLES = int(os.environ.get("CSREGRESSION_EXAMPLES", 25))
+QUICK = 25
+EXAMPLES = int(os.environ.get("CSREGRESSION_EXAMPLES", QUICK))
 #: A failing design is not made smaller, which would take thousands of fits.
 drawn_at_random = settings(
     max_examples=EXAMPLES, phases=[Phase.generate], report_multiple_bugs=False
@@ -30,6 +31,7 @@ TERMS = {
     "offset": {"offset": "I(x / 4)"},
     "floor and spread": {"floor": "1", "spread": "C(g)"},
 }
+UNSEEN = {"none": {}, "random": {"random": "person"}, "control": {"instruments": "x ~ z"}}
 LIMITS = ["predicted", "se", "ci_lower", "ci_upper"]
 
 
@@ -41,6 +43,7 @@ class Design:
     terms: str
     plan: str
     hard: str
+    unseen: str
     form: str = "as drawn"
 
     def frame(self):
@@ -50,6 +53,10 @@ class Design:
         reach = 1.0 if self.hard == "unreached tail" else 5.0
         t = rng.uniform(-reach, reach, size)
         y = 0.5 * x + 0.3 * g + 0.2 * income + 0.7 * rng.gumbel(size=size) - 1
+        person = np.arange(size) // 4
+        z = x + rng.normal(size=size)
+        if self.unseen == "random":
+            y += 0.5 * rng.normal(size=size)[person]
         if self.hard == "separation":
             y[g == 2] = np.inf
         exact = (y <= t) & (self.outcome == "times")
@@ -60,12 +67,15 @@ class Design:
             lo=lower, hi=upper, w=rng.uniform(1, 4, size), n=rng.integers(1, 4, size)
         )
         data["village"] = rng.integers(0, 7 if self.hard == "few clusters" else 40, size)
+        data = data.assign(z=z, person=person)
+        if self.unseen == "random":
+            data[["w", "village"]] = data.groupby("person")[["w", "village"]].transform("first")
         if self.hard == "variable inside T":
             data["bid"] *= income
         if self.form == "expanded":
             return data.loc[data.index.repeat(data["n"])].assign(n=1).reset_index(drop=True)
         if self.form == "disturbed":
-            measured = ["x", "income", "bid", "lo", "hi"]
+            measured = ["x", "income", "bid", "lo", "hi", "z"]
             change = 1 + 1e-12 * np.sin(1e3 * data[measured].clip(-99, 99))
             return data.assign(**data[measured] * change).iloc[::-1]
         return data
@@ -75,7 +85,7 @@ class Design:
         return {"weights": "w", "counts": "n"}.get(self.plan)
 
     def model(self):
-        built = dict(TERMS[self.terms])
+        built = TERMS[self.terms] | UNSEEN[self.unseen]
         if self.weight:
             built["sample_weights" if self.plan == "weights" else "freq_weights"] = self.weight
         covariates = "x + I(x**2) + C(g) + np.log(income)"
@@ -107,6 +117,14 @@ def fitted(design):
     return res
 
 
+def is_wanted(design):
+    """A bound at its limit is profiled, which with a random intercept is left to a long run."""
+    has_bound = any(bound in design.terms for bound in ("floor", "ceiling"))
+    is_slow = has_bound and design.unseen == "random" and design.dist
+    is_refused = design.outcome == "times" and "floor" in design.terms
+    return not is_refused and (EXAMPLES > QUICK or not is_slow)
+
+
 designs = st.builds(
     Design,
     seed=st.integers(0, EXAMPLES),
@@ -117,7 +135,8 @@ designs = st.builds(
     hard=st.sampled_from(
         ["none", "unreached tail", "separation", "few clusters", "variable inside T"]
     ),
-).filter(lambda design: not (design.outcome == "times" and "floor" in design.terms))
+    unseen=st.sampled_from(["none", "none", *UNSEEN]),
+).filter(is_wanted)
 
 
 KINDS = ("prob", "response", "survival", "mean", "quantile", "restricted_mean", "conditional_mean")
@@ -162,11 +181,15 @@ def table(found):
 
 
 def assert_same_table(first, second, tolerance):
-    """Compare estimates, errors and limits, each to a share of its distance from the estimate."""
+    """Compare estimates, errors and limits, each to a share of its distance from the estimate.
+
+    An infinite error is no yardstick, so a hundredth of the estimate stands in for it.
+    """
     with np.errstate(invalid="ignore"):
         centre = np.nan_to_num(first[:, :1], posinf=0, neginf=0)
         reach = np.fmax(np.abs(first - centre) * [0, 0, 1, 1], first[:, 1:2])
-        allowed = tolerance * np.nan_to_num(reach, posinf=0) + 1e-7 * np.abs(first) + 1e-9
+        reach = np.where(np.isinf(reach), np.abs(centre) / 100, reach)
+        allowed = tolerance * np.nan_to_num(reach) + 1e-7 * np.abs(first) + 1e-9
         same = (first == second) | (np.abs(first - second) <= allowed)
     differing = np.flatnonzero(~(same | (np.isnan(first) & np.isnan(second))).all(axis=1))
     assert not [(row, first[row].tolist(), second[row].tolist()) for row in differing.tolist()]
@@ -240,7 +263,7 @@ def test_an_effect_is_the_small_difference_of_two_predictions(design, asked, nam
 def test_the_rows_likelihoods_sum_to_that_of_a_named_law(design):
     res = fitted(design)
     # Without a maximum llf is the supremum, which the penalized estimate falls short of.
-    assume(res._fit.region is None)
+    assume(res._fit.region is None and design.unseen != "random")
     counts = design.frame()["n"] if design.plan == "counts" else 1
     np.testing.assert_allclose((counts * res.loglikeobs()).sum(), res.llf, rtol=1e-8)
 

@@ -53,7 +53,7 @@ def ask(curve, which, people=(0,), censor=0.0, weight=None, back=None, **options
         region=None,
         exog_centre=np.zeros(0),
         predictors=lambda exog: predictors(0),
-        estimator=SimpleNamespace(response_range=(0, 1)),
+        estimator=SimpleNamespace(response_range=(0, 1), dist=None),
     )
     given = {"q": [0.5], "bounds": (-np.inf, np.inf), "extrapolate": False} | options
     request = Request(

@@ -192,6 +192,24 @@ def _fits_of_laws(one, two):
     }
 
 
+def _fits_with_unseen_terms(one, two):
+    """A random intercept and instruments, with a named law and without."""
+    rng = np.random.default_rng(0)
+    rows = _frame(simulate("skew", 400, rng=0))
+    rows["z"] = rows["x1"] + rng.normal(size=400)
+    y = rows["x1"] + rng.normal(size=40)[rows["village"]] + rng.gumbel(size=400)
+    rows = rows.assign(delta=y <= rows["T"], lower=np.floor(y), upper=np.floor(y) + 1)
+    random, control = {"random": "village"}, {"instruments": "x1 ~ z + w"}
+    return {
+        "random logit": lambda: one(USUAL, rows, **random).fit(dist="logistic"),
+        "copula": lambda: two(ENDS, rows, **random).fit(),
+        "control": lambda: one(USUAL, rows, **control).fit("plugin", **BY_VILLAGE),
+        "control with a spread": lambda: two(ENDS, rows, spread="x2", **control).fit(
+            dist="extreme_max"
+        ),
+    }
+
+
 def fits(change=as_drawn):
     """Return a function that makes each fit, of data that have been through ``change``."""
 
@@ -201,7 +219,8 @@ def fits(change=as_drawn):
     def two(formula, data, **options):
         return IntervalCensoredLM.from_formula(formula, change(data), **options)
 
-    return _linear_fits(one, two) | _fits_with_terms(one, two) | _fits_of_laws(one, two)
+    kinds = (_linear_fits, _fits_with_terms, _fits_of_laws, _fits_with_unseen_terms)
+    return {name: make for kind in kinds for name, make in kind(one, two).items()}
 
 
 def coefficients(res):
@@ -214,6 +233,11 @@ def coefficients(res):
         "fieller": _limits(res.conf_int(method="fieller"), res.params, errors),
         "joint": (res.wald_test(np.eye(len(res.params))[-2:]).pvalue, 1),
     }
+    if res._fit.random is not None:
+        components = res.variance_components()
+        found["components"] = (components, np.ptp(components.to_numpy(), axis=1, keepdims=True) / 4)
+        own = res.get_prediction(OTHERS, "quantile", by={"village": [0, 7]})
+        found["subjects"] = _table(own)
     if len(res.params) == 1:
         bounds_errors = res.error_dist.mean_bounds_se(-20, 20)
         found["bounds"] = (bounds_errors, bounds_errors)
@@ -242,7 +266,7 @@ def predictions(res):
     found = {}
     for name, options in QUESTIONS.items():
         found[name] = _table(res.get_prediction(**{"exog": PEOPLE} | options))
-    if "floor_Intercept" not in res.params:
+    if not {"floor_Intercept", "control_x1"} & set(res.params.index):
         found["npmle"] = (res.error_dist.cdf(np.linspace(-2, 2, 9), smooth=False), res.nobs**-0.5)
     return found
 
@@ -310,11 +334,12 @@ def _tests(table):
 
 def comparisons(res):
     """A move of one standard error changes a log likelihood by about one."""
+    has_rows = not res._fit.has_subject_likelihood
     return {
         **({"terms": _tests(res.anova())} if len(res.params) > 1 + bool(res.dist) else {}),
         "aic": (res.aic, 1),
         "llf": (res.llf, 1),
-        "rows": (_first_rows(res.loglikeobs()), res.nobs**-0.5),
+        **({"rows": (_first_rows(res.loglikeobs()), res.nobs**-0.5)} if has_rows else {}),
         "specification": _tests(res.specification_test().summary_frame()),
         "distribution": _tests(res.distribution_test().summary_frame()),
     }
@@ -322,7 +347,7 @@ def comparisons(res):
 
 def resampling(res):
     kinds = ["pairs"]
-    if isinstance(res.model, CurrentStatusLM) and not res.use_t:
+    if isinstance(res.model, CurrentStatusLM) and not (res.use_t or res._fit.random):
         kinds.append("smooth")
     errors = np.asarray(res.bse)
     boots = {kind: res.bootstrap(3, kind=kind, rng=0) for kind in kinds}

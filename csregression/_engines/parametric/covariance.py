@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from csregression._arrays import Floats, inverse
-from csregression._core.sample import Sample
 from csregression._engines.parametric.likelihood import (
     Likelihood,
     centred_jacobian,
@@ -154,11 +153,19 @@ def _curvatures(likelihood: Likelihood) -> Floats:
 _KNOWN = 1e-200
 
 
-def log_steepness_covariance(sample: Sample, cov: Floats) -> Floats:
+def log_steepness_covariance(fit: LawFit, cov: Floats) -> Floats:
     """Return what Fieller's intervals need, as `scale_covariance` lays it out.
 
-    T's coefficient c is one over the scale at the mean covariates.
+    T's coefficient is one over the scale at the mean covariates, which holds any random intercept
+    too. ``cov`` is the `LawScores.joint_covariance`.
     """
-    d_log_c = -np.linalg.inv(sample.terms.uncentring(sample.exog_centre))[-1]
+    model = fit.model
+    sample = model.sample
+    centring = np.linalg.inv(uncentring(sample))
+    d_log_c = -centring[model.fixed_size - 1]
+    if sample.subjects is not None:
+        c, loading = fit.omega[[0, -1]]
+        whole = model.law.deviation**2 + loading**2
+        d_log_c = (model.law.deviation**2 * d_log_c - loading * c * centring[-1]) / whole
     covariances = cov @ d_log_c
     return np.append(covariances[: 1 + slope_count(sample)], max(d_log_c @ covariances, _KNOWN))

@@ -114,12 +114,10 @@ class ParametricEngine:
             completed = np.where(np.isnan(start), to_params(self.sample, starts[0]), start)
             starts.append(to_omega(self.sample, completed, starts[0][-1] / starts[0][0]))
         maximum = fit_law(self.model, starts, maxiter)
-        if self.sample.subjects is not None and _loses_its_scale(maximum):
+        if self.sample.subjects is not None and self.pilot.separated:
             raise CurrentStatusError(
-                "Each subject's responses fit a step, so the likelihood grows as the error within "
-                "subjects vanishes, and there is no estimate. If the rows are visits that bracket "
-                "one event, give IntervalCensoredLM each subject's two ends. Or omit random, and "
-                "cluster by subject."
+                "One threshold predicts every response, so there is no variance to divide between "
+                "the subjects and the error. Omit random."
             )
         if not maximum.omega[0] > 0:
             raise CurrentStatusError(
@@ -190,6 +188,9 @@ class ParametricEngine:
 
     def _summarize(self, maximum: LawFit, inputs: InputMetadata) -> Estimate:
         """Add the covariance and this engine's diagnostics to a maximum."""
+        if self.sample.subjects is not None and _loses_its_scale(maximum):
+            # Only the error within subjects vanishes. The slopes and the whole error are sound.
+            maximum = replace(maximum, is_accurate=False)
         scores = LawScores(maximum)
         params = to_params(self.sample, maximum.omega)
         joint_cov = scores.joint_covariance(self.estimator.cov_type)
@@ -202,7 +203,7 @@ class ParametricEngine:
             sample=self.sample,
             pilot=self.pilot,
             converged=maximum.converged,
-            separated=maximum.separation is not None,
+            separated=maximum.separation is not None and maximum.is_accurate,
             scores=scores,
             params=params,
             cov=cov,
@@ -213,7 +214,7 @@ class ParametricEngine:
             diagnostics=_missing_maximum(maximum, inputs),
             run_tests=partial(tests_of_maximum, maximum, self.pilot, inputs.kind),
             censoring=count_censoring(self.sample, inputs.kind),
-            scale_cov=log_steepness_covariance(self.sample, cov),
+            scale_cov=log_steepness_covariance(maximum, joint_cov),
             region=region,
             weak_region=partial(quantile_region, maximum) if may_outdo_fieller(maximum) else None,
             random=random,
@@ -400,7 +401,9 @@ def _loses_its_scale(maximum: LawFit) -> bool:
 def _missing_maximum(maximum: LawFit, inputs: InputMetadata) -> list[Diagnostic]:
     """Diagnose separated responses, and a floor or a ceiling that lies at 0 or 1."""
     names = np.array(["Intercept", *inputs.names, "spread_Intercept"])
-    diagnostics = [] if maximum.is_accurate else [Diagnostic("quadrature")]
+    if not maximum.is_accurate:
+        return [Diagnostic("quadrature")]
+    diagnostics = []
     if maximum.separation is not None:
         affected = without_wald_interval(maximum, [maximum.separation])
         figures = {"names": [] if affected.all() else names[affected].tolist()}

@@ -42,7 +42,9 @@ def random_intercept(maximum: LawFit, cov: Floats) -> RandomIntercept:
     noise_ratio = max(float(np.sum(rates**2) / np.sum(rates**3)) - ratio, 1e-12)
 
     effects = loading * mode / c
-    variance = (loading / c) ** 2 * (1 - shrinkage)
+    # A ratio that is too low by chance would make every effect look certain.
+    ample_ratio = ratio + np.sqrt(ratio_cov[0, 0]) / 2
+    variance = (deviation / c) ** 2 * ample_ratio / (1 + ample_ratio * precision)
     from_ratio = (effects * (1 - shrinkage) / max(ratio, noise_ratio)) ** 2 * ratio_cov[0, 0]
     record = RandomIntercept(
         ratio=ratio,

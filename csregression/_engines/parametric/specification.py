@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,24 @@ def shape_test(fit: LawFit) -> ScoreTestResult | str:
     """Test the law alone: whether bending its index would raise the likelihood, as RESET does."""
     moments, outer_products = _moments(fit, _ends(fit), lambda chunk: [_bend_logits(fit, chunk)])
     return _test_of_bends(moments, outer_products, fit.model.size)
+
+
+def scores_of_covariates(
+    fit: LawFit, covariates: Floats, bends: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Return the rows' weighted scores, and their information.
+
+    They are those for omega, for these ``bends`` of the index, and for more ``covariates`` (q, n).
+    """
+    scores = []
+    information: Any = 0.0
+    for chunk in _chunks(fit.likelihood, _ends(fit)):
+        added = covariates[:, None, chunk.rows] * (chunk.rate * chunk.per_spread)
+        of_bends = [_bend_logits(fit, chunk, bends)] if bends else []
+        columns = np.concatenate([*_omega_logits(fit, chunk), *of_bends, added])
+        scores.append(np.einsum("qeb,eb->qb", columns, chunk.residual))
+        information += _information(columns, chunk)
+    return np.hstack(scores), information
 
 
 def expected_information(fit: LawFit) -> Floats:
@@ -342,8 +361,10 @@ def _answer_logits(fit: LawFit, chunk: _EndChunk) -> list[Floats]:
 BEND_REACH = 2.5
 
 
-def _bend_logits(fit: LawFit, chunk: _EndChunk) -> Floats:
+def _bend_logits(fit: LawFit, chunk: _EndChunk, powers: tuple[int, ...] = BEND_POWERS) -> Floats:
     """Return (q, e, b) powers of the index that level off, in ranges of its quartiles."""
     lower, median, upper = fit.model.law.quantile(np.array([0.25, 0.5, 0.75]))
     levelled = np.tanh((chunk.z - median) / ((upper - lower) * BEND_REACH))
-    return np.array([levelled**power * chunk.rate for power in BEND_POWERS])
+    # Products are many times quicker than powers.
+    by_power = list(accumulate([levelled] * max(powers), np.multiply, initial=chunk.rate))
+    return np.array([by_power[power] for power in powers])

@@ -430,6 +430,7 @@ class Layout:
     moved_limits : with such a step, each `MovedLimit`, in the units of the ends' columns.
     offset : the position in ``names`` of the column of X whose slope is known to be 1, if any.
     random : the name of the subjects, if each has a random intercept.
+    endogenous : the names of the variables that have instruments.
     """
 
     response: str
@@ -451,6 +452,12 @@ class Layout:
     moved_limits: list[Any] = field(default_factory=list)
     offset: int | None = None
     random: str | None = None
+    endogenous: list[str] = field(default_factory=list)
+
+    @property
+    def controls(self) -> list[str]:
+        """The names of the endogenous variables' first-stage residuals."""
+        return [f"control_{name}" for name in self.endogenous]
 
     @cached_property
     def structure(self) -> Terms:

@@ -296,6 +296,23 @@ def _parse_block(name: str, text: Any) -> list[list[str]]:
     return terms
 
 
+def parse_instruments(text: Any) -> tuple[list[str], list[list[str]]]:
+    """Return the codes of the endogenous variables, and the terms of their instruments."""
+    form = "Write instruments='price ~ z1 + z2', or 'p1 + p2 ~ z1 + z2 + z3' for several."
+    halves = _split_at(text, "~") if isinstance(text, str) else []
+    if len(halves) != 2 or not all(halves) or _contains(text, "|") or len(text) > LONGEST_FORMULA:
+        raise CurrentStatusError(f"instruments must be one formula, with one ~. {form}")
+    left, right = (
+        [term for term in _parse_terms(each, "instruments", form) if term] for each in halves
+    )
+    if not left or any(len(term) > 1 for term in left):
+        raise CurrentStatusError(
+            "The left of instruments lists the endogenous variables alone. Their squares and "
+            f"interactions in the model need no mention. {form}"
+        )
+    return [code for (code,) in left], right
+
+
 def _parse_terms(covariates: str, subject: str, form: str) -> list[list[str]]:
     """Return each term as its factors' codes. The intercept is the empty list.
 
