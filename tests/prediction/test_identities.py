@@ -118,9 +118,9 @@ def fitted(design):
 
 
 def is_wanted(design):
-    """A bound at its limit is profiled, which with a random intercept is left to a long run."""
+    """A bound or separation is profiled, which with a random intercept is left to a long run."""
     has_bound = any(bound in design.terms for bound in ("floor", "ceiling"))
-    is_slow = has_bound and design.unseen == "random" and design.dist
+    is_slow = design.unseen == "random" and (has_bound or design.hard == "separation")
     is_refused = design.outcome == "times" and "floor" in design.terms
     return not is_refused and (EXAMPLES > QUICK or not is_slow)
 
