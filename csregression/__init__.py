@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from csregression._exceptions import CurrentStatusError, CurrentStatusWarning, InterceptWarning
     from csregression._reading.columns.split import split_ends
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "BandwidthSelection",
     "BootstrapResults",

@@ -18,8 +18,7 @@ from support import collected_warnings
 
 from csregression import CurrentStatusError, CurrentStatusLM, IntervalCensoredLM
 
-QUICK = 25
-EXAMPLES = int(os.environ.get("CSREGRESSION_EXAMPLES", QUICK))
+EXAMPLES = int(os.environ.get("CSREGRESSION_EXAMPLES", 25))
 #: A failing design is not made smaller, which would take thousands of fits.
 drawn_at_random = settings(
     max_examples=EXAMPLES, phases=[Phase.generate], report_multiple_bugs=False
@@ -118,11 +117,11 @@ def fitted(design):
 
 
 def is_wanted(design):
-    """A bound or separation is profiled, which with a random intercept is left to a long run."""
+    """A bound or separation is profiled, which is slow with a random intercept: draw few."""
     has_bound = any(bound in design.terms for bound in ("floor", "ceiling"))
     is_slow = design.unseen == "random" and (has_bound or design.hard == "separation")
     is_refused = design.outcome == "times" and "floor" in design.terms
-    return not is_refused and (EXAMPLES > QUICK or not is_slow)
+    return not is_refused and (design.seed % 30 == 29 or not is_slow)
 
 
 designs = st.builds(
