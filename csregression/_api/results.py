@@ -765,7 +765,7 @@ class CurrentStatusResults(ResultsWrapper):
         q: float | None = None,
         bounds: tuple[float, float] | None = None,
         back_transform: Any = None,
-        overall: bool = False,
+        overall: bool | None = None,
         threshold: bool = False,
         by: Any = None,
         atexog: None = None,

@@ -345,6 +345,10 @@ class RemedySearch:
         tests = fitted.tests(self._kind(fitted.sample))
         if self.fit.heterogeneity is not None:
             tests = self.fit.heterogeneity.adjust_tests(tests)
+        # No added term mends an invalid instrument, so that test stands as it was.
+        own_tests = self.fit.test_results or {}
+        if "instruments" in own_tests:
+            tests = tests | {"instruments": own_tests["instruments"]}
         return _Outcome(fitted.criterion(to_raw_scale).aic, tests, fitted.theta[self._slopes])
 
     def _kind(self, sample: Sample) -> str:

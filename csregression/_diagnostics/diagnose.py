@@ -122,6 +122,7 @@ def diagnose(
         diagnostics=diagnostics,
         censoring=estimate.censoring,
         rounding=estimate.rounding,
+        moved_limits=inputs.moved_limits,
         terms=sample.terms,
         terms_cov=terms_cov,
         median_reached=estimate.median_reached,

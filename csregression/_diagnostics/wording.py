@@ -278,8 +278,9 @@ _FORMS: dict[str, str | Callable[..., str]] = {
         "standard errors. A test of zero is then a probit's."
     ),
     "weak_instruments": (
-        "Weak instruments: they barely move {name} apart from the other variables (F = {f:.1f}). "
-        "The estimates then lean towards those without instruments, and their intervals may miss. "
+        "Weak instruments: they move {name} too little apart from the other variables "
+        "(F = {f:.1f}). The estimates then lean towards those without instruments, and their "
+        "intervals may miss. "
         "Keep only the strongest instruments, or find better ones."
     ),
     "instruments": (

@@ -99,6 +99,7 @@ class InputMetadata:
     kind : "status" for one threshold, "answers" for several, and "ends" for two ends.
     rounding : how equal ends were read, if they were taken as rounded.
     on_rounding : the other notes on equal ends, and on limits that were moved.
+    moved_limits : as in `Fit`.
     repeated_visits : whether neighbouring rows look like visits of one person.
     to_raw_scale : if there are exact times, undoes the formula's transform of them.
     controls : the events, nonevents and rows at a dose of zero, if they were set aside.
@@ -117,6 +118,7 @@ class InputMetadata:
     kind: str
     rounding: str | None
     on_rounding: list[Diagnostic]
+    moved_limits: list[list[float]]
     repeated_visits: bool
     to_raw_scale: ToRawScale | None
     controls: Any
@@ -246,6 +248,7 @@ class Fit:
     diagnostics : the warnings.
     censoring : the individuals of each kind of interval, or None for one threshold.
     rounding : how equal ends were read, if they were taken as rounded.
+    moved_limits : each censoring limit that rounding moved, as given and as read, in T's units.
     terms, terms_cov : any spread, floor and ceiling, and with them the covariance of theta.
     median_reached : with a spread, whether the data reach the median of F, which the intercept is.
     heterogeneity : Pearson's statistic, if its factor is in the covariances.
@@ -294,6 +297,7 @@ class Fit:
     random: RandomIntercept | None = None
     unseen: UnseenTerm | None = None
     first_stage: FirstStage | None = None
+    moved_limits: list[list[float]] = field(default_factory=list)
 
     @property
     def has_subject_likelihood(self) -> bool:

@@ -26,6 +26,7 @@ class RandomIntercept:
     nodes : the nodes of the quadrature.
     cov_with_params : (p + 1,) for a named law, the covariance of `sd_random` with the parameters,
         and its variance.
+    profile : (2, m) where Wald's lower limit fails, falling ratios and the roots of their deviance.
     labels : (J,) the index of the subjects.
     """
 
@@ -40,6 +41,7 @@ class RandomIntercept:
     shrinkage: Floats
     nodes: int
     cov_with_params: Floats | None
+    profile: Floats | None
     labels: Any = None
 
     @property
@@ -61,6 +63,10 @@ class RandomIntercept:
         chi-squared. So its log is nearly normal, also where the ratio is zero, and maximum
         likelihood leaves it too low by ``log(J / df)``. The limits of `sd_random` join those of its
         two factors, by the method of Zou and Donner (2008).
+
+        Near a correlation of 1 the likelihood levels off, and those errors say nothing of how far
+        down it allows. There the `profile` sets the ratio's lower limit, and the whole error's
+        deviation bounds those of its two parts.
         """
         z = critical_value(alpha, self.df)
         ratio_error, log_error = np.sqrt(self.cov.diagonal())
@@ -70,6 +76,9 @@ class RandomIntercept:
         with np.errstate(over="ignore"):
             ratios = total * np.exp((bias + signs * z * ratio_error / total).clip(max=200))
         ratios = (ratios - self.noise_ratio).clip([0, self.ratio], [self.ratio, np.inf])
+        if self.profile is not None:
+            held, roots = self.profile
+            ratios[0] = np.interp(z, roots, (1 + held) ** -0.5) ** -2 - 1
 
         correlation = self.cov[0, 1] / np.maximum(ratio_error * log_error, 1e-300)
         by_error = z * log_error
@@ -78,5 +87,12 @@ class RandomIntercept:
         with np.errstate(over="ignore", invalid="ignore"):
             sd_random = self.sd_error * np.sqrt(ratios) * np.exp(signs * (joined - by_ratio))
             sd_error = self.sd_error * np.exp(signs * by_error)
+        icc = ratios / (1 + ratios)
+        d_log_whole = np.array([0.5 / (1 + self.ratio), 1])
+        by_whole = z * np.sqrt(np.maximum(d_log_whole @ self.cov @ d_log_whole, 0))
+        with np.errstate(over="ignore"):
+            whole = self.sd_error * np.sqrt(1 + self.ratio) * np.exp(signs * by_whole)
+        sd_random[0] = max(sd_random[0], whole[0] * np.sqrt(icc[0]))
+        sd_error[1] = min(sd_error[1], whole[1] * np.sqrt(1 - icc[0]))
         estimates = [self.sd_random, self.sd_error, self.icc]
-        return np.column_stack([estimates, [sd_random, sd_error, ratios / (1 + ratios)]])
+        return np.column_stack([estimates, [sd_random, sd_error, icc]])

@@ -36,9 +36,10 @@ from csregression._prediction.rows import (
     read_settings,
     refuse_imputed,
     sets_threshold,
+    warn_of_share_left_out,
 )
 from csregression._prediction.tail_mass import TAIL_MASS_BIAS, outwards
-from csregression._prediction.units import BackTransform, check_censor
+from csregression._prediction.units import BackTransform
 from csregression._reading import variables
 from csregression._reading.dataset import Dataset
 from csregression._reading.formulas.design import Layout
@@ -100,6 +101,7 @@ ROWS_BEYOND_DATA = 0.1
 def average_effects(fitted: FittedRows, asked: EffectOptions, censor: Any, by: Any) -> Effects:
     """Return the effects over the rows of the fit, under each setting of ``by``."""
     _refuse_no_effects(fitted.own.layout, asked, censor)
+    warn_of_share_left_out(asked.request)
     notes = _opening_notes(asked)
     with once_each():
         groups = list(_groups(fitted, asked, censor, by, notes))
@@ -521,7 +523,7 @@ def _thresholds(fitted: FittedRows, request: Request, given: Any, notes: list[st
         return np.zeros(len(data.censor))
     if given is not None:
         chosen = read_new(data.layout, data, None, given, needs_censor=True).censor
-        check_censor(chosen, curve.thresholds, fitted.find_scale())
+        request.check_thresholds(chosen, fitted.find_scale())
         if np.isnan(chosen).any():
             raise CurrentStatusError("censor has missing values. Give one number, or one a row.")
         alike = (chosen == chosen[0]).all()

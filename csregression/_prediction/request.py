@@ -15,8 +15,15 @@ from csregression._curves.curve import Curve
 from csregression._exceptions import CurrentStatusError
 from csregression._inference.fit import Fit
 from csregression._prediction.profile import DesignLikelihood, ProfileBand
-from csregression._prediction.units import BackTransform, FindScale, check_bounds
+from csregression._prediction.units import (
+    BackTransform,
+    FindScale,
+    check_bounds,
+    check_censor,
+    check_moved_limits,
+)
 from csregression._reading.columns import options
+from csregression._reading.threshold_scale import Scale
 
 #: The values of ``which``, each with the options that apply to it.
 KINDS_BY_NAME = {
@@ -112,6 +119,8 @@ class Request:
         bounds = options.support("bounds", bounds) if has_bounds else (-np.inf, np.inf)
         back = BackTransform.checked(back_transform, curve.thresholds, scale)
         check_bounds(bounds, curve.thresholds, scale, back.function)
+        if which in ("between", "conditional_mean"):
+            check_moved_limits("bounds", bounds, fit.moved_limits)
         if extrapolate is not None:
             extrapolate = options.flag("extrapolate", extrapolate)
         if overall and which == "prob":
@@ -160,6 +169,11 @@ class Request:
         """The least and the greatest value of `observed`."""
         least, most = self.back(np.array(self.bounds))
         return least, most
+
+    def check_thresholds(self, censor: Floats, scale: Scale) -> None:
+        """Warn of a ``censor=`` that seems to mean another threshold than it names."""
+        check_censor(censor, self.observed_curve.thresholds, scale)
+        check_moved_limits("censor", censor, self.fit.moved_limits)
 
     def observed(self, y: Floats) -> Floats:
         """Return ``y`` moved into the bounds, and back-transformed."""

@@ -22,7 +22,7 @@ from csregression._prediction.inversion import pool
 from csregression._prediction.own_effects import given_subjects
 from csregression._prediction.record import Population
 from csregression._prediction.request import Request
-from csregression._prediction.units import FindScale, check_censor
+from csregression._prediction.units import FindScale
 from csregression._reading.columns import frames, parsing
 from csregression._reading.dataset import Dataset, require_rows
 from csregression._reading.formulas.design import Layout
@@ -182,14 +182,19 @@ def read_question(
         raise CurrentStatusError("agg_weights needs average=True or by=. Add one, or omit it.")
     else:
         question = _read_rows(fitted, request, exog, censor, agg_weights)
+    if request.average or question.request.average:
+        warn_of_share_left_out(request)
+    return question
+
+
+def warn_of_share_left_out(request: Request) -> None:
+    """Warn that an average omits a floor's or a ceiling's share, unless the user has said so."""
     bounds = " and the ".join(request.fit.terms.bounds)
-    is_average = request.average or question.request.average
-    if bounds and is_average and request.overall is None and not request.at_threshold:
+    if bounds and request.overall is None and not request.at_threshold:
         warn(
             f"This average leaves out the share that the {bounds} stands for. Pass "
             "overall=True to describe everyone, or overall=False to describe the rest."
         )
-    return question
 
 
 def refuse_imputed(request: Request) -> None:
@@ -249,7 +254,7 @@ def _read_rows(
         exog, ends = _own_ends(fitted, request, exog)
     new = read_new(layout, data, exog, censor, request.at_threshold, request.uses_bounds)
     if censor is not None and request.at_threshold:
-        check_censor(new.censor, request.observed_curve.thresholds, fitted.find_scale())
+        request.check_thresholds(new.censor, fitted.find_scale())
     if new.one_person:
         # The average of one person is that person, at each threshold.
         request = replace(request, average=False)
@@ -371,7 +376,7 @@ def _own_thresholds(
     given = np.full(settings.size, censor) if np.isscalar(censor) else censor
     vector = frames.vector(given, "censor", settings.size, settings.row_labels)
     thresholds = parsing.as_numbers(vector, "censor")
-    check_censor(thresholds, request.observed_curve.thresholds, settings.scale)
+    request.check_thresholds(thresholds, settings.scale)
     return thresholds
 
 

@@ -207,6 +207,21 @@ def check_censor(censor: Floats, span: Floats, scale: Scale) -> None:
         )
 
 
+#: A value is a limit as it was given if it lies within this share of the limit's move. Numerical.
+AT_LIMIT = 1e-3
+
+
+def check_moved_limits(name: str, values: Any, moved_limits: list[list[float]]) -> None:
+    """Warn of a share that is asked for at a censoring limit, if the fit read that elsewhere."""
+    for given, read in moved_limits:
+        if (np.abs(np.subtract(values, given)) < AT_LIMIT * abs(read - given)).any():
+            warn(
+                f"The censoring limit {given:.6g} was read as {read:.6g}, since the values are "
+                f"rounded. To describe those who were censored, or the rest, put {read:.6g} in its "
+                f"place in {name}=."
+            )
+
+
 def _distances_outside(values: Floats, span: Floats) -> Floats:
     """Return how far each of the ``values`` lies outside the ``span``, and zero inside it."""
     return np.abs(values - values.clip(span[0], span[1]))

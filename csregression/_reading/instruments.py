@@ -7,13 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from csregression._arrays import Bools, Floats, gram
 from csregression._core.instrumented import InstrumentedRows
-from csregression._exceptions import CurrentStatusError
+from csregression._exceptions import CurrentStatusError, quietly
 from csregression._inference.score_tests import has_three_values
 from csregression._reading import variables
 from csregression._reading.columns import frames, parsing
+from csregression._reading.columns.derived import made_from
 from csregression._reading.dataset import Dataset, any_missing, explaining
 from csregression._reading.formulas.design import build_columns
 from csregression._reading.formulas.evaluation import BoundFormula, columns_read_by
@@ -25,6 +27,7 @@ from csregression._reading.formulas.formula import (
 )
 from csregression._reading.formulas.sides import RightHandSide
 from csregression._reading.from_arrays import read_matrix
+from csregression._reading.new_data import through_formula
 
 #: Some columns (n,) by their names.
 Columns = dict[str, Floats]
@@ -43,16 +46,21 @@ def with_instruments(data: Dataset, text: Any, scope: Mapping[str, Any]) -> Data
     with explaining(text):
         codes, excluded = parse_instruments(text)
         given = bound_to([[code] for code in codes] + excluded)
-    endogenous = _endogenous_variables(data, given, codes, excluded)
-
     read_by = variables.of_terms(design)
     of_threshold = variables.of_threshold(data.layout)
+    in_model = dict.fromkeys(name for names in [*read_by.values(), of_threshold] for name in names)
+    endogenous = _endogenous_variables(set(in_model), given, codes, excluded)
+    endogenous |= _made_by_hand(data, given, endogenous, read_by, of_threshold)
+
+    def mixes(names: list[str]) -> bool:
+        return bool(endogenous.intersection(names)) and not endogenous.issuperset(names)
+
+    mixed = [term for term, names in read_by.items() if mixes(names)]
     exogenous = [term for term, names in read_by.items() if not endogenous & set(names)]
     has_threshold = bool(of_threshold) and not endogenous & set(of_threshold)
     # A variable that stands only beside an endogenous one, as in a product, is exogenous too.
     covered = {name for term in exogenous for name in read_by[term]} | endogenous
     covered.update(of_threshold if has_threshold else [])
-    in_model = dict.fromkeys(name for names in [*read_by.values(), of_threshold] for name in names)
     beside = [[column_code(name)] for name in in_model if name not in covered]
     bound = bound_to([[code] for code in codes] + beside + excluded)
     bound.copy_borrowed()
@@ -61,6 +69,8 @@ def with_instruments(data: Dataset, text: Any, scope: Mapping[str, Any]) -> Data
         rows, (own, further, instruments) = _evaluated(rows, bound, [codes, beside, excluded])
         positions = sorted({j for term in exogenous for j in rows.layout.columns_of(term)})
         known = _exogenous_columns(rows, positions, has_threshold) | further
+        if mixed or mixes(of_threshold):
+            known |= _with_endogenous_held(rows, endogenous, mixed, mixes(of_threshold))
         reread = rows.reread
         attached = _with_first_stage(rows, own, known, instruments)
         return replace(attached, reread=reread and (lambda no_group: attach(reread(no_group))))
@@ -69,12 +79,9 @@ def with_instruments(data: Dataset, text: Any, scope: Mapping[str, Any]) -> Data
 
 
 def _endogenous_variables(
-    data: Dataset, bound: BoundFormula, codes: list[str], excluded: list[list[str]]
+    in_model: set[str], bound: BoundFormula, codes: list[str], excluded: list[list[str]]
 ) -> set[str]:
     """Return the columns of the data that the endogenous ``codes`` read, if they can be that."""
-    assert data.layout.design is not None
-    in_model = {name for names in variables.of_terms(data.layout.design).values() for name in names}
-    in_model.update(variables.of_threshold(data.layout))
     of_instruments = columns_read_by(bound.expressions[code] for code in factors_in(excluded))
     endogenous = set()
     for code in codes:
@@ -94,6 +101,62 @@ def _endogenous_variables(
             )
         endogenous.add(name)
     return endogenous
+
+
+def _made_by_hand(
+    data: Dataset,
+    given: BoundFormula,
+    endogenous: set[str],
+    read_by: dict[str, list[str]],
+    of_threshold: list[str],
+) -> set[str]:
+    """Return the model's variables that hold a function or a product of an endogenous one."""
+    layout = data.layout
+    columns = _model_columns(data)
+    made = set()
+    for name in endogenous:
+        if parsing.is_numeric(given.columns[name]):
+            values = parsing.as_numbers(given.columns[name], name)[data.kept]
+            made.update(made_from(values, columns))
+    parts = [
+        ([layout.names[j] for j in layout.columns_of(term)], read_by[term]) for term in read_by
+    ]
+    parts.append(([layout.censor], of_threshold))
+    return {names[0] for own, names in parts if own and len(names) == 1 and made.issuperset(own)}
+
+
+def _with_endogenous_held(
+    data: Dataset, endogenous: set[str], terms: list[str], in_threshold: bool
+) -> Columns:
+    """Return what is left of some ``terms``, and perhaps of T, with the endogenous variables held.
+
+    Of ``np.log(price / income)`` that is the log of income, which the first stage should have.
+    """
+    layout = data.layout
+    assert layout.design is not None
+    frame = variables.source_frame(data, with_censor=True)
+    # A zero would leave nothing of a product.
+    usual = {name: _middle(frame[name][frame[name] != 0]) for name in sorted(endogenous)}
+    try:
+        with quietly():
+            exog, censor = through_formula(
+                layout, layout.design, frame.assign(**usual), in_threshold, with_bounds=True
+            )
+    except CurrentStatusError:  # a transform is undefined there
+        return {}
+    held = {layout.names[j]: exog[j] for term in terms for j in layout.columns_of(term)}
+    held |= {} if censor is None else {layout.censor: censor}
+    return {
+        f"{name} at the usual {' and '.join(usual)}": column
+        for name, column in held.items()
+        if np.isfinite(column).all()
+    }
+
+
+def _middle(values: pd.Series) -> Any:
+    """Return the middle one of the distinct ``values``."""
+    distinct = values.drop_duplicates().sort_values()
+    return distinct.iloc[len(distinct) // 2]
 
 
 def _evaluated(
@@ -135,7 +198,8 @@ def with_instrument_arrays(data: Dataset, instruments: Any) -> Dataset:
     """Give the rows of some arrays their first stage, from ``(endogenous, instruments)``."""
     if instruments is None:
         return data
-    if not isinstance(instruments, tuple) or len(instruments) != 2:
+    is_pair = isinstance(instruments, tuple) and len(instruments) == 2
+    if not is_pair or any(isinstance(each, str) for each in instruments):
         raise CurrentStatusError(
             "With arrays, instruments is the tuple (endogenous, instruments): the columns of each. "
             "For a formula, use from_formula."
@@ -145,10 +209,8 @@ def with_instrument_arrays(data: Dataset, instruments: Any) -> Dataset:
     data = data.without_missing(missing)
     own, excluded = ({name: each[data.kept] for name, each in part.items()} for part in given)
 
-    columns = dict(zip(data.layout.names, data.exog, strict=True))
-    if data.layout.kind != "ends":
-        columns[data.layout.censor] = data.censor
-    follows = {name: _made_from(values, columns) for name, values in own.items()}
+    columns = _model_columns(data)
+    follows = {name: made_from(values, columns) for name, values in own.items()}
     for name, made in follows.items():
         if not made:
             raise CurrentStatusError(
@@ -190,31 +252,10 @@ def _as_columns(data: Dataset, values: Any, letter: str) -> Columns:
     return dict(zip(names, matrix, strict=True))
 
 
-#: A column is a function of a variable if, along that, it turns at most so often: as a cubic does.
-MOST_TURNS = 2
-
-
-def _made_from(variable: Floats, columns: Columns) -> list[str]:
-    """Name the columns that are a function of a ``variable``, or its product with another."""
-    order = variable.argsort(kind="stable")
-    is_tied = np.diff(variable[order]) == 0
-
-    def is_function(column: Floats) -> bool:
-        with np.errstate(invalid="ignore"):
-            steps = np.sign(np.nan_to_num(np.diff(column[order])))
-        turns = np.count_nonzero(np.diff(steps[steps != 0]))
-        return bool(not steps[is_tied].any() and turns <= MOST_TURNS)
-
-    functions = [name for name, column in columns.items() if is_function(column)]
-    factors = [variable, *(columns[name] for name in functions)]
-    probes = slice(None, None, len(variable) // 50 + 1)
-
-    def is_product(column: Floats) -> bool:
-        pairs = ((factor, other) for factor in factors for other in columns.values())
-        likely = (pair for pair in pairs if np.allclose(column[probes], np.prod(pair, 0)[probes]))
-        return any(np.allclose(column, np.prod(pair, 0), 1e-9, 0) for pair in likely)
-
-    return [name for name, column in columns.items() if name in functions or is_product(column)]
+def _model_columns(data: Dataset) -> Columns:
+    """Return the columns of X, and T if each row has one."""
+    columns = dict(zip(data.layout.names, data.exog, strict=True))
+    return columns if data.layout.kind == "ends" else columns | {data.layout.censor: data.censor}
 
 
 def _exogenous_columns(data: Dataset, positions: list[int], has_threshold: bool) -> Columns:
@@ -242,6 +283,9 @@ def _with_first_stage(
             raise _two_values_refusal(name, "has two values")
         if f"control_{name}" in data.layout.names:
             raise CurrentStatusError(f"The model has a column named control_{name}. Rename it.")
+    for name, column in instruments.items():
+        if data.ends is None and _is_response(column, data):
+            raise CurrentStatusError(f"The instrument {name} is the response. Leave it out.")
     excluded = {name: column for name, column in instruments.items() if name not in exogenous}
     columns = exogenous | excluded
     regressors = np.array([*columns.values(), *endogenous.values()])
@@ -272,6 +316,11 @@ def _with_first_stage(
     return replace(
         data, layout=replace(data.layout, endogenous=list(endogenous)), instrumented=rows
     )
+
+
+def _is_response(column: Floats, data: Dataset) -> bool:
+    """Say whether a column is 1 for one response and 0 for the other."""
+    return any(np.array_equal(column, counts > 0) for counts in (data.events, data.nonevents))
 
 
 def _two_values_refusal(name: str, fault: str) -> CurrentStatusError:

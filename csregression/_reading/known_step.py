@@ -39,8 +39,7 @@ def with_rounding(data: Dataset, rounded: Any) -> Dataset:
     is_equal = _is_equal(data.ends)
     if not is_equal.any():
         raise CurrentStatusError("rounded is for equal ends, and no row has those. Omit it.")
-    finite = data.ends[np.isfinite(data.ends)]
-    scale = read_scale(data.layout, data, np.array([finite.min(), finite.max()]))
+    scale = _scale_of(data)
     if scale.obstacle and data.layout.design is not None:
         raise CurrentStatusError(
             f"rounded cannot be applied, because {scale.obstacle}. Give both ends instead, such "
@@ -76,6 +75,22 @@ def widened(layout: Layout, scale: Scale, ends: Floats) -> Floats:
     result = ends.copy()
     result[changed] = values
     return result
+
+
+def moved_by_known_step(data: Dataset) -> list[list[float]]:
+    """Return each censoring limit that the step moved, as given and as read, in T's units."""
+    in_column = [limits for _, *limits in data.layout.moved_limits]
+    transform = _scale_of(data).function if in_column else None
+    if transform is None:
+        return in_column
+    return [transform(np.array(limits)).tolist() for limits in in_column]
+
+
+def _scale_of(data: Dataset) -> Scale:
+    """Return how the ends come from their columns."""
+    assert data.ends is not None
+    finite = data.ends[np.isfinite(data.ends)]
+    return read_scale(data.layout, data, np.array([finite.min(), finite.max()]))
 
 
 def _is_equal(ends: Floats) -> Any:

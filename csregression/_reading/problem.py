@@ -18,6 +18,7 @@ from csregression._inference.structural import with_first_stage_errors
 from csregression._reading.checks import check_terms, checked_intervals, checked_sample
 from csregression._reading.dataset import Dataset
 from csregression._reading.estimated import rows_less_offset, rows_with_controls
+from csregression._reading.known_step import moved_by_known_step
 from csregression._reading.threshold_scale import Rescaling
 
 #: Visits are looked for only if the first covariate's first value recurs within so many rows.
@@ -155,6 +156,7 @@ class Problem:
             kind=layout.kind,
             rounding=data.rounding.width if data.rounding else None,
             on_rounding=self._notes_on_rounding(),
+            moved_limits=self._moved_limits(),
             repeated_visits=are_visits(data, self.pilot, self.sample.origin(self.pilot.slopes)),
             to_raw_scale=Rescaling.of(self.given).raw.undo if has_exact_times else None,
             controls=data.controls,
@@ -177,6 +179,12 @@ class Problem:
         """The same rows with their equal ends exact, and every limit in its place."""
         given = self.given.as_given()
         return self if given is self.given else Problem(given)
+
+    def _moved_limits(self) -> list[list[float]]:
+        """Return each censoring limit that rounding moved, as given and as read, in T's units."""
+        if self.data.rounding is not None:
+            return [[limit.given, limit.read] for limit in self.data.rounding.moved_limits]
+        return moved_by_known_step(self.given)
 
     def _notes_on_rounding(self) -> list[Diagnostic]:
         """Say how equal ends were read, and name each censoring limit that was moved."""

@@ -89,6 +89,11 @@ class Settings:
         name = self.layout.random
         if name is None or name not in self.values or name in self._covariates:
             return None
+        if self.data is None:
+            raise CurrentStatusError(
+                "A subject's own prediction needs its rows, and remove_data() has removed them. "
+                f"Fit again, or leave {name} out of by, which predicts for the population."
+            )
         known, asked = self._rows.subject_labels, self.labels.get_level_values(name)
         assert known is not None
         positions = known.get_indexer(asked)

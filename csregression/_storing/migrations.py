@@ -178,6 +178,7 @@ def _from_7_to_8(old: State) -> State:
             "counted_rows": float(counted_rows),
             "weak_region": None,
             "follows_fieller": False,
+            "moved_limits": [],
             **dict.fromkeys(["offset", "random", "unseen", "first_stage"]),
             "settings": old["fit"]["settings"] | {"sigma": None},
         }

@@ -287,7 +287,8 @@ _FIT = _Section(
     "strata freedom=satterthwaite weighted llf converged tails coarse interpolated "
     "verdicts=test_results doubts=diagnostics censoring rounding terms "
     "theta_cov=terms_cov median=median_reached heterogeneity region "
-    "open_intercept counted_rows weak_region follows_fieller offset random unseen first_stage",
+    "open_intercept counted_rows weak_region follows_fieller offset random unseen first_stage "
+    "moved_limits",
     nested={
         "settings": _ESTIMATOR,
         "terms": _Section(Terms, "columns"),
@@ -298,7 +299,7 @@ _FIT = _Section(
         "random": _Section(
             RandomIntercept,
             "ratio sd_error cov noise_ratio df pvalue effects effect_variances shrinkage nodes "
-            "cov_with_params labels",
+            "cov_with_params profile labels",
         ),
         "unseen": _UNSEEN,
         "first_stage": _Section(

@@ -265,3 +265,46 @@ def test_figures_and_files():
 def test_what_a_control_function_cannot_do_is_refused(formula, built, words):
     with refused(words):
         one(formula, ROWS, **built)
+
+
+@pytest.mark.parametrize(
+    ("by_hand", "term"),
+    [
+        ("price * g", "price:g"),
+        ("(price - 2) * x", "I((price - 2) * x)"),
+        ("price ** 2 / 100", "I(price**2 / 100)"),
+        ("1 * (price > 1)", "I(1 * (price > 1))"),
+    ],
+)
+def test_a_column_made_from_the_price_by_hand_is_no_instrument(by_hand, term):
+    data = ROWS.assign(made=ROWS.eval(by_hand).astype("float32"))
+    res, expected = (
+        one(f"d ~ x + g + price + {last} | t", data, instruments=FIRST).fit(
+            dist="normal", check=False
+        )
+        for last in ("made", term)
+    )
+    assert sorted(res.first_stage["price"].params.index) == ["Intercept", "g", "t", "x", "z1", "z2"]
+    np.testing.assert_allclose([res.params, res.bse], [expected.params, expected.bse], 1e-4)
+
+
+def test_the_first_stage_has_an_exogenous_part_of_t_on_its_own_scale():
+    data = ROWS.assign(income=np.exp(ROWS["x"]), cost=np.exp(ROWS["price"]))
+    data["no"] = data.eval("0.6 * v + e <= price - x")
+    instruments = "np.log(cost) ~ z1 + z2"
+    res = one("no ~ 1 | np.log(cost / income)", data, instruments=instruments).fit(dist="normal")
+    by_hand = smf.ols("price ~ income + np.log(income) + z1 + z2", data).fit()
+    np.testing.assert_allclose(res.first_stage["np.log(cost)"].resid, by_hand.resid, atol=1e-9)
+
+
+def test_no_added_term_passes_for_the_cure_of_an_invalid_instrument():
+    invalid = ROWS.assign(d=ROWS["y"] + 0.6 * ROWS["z2"] <= ROWS["t"])
+    res = one("d ~ x + price | t", invalid, instruments=FIRST).fit(check=False)
+    assert (res.specification_test().alternatives()["pvalue"] < 0.01).all()
+
+
+def test_neither_the_response_nor_a_name_will_do_among_the_instruments():
+    with refused("is the response"):
+        one("d ~ x + price | t", ROWS.eval("said = 1 * d"), instruments="price ~ z1 + said")
+    with refused("the columns of each"):
+        CurrentStatusLM(ROWS["d"], ROWS[["price"]], ROWS["t"], instruments=("price", ROWS["z1"]))

@@ -295,3 +295,39 @@ def test_subjects_whose_rows_all_agree_get_a_warning_and_sound_slopes():
         res = model.fit(dist="normal")
     clustered = one("d ~ g | t", data).fit(dist="normal", **BY_SUBJECT)
     np.testing.assert_allclose(res.conf_int()[:2], clustered.conf_int()[:2], atol=0.25)
+
+
+def test_near_a_correlation_of_one_the_lower_limit_is_the_literal_profiles():
+    data = panel(60, 4, sd=3.5, seed=1)
+    with collected_warnings():
+        res = one("d ~ x + g | t", data, random="id").fit(dist="normal", check=False)
+    limits = res.variance_components()
+    icc = limits.loc["icc", "ci_lower"]
+
+    def minus_loglike(values):
+        p = pd.Series(values, res.params.index)
+        p["sd"] = np.exp(p["spread_Intercept"]) * np.sqrt(icc / (1 - icc))
+        return -literal_loglikes(p, data, "normal", "d").sum()
+
+    held = optimize.minimize(minus_loglike, res.params + [0, 0, 0, 0.5], tol=1e-3)
+    # The profile is interpolated between ratios that halve.
+    assert np.sqrt(2 * (res.llf + held.fun)) == pytest.approx(2.0, abs=0.1)
+    assert limits.loc["sd_random", "ci_lower"] > limits.loc["sd_random", "estimate"] / 2
+
+
+def test_survey_weights_do_not_hide_a_correlation_near_one():
+    data = panel(150, 3, sd=4.0).eval("w = 1 + id % 3")
+    with collected_warnings():
+        res = one("d ~ x + g | t", data, random="id", sample_weights="w").fit(dist="normal")
+    assert "A variance of zero has p < 0.0001" in notes(res)
+
+
+def test_refusals_name_a_remedy_that_is_not_yet_followed():
+    indexed = ROWS.set_index("id")
+    with refused(r"reset_index\(\)"):
+        one("d ~ x | t", indexed, random="id")
+    res = one("d ~ x | t", indexed.reset_index(), random="id").fit(dist="normal")
+    res.remove_data()
+    with refused("leave id out of by"):
+        res.get_prediction(ROWS[:2], by={"id": [0, 1], "x": [0]})
+    assert np.isfinite(res.predict(ROWS[:2], by={"x": [0]})).all()

@@ -155,7 +155,9 @@ LEAST_NAME_SIMILARITY = 0.5
 
 
 def _hint(frame: pd.DataFrame, name: str) -> str:
-    """Suggest why a frame has no column ``name``: a badly read file, or a misspelling."""
+    """Suggest why a frame has no column ``name``: its index, a badly read file, or a typo."""
+    if name in frame.index.names:
+        return "It is in the index: pass data.reset_index()."
     labels = [str(label) for label in frame.columns]
     for label in labels:
         for separator in ";\t,":

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
+from csregression._core.powers import lowered, raised
 
 #: The bases of the logs that may have been taken after the rounding, and their names.
 _LOGS = ((np.e, "log"), (10, "log to base 10"), (2, "log to base 2"))
@@ -96,7 +97,11 @@ def find_rounding(ends: Floats, count: Floats) -> Rounding | None:
     individuals = np.bincount(value_of_row, count[exact]).astype(float)
     if not 1 < len(values) < TIED_DISTINCT_SHARE * individuals.sum():
         return None
-    cells = _lattice_cells(values, individuals) or _halfway_cells(values, individuals)
+    cells = (
+        _lattice_cells(_recording_scales(values), individuals)
+        or _lattice_cells(_whole_before_a_power(values), individuals)
+        or _halfway_cells(values, individuals)
+    )
     if cells is None:
         return None
     widened = ends.copy()
@@ -184,10 +189,10 @@ def _adjoins(distance: Floats) -> Bools:
 FINER_VALUE_SHARE = 0.2
 
 
-def _lattice_cells(values: Floats, individuals: Floats) -> Rounding | None:
+def _lattice_cells(scales: Iterable[_RecordingScale], individuals: Floats) -> Rounding | None:
     """Return the cells (2, m) of m values in the coarsest lattice that holds them, if any does.
 
-    On each usual scale, two steps are tried: the median gap between the values, and the least.
+    On each scale, two steps are tried: the median gap between the values, and the least.
     ``individuals`` (m,) counts those at each value.
     """
     # A value that is much rarer than both its neighbours was recorded more finely.
@@ -195,7 +200,7 @@ def _lattice_cells(values: Floats, individuals: Floats) -> Rounding | None:
     usual = individuals >= FINER_VALUE_SHARE * np.minimum(padded[:-2], padded[2:])
     gap_weight = np.minimum(individuals[usual][1:], individuals[usual][:-1])
     lattices = []
-    for scale in _recording_scales(values):
+    for scale in scales:
         gaps = np.diff(scale.values[usual])
         if not gaps.min() > 0:
             continue
@@ -264,6 +269,31 @@ def _recording_scales(values: Floats) -> Iterator[_RecordingScale]:
             least = base ** values[0] / LOWEST_CELL_RATIO
             to_ends = partial(_bounded_log, base, least)
             yield _RecordingScale(base**values, to_ends, partial(_step_before, name))
+
+
+#: The other powers of T that a remedy names by preference.
+OTHER_POWERS = (2, -1, 1 / 3, -0.5, 0.25, 1.5, -2, 3)
+#: Among so many scales a loose lattice would turn up by chance, so theirs must hold to this share
+#: of a step. Numerical.
+EXACT_LATTICE = 1e-6
+
+
+def _whole_before_a_power(values: Floats) -> Iterator[_RecordingScale]:
+    """Yield the scales before any of the other powers on which the values are whole steps apart."""
+    for power in OTHER_POWERS:
+        if power < 0 and values[-1] >= 0:
+            continue
+        raw = lowered(values, power)
+        multiples = np.diff(raw) / np.diff(raw).min().clip(1e-300)
+        if np.abs(multiples - multiples.round()).max() < EXACT_LATTICE:
+            least = raw[0] / LOWEST_CELL_RATIO if power < 0 else -np.inf
+            to_ends = partial(_bounded_power, power, least)
+            yield _RecordingScale(raw, to_ends, partial(_step_before, f"power {power:.3g}"))
+
+
+def _bounded_power(power: float, least: float, values: Floats) -> Floats:
+    """Return a rising power of values that are held at or above ``least``."""
+    return raised(values.clip(least), power)
 
 
 def _bounded_log(base: float, least: float, values: Floats) -> Floats:

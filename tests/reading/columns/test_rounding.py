@@ -42,7 +42,8 @@ def test_titres_are_intervals_one_dilution_wide(log, method):
 
 
 @pytest.mark.parametrize(
-    "transform", ["np.log({})", "np.log10({} + 1)", "np.sqrt({})", "I({} / 7)"]
+    "transform",
+    ["np.log({})", "np.log10({} + 1)", "np.sqrt({})", "I({} / 7)", "I({}**2)", "I(-1 / {})"],
 )
 def test_whole_days_are_rounded_before_the_transform(transform):
     left = " + ".join(map(transform.format, ("lower", "upper")))
@@ -159,6 +160,20 @@ def test_with_f_unknown_a_moved_limit_is_noted_and_can_be_left():
     assert "Y <= 0 was read as Y <= 0.5" in note(tobit(dist=None))
     exact = note(tobit(dist=None, rounded=False))
     assert "was read as" not in exact and "Exact:" in exact
+
+
+@pytest.mark.parametrize("rounded", [None, 1])
+def test_a_share_at_a_moved_limit_is_to_be_asked_at_its_new_place(rounded):
+    y = np.round(LOGS * 2 - 3.5).clip(0)
+    ends = split_ends(y, limits=(0, None))
+    res = pickle.loads(pickle.dumps(fit(ends["lower"], ends["upper"], rounded=rounded)))
+    for ask in (res.predict, res.get_margeff):
+        with warned("put 0.5 in its place in bounds="):
+            ask(bounds=(0, np.inf))
+        with warned("put 0.5 in its place in censor="):
+            ask(censor=0)
+    share = res.predict(bounds=(0.5, np.inf), average=True)
+    assert share.item() == pytest.approx((y > 0).mean(), abs=0.01)
 
 
 def test_no_limit_moves_where_other_rows_have_an_end():
