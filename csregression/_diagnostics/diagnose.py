@@ -204,8 +204,7 @@ def _settle_errors(
     unreliable: list[Diagnostic] = []
     if scale_cov is None:
         cov, unreliable = _guarded(estimate, inputs, dispersion)
-        slopes = estimate.params[1:]
-        scale_cov = scale_covariance(estimate.pilot, slopes, cov, inflation, estimate.converged)
+        scale_cov = _scale_cov(estimate, inputs, cov, inflation)
 
     sample = estimate.sample
     if heterogeneity is None:
@@ -235,6 +234,21 @@ def _guarded(
     if unreliable or estimate.separated or inputs.one_sided or rules.is_weak(estimate.pilot):
         cov = raise_variances(cov, logit_cov) if np.isfinite(cov).all() else logit_cov
     return cov, unreliable
+
+
+def _scale_cov(estimate: Estimate, inputs: InputMetadata, cov: Floats, inflation: float) -> Floats:
+    """Return the `scale_covariance` of a score's root, or the pilot logit's where that fails.
+
+    The score is flat in a level with one response alone. That says nothing of T's strength.
+    """
+    pilot = estimate.pilot
+    if not inputs.one_sided:
+        return scale_covariance(pilot, estimate.params[1:], cov, inflation, estimate.converged)
+    logit_cov = _logit_cov(estimate, inflation)
+    scale_cov = scale_covariance(pilot, pilot.slopes, logit_cov, inflation, estimate.converged)
+    # No correlation with the scale may pass the logit's.
+    shrunk = np.sqrt(cov.diagonal() / logit_cov.diagonal()).clip(max=1)
+    return scale_cov * np.append(shrunk[: len(scale_cov) - 1], 1)
 
 
 def _logit_cov(estimate: Estimate, dispersion: float) -> Floats:

@@ -202,7 +202,8 @@ def test_a_row_of_a_table_is_the_average_over_rows_set_by_hand(design, asked, by
     with collected_warnings():
         found = table(res.get_prediction(by=by, **asked))
         by_hand = [table(average_by_hand(res, design, asked, **{name: each})) for each in values]
-    assert_same_table(found, np.vstack(by_hand), 1e-6)
+    # The groups read their integrals from one table, which leaves about five digits.
+    assert_same_table(found, np.vstack(by_hand), 1e-4)
 
 
 @drawn_at_random
@@ -253,8 +254,9 @@ def test_an_effect_is_the_small_difference_of_two_predictions(design, asked, nam
         change = np.where(down.abs() > 10 * up.abs(), 2 * up, change)
     by_hand = np.average(change / per, weights=weights)
     effect, error = effects.loc[label].iloc[:2]
-    # F is a table, whose slope between two nodes is not quite its smooth density.
-    assert abs(effect - by_hand) <= 0.1 * error + 0.01 * abs(by_hand) + 1e-9
+    # F is a table, whose slope between two nodes is not quite its smooth density. At its
+    # last node it drops by some 1e-8.
+    assert abs(effect - by_hand) <= 0.1 * error + 0.01 * abs(by_hand) + 1e-7
 
 
 @drawn_at_random
