@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
@@ -78,3 +79,20 @@ def test_bad_requests_are_refused(res):
         res.conf_int(method="score")
     with refused("needs a covariance"):
         res.model.fit(cov_type="none").conf_int(method="fieller")
+
+
+@pytest.mark.parametrize("level", [0, 2])
+def test_a_level_with_one_response_leaves_the_other_slopes_their_limits(level):
+    rng = np.random.default_rng(level)
+    for _ in range(5):
+        data = pd.DataFrame({"x": rng.normal(size=600), "t": rng.uniform(-5, 5, 600)})
+        data["g"] = data.index % 3
+        data["d"] = (data["x"] / 2 + rng.normal(size=600) <= data["t"]) & (data["g"] != level)
+        with collected_warnings():
+            res, without = (
+                CurrentStatusLM.from_formula("d ~ x + C(g) | t", rows).fit(check=False)
+                for rows in (data, data[data["g"] != level])
+            )
+        width, expected = (np.ptp(each.conf_int().loc["x"]) for each in (res, without))
+        # The level's rows widen the bandwidths.
+        assert width == pytest.approx(expected, rel=0.4)
