@@ -32,6 +32,8 @@ TERMS = {
 }
 UNSEEN = {"none": {}, "random": {"random": "person"}, "control": {"instruments": "x ~ z"}}
 LIMITS = ["predicted", "se", "ci_lower", "ci_upper"]
+#: Many rows read their integrals from one table, which moves a mean by this share of its error.
+TABLE_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,10 @@ def fitted(design):
     res = _fitted(design)
     assume(res is not None)
     return res
+
+
+def warns_of(res, *kinds):
+    return any(diagnostic.kind in kinds for diagnostic in res._fit.diagnostics)
 
 
 def is_wanted(design):
@@ -202,8 +208,7 @@ def test_a_row_of_a_table_is_the_average_over_rows_set_by_hand(design, asked, by
     with collected_warnings():
         found = table(res.get_prediction(by=by, **asked))
         by_hand = [table(average_by_hand(res, design, asked, **{name: each})) for each in values]
-    # The groups read their integrals from one table, which leaves about five digits.
-    assert_same_table(found, np.vstack(by_hand), 1e-4)
+    assert_same_table(found, np.vstack(by_hand), TABLE_ERROR)
 
 
 @drawn_at_random
@@ -215,7 +220,7 @@ def test_a_pair_is_the_contrast_of_its_two_rows(design, asked, by, kind):
         pairs = res.get_prediction(by=by, **asked).pairwise(kind, values[0], adjust=None)
         first, last = (average_by_hand(res, design, asked, **{name: values[i]}) for i in (0, -1))
         contrast = last.contrast(first, kind)
-        assert_same_table(table(pairs)[-1:], table(contrast), 1e-5)
+        assert_same_table(table(pairs)[-1:], table(contrast), TABLE_ERROR)
         # The search for a p-value stops within a thousandth of its critical value.
         np.testing.assert_allclose(pairs.pvalues.iloc[-1], contrast.pvalues.item(), atol=1e-3)
 
@@ -226,6 +231,9 @@ def test_an_effect_is_the_small_difference_of_two_predictions(design, asked, nam
     """An effect on a mean moves the assumed tails too, and one on a quantile is each row's own."""
     res, asked = fitted(design), complete(design, asked)
     del asked["extrapolate"]
+    # A separated row has no mass between the bounds, and so no mean there that could move.
+    is_separated = warns_of(res, "separation", "one_sided", "no_maximum")
+    assume(not (is_separated and asked["which"] == "conditional_mean"))
     data = design.frame()
     step = 1e-4
     above, below = (data[name] + step, data[name] - step) if name != "g" else (1, 0)
@@ -279,9 +287,16 @@ def everything(res, design, asked, by):
 
 
 def assert_same_in_both_forms(design, other, asked, by):
-    """The searches stop within a hundredth of an error."""
+    """The searches stop within a hundredth of an error.
+
+    Where a fit warns that its search or its errors have failed, rounding decides the numbers. So it
+    does where the score of further terms has no root, in a level with one response.
+    """
+    has_terms = design.terms not in ("none", "offset")
+    failures = ["not_converged", "unreliable"] + ["one_sided"] * has_terms
+    assume(not any(warns_of(fitted(each), *failures) for each in (design, other)))
     first, second = (everything(fitted(each), each, asked, by) for each in (design, other))
-    if fitted(design)._fit.region is not None and design.terms not in ("none", "offset"):
+    if fitted(design)._fit.region is not None and has_terms:
         # As the manual's page of limits says, this likelihood has many peaks, and rounding decides
         # which of them a profile finds. Only the estimates are steady.
         second[:, 1:] = first[:, 1:]
