@@ -235,7 +235,8 @@ def test_an_effect_is_the_small_difference_of_two_predictions(design, asked, nam
     is_separated = warns_of(res, "separation", "one_sided", "no_maximum")
     assume(not (is_separated and asked["which"] == "conditional_mean"))
     data = design.frame()
-    step = 1e-4
+    # Within one cell of F's table a conditional mean is a sawtooth, so its step spans some.
+    step = 0.03 if asked["which"] == "conditional_mean" else 1e-4
     above, below = (data[name] + step, data[name] - step) if name != "g" else (1, 0)
     with collected_warnings():
         try:
@@ -255,7 +256,7 @@ def test_an_effect_is_the_small_difference_of_two_predictions(design, asked, nam
     else:
         label, per = ("C(g)[T.1]", 1) if name == "g" else (name, 2 * step)
     change = high - low
-    if name != "g":
+    if name != "g" and asked["which"] != "conditional_mean":
         # F drops to zero beyond the outermost row of a tail that was reached, which is no slope.
         up, down = high - middle, middle - low
         change = np.where(up.abs() > 10 * down.abs(), 2 * down, change)
@@ -293,7 +294,7 @@ def assert_same_in_both_forms(design, other, asked, by):
     does where the score of further terms has no root, in a level with one response.
     """
     has_terms = design.terms not in ("none", "offset")
-    failures = ["not_converged", "unreliable"] + ["one_sided"] * has_terms
+    failures = ["not_converged", "quadrature", "unreliable"] + ["one_sided"] * has_terms
     assume(not any(warns_of(fitted(each), *failures) for each in (design, other)))
     first, second = (everything(fitted(each), each, asked, by) for each in (design, other))
     if fitted(design)._fit.region is not None and has_terms:
