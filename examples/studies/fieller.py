@@ -58,7 +58,7 @@ def run_design(seed, number, samples):
             limits = res.conf_int(method="fieller")[1:]
             found = {
                 "mean z": z,
-                f"Wald, {method}": covers(res.conf_int()[1:], design.slopes).mean(),
+                f"Wald, {method}": covers(res.conf_int(method="wald")[1:], design.slopes).mean(),
                 f"Fieller, {method}": covers(limits, design.slopes).mean(),
                 "unbounded": np.isinf(limits).mean(),
             }
