@@ -223,13 +223,11 @@ def rejected_row(nobs, seed):
     return row(f"a rejected fit over an unchecked one, n = {nobs:,}", [np.divide(*found)])
 
 
-def confirming_row(nobs, seed):
+def one_threshold_rejected_row(what, nobs, seed):
     frame = simulate("normal", nobs, rng=seed, spread={"x2": 0.7}).data
     model = partial(CurrentStatusLM.from_formula, "delta ~ x1 + x2 + x3 | T", frame)
     found = seconds([lambda: model().fit(), lambda: model().fit(check=False)], 3)
-    return row(
-        f"a fit that confirms a remedy over an unchecked one, n = {nobs:,}", [np.divide(*found)]
-    )
+    return row(f"one threshold: {what} over an unchecked one, n = {nobs:,}", [np.divide(*found)])
 
 
 def factor_rows(nobs, levels, seed):
@@ -344,7 +342,8 @@ def main():
     report(options, "speed", rows)
     more = [prediction_row(large, seed), *factors[1:], *intervals[3:], *awkward_rows(middle, seed)]
     more += [*group_rows(middle, 3 if quick else 30, seed), rejected_row(middle // 8, seed)]
-    more.append(confirming_row(middle if quick else 5000, seed))
+    more.append(one_threshold_rejected_row("a rejected fit", 2 * middle, seed))
+    more.append(one_threshold_rejected_row("a fit that confirms a remedy", min(middle, 5000), seed))
     more += bootstrap_rows(seed, quick)
     report(options, "speed_more", more if quick else [*more, import_row()])
     asked = list(
