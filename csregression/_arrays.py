@@ -115,13 +115,16 @@ def _column_norms(matrix: Floats) -> Floats:
 
 
 def argsort(values: Floats) -> Ints:
-    """Return the positions that sort ``values`` (n,).
+    """Return the positions that sort ``values`` (n,), with ties in their own order.
 
     A long array is first put into 65,536 buckets by NumPy's radix sort, which is
     linear. That leaves the exact sort so little to do that the two take half its time.
     """
     if len(values) < _BUCKET_SORT_FROM:
-        return values.argsort()
+        # The quickest sort leaves ties in an order that depends on the processor.
+        order = values.argsort()
+        in_order = values[order]
+        return values.argsort(kind="stable") if (in_order[1:] == in_order[:-1]).any() else order
     # The buckets span nearly all of a thousand values, so that an outlier does not widen them.
     probes = np.sort(values[:: len(values) // 1000])
     low = probes[2]

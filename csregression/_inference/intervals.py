@@ -227,6 +227,10 @@ USUAL_Z = 2.0
 _BOUNDLESS = 1e100
 
 
+#: A ratio's error has cancelled if it is less than this share of its denominator's part. Numerical.
+CANCELLED_SHARE = 1e-10
+
+
 @dataclass(frozen=True)
 class DeltaIntervals:
     """The delta method's intervals for n estimates, widened by whatever the data leave open.
@@ -292,7 +296,9 @@ class DeltaIntervals:
             distances = np.array(fieller_distances(self.error**2, covariance, variance, z))
             # A denominator that could be zero could have either sign.
             distances = np.where(np.isinf(distances).any(axis=0), np.inf, distances)
-            down, up = np.where(down == 0, 0, distances)
+            # A value over itself is 1 whatever the denominator, and its error is all rounding.
+            is_certain = self.error <= CANCELLED_SHARE * np.abs(self.estimate) * np.sqrt(variance)
+            down, up = np.where((down == 0) | is_certain, 0, distances)
         least = most = self.estimate
         if self.open_range is not None:
             # The range grows in proportion to z, as the unseen mass does.
