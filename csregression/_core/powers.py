@@ -12,6 +12,8 @@ from csregression._core.sample import Sample
 
 #: Takes T to the raw scale, on which an exact time has its density.
 ToRawScale = Callable[[Floats], Floats]
+#: Round powers, the roundest first.
+POWERS_BY_ROUNDNESS = ((1, 0), (0.5, -1, 2), (1 / 3, -0.5, 0.25, 1.5, -2, 3))
 
 
 def raised(raw: Floats, power: float) -> Floats:

@@ -115,7 +115,7 @@ class Alternatives:
     def _may_change_power(self) -> bool:
         """Whether the powers of T differ in their fit, which needs slopes and three values."""
         sample = self.base.sample
-        if self.choices.has_units:
+        if self.choices.keeps_scale:
             return False
         return bool(sample.terms.columns["slopes"]) and has_three_values(sample.censor)
 

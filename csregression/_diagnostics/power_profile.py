@@ -11,7 +11,7 @@ import numpy as np
 from scipy import interpolate
 
 from csregression._arrays import Floats, critical_value
-from csregression._core.powers import RawThreshold, lowered
+from csregression._core.powers import POWERS_BY_ROUNDNESS, RawThreshold, lowered
 from csregression._engines.protocol import Maximum
 from csregression._inference.score_tests import ScoreTestResults
 
@@ -27,8 +27,6 @@ LIKELIHOOD_SLACK = 3.5
 SCORE_SMOOTHING = 1.0
 #: A peak of the curve within this of the highest is a root of the score.
 ROOT_TOLERANCE = 0.01
-#: Round powers, the roundest first.
-ROUND_POWERS = ((1, 0), (0.5, -1, 2), (1 / 3, -0.5, 0.25, 1.5, -2, 3))
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ class PowerProfile:
         low, high = self.limits(0.05)
         best = self.best
         rounded = [[round(best, digits)] for digits in (1, 2, 3)]
-        for candidates in (*ROUND_POWERS, *rounded):
+        for candidates in (*POWERS_BY_ROUNDNESS, *rounded):
             inside = [p for p in candidates if low <= p <= high and (p > 0 or not self.positive)]
             if inside:
                 # Adding zero turns a negative zero into a plain one.

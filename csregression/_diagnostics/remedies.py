@@ -92,7 +92,7 @@ class Choices:
     next_powers : the lowest power of each of those that X lacks.
     terms, roots : the term of each column, and the curved term of which it is a power.
     raw : gives the raw threshold.
-    has_units : whether an offset or a known scale is in the units of T, which must then stay.
+    keeps_scale : whether T must stay as it is, for an offset, a known scale or a first stage.
     thresholds : some values of T that span its usual range.
     has_room : whether the data can answer for so many more parameters, and for these terms.
     """
@@ -104,7 +104,7 @@ class Choices:
     terms: list[str]
     roots: dict[int, str]
     raw: Callable[[], RawThreshold]
-    has_units: bool
+    keeps_scale: bool
     thresholds: Floats
     has_room: Callable[[int, Terms], bool]
 
@@ -195,7 +195,7 @@ class Adviser:
             terms=[term_of_column.get(j, name) for j, name in enumerate(layout.names)],
             roots=roots,
             raw=lambda: self._rescaling.raw,
-            has_units=data.offset is not None
+            keeps_scale=data.offset is not None
             or self._estimator.sigma is not None
             or bool(layout.endogenous),
             thresholds=np.quantile(thresholds[np.isfinite(thresholds)], _USUAL_RANGE),

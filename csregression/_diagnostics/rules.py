@@ -186,7 +186,7 @@ def weak_threshold(
 
 
 #: Instruments are weak under this F. Between the customary 10 and this, the instrumented slope's
-#: interval covers about 0.93 and its effect's 0.91. Set on the instruments study.
+#: interval covers about 0.93 and its effect's 0.90. Set on the instruments study.
 WEAK_F = 20.0
 
 

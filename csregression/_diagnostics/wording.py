@@ -280,8 +280,7 @@ _FORMS: dict[str, str | Callable[..., str]] = {
     "weak_instruments": (
         "Weak instruments: they move {name} too little apart from the other variables "
         "(F = {f:.1f}). The estimates then lean towards those without instruments, and their "
-        "intervals may miss. "
-        "Keep only the strongest instruments, or find better ones."
+        "intervals may miss. Keep only the strongest instruments, or find better ones."
     ),
     "instruments": (
         "The instruments disagree about the effect (instruments), so some of them move Y in "

@@ -70,8 +70,10 @@ def _fits_product(column: Floats, factor: Floats, others: Floats) -> Bools:
     others = others - others.mean(axis=1, keepdims=True)
     basis = np.stack([np.ones(others.shape), factor, others, factor * others], axis=2)
     basis /= np.linalg.norm(basis, axis=1, keepdims=True).clip(1e-300)
-    columns = basis.transpose(0, 2, 1)
-    coef = np.linalg.solve(columns @ basis + 1e-12 * np.eye(4), columns @ column[:, None])[..., 0]
+    # One least squares fit for each of the others. The ridge allows for one that is constant.
+    transposed = basis.transpose(0, 2, 1)
+    products = transposed @ basis + 1e-12 * np.eye(4)
+    coef = np.linalg.solve(products, transposed @ column[:, None])[..., 0]
     misses = np.linalg.norm(column - np.einsum("knj,kj->kn", basis, coef), axis=1)
     allowed = PRODUCT_TOLERANCE * np.linalg.norm(column)
     return (misses < allowed) & (np.abs(coef[:, -1]) > 10 * allowed)

@@ -12,12 +12,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from csregression._arrays import Bools, Floats, Ints, weighted_quantile
-from csregression._core.powers import lowered, raised
+from csregression._core.powers import POWERS_BY_ROUNDNESS, lowered, raised
 
 #: The bases of the logs that may have been taken after the rounding, and their names.
 _LOGS = ((np.e, "log"), (10, "log to base 10"), (2, "log to base 2"))
@@ -271,8 +272,8 @@ def _recording_scales(values: Floats) -> Iterator[_RecordingScale]:
             yield _RecordingScale(base**values, to_ends, partial(_step_before, name))
 
 
-#: The other powers of T that a remedy names by preference.
-OTHER_POWERS = (2, -1, 1 / 3, -0.5, 0.25, 1.5, -2, 3)
+#: The powers of T that a remedy names by preference, less those among the usual scales.
+OTHER_POWERS = [power for power in chain(*POWERS_BY_ROUNDNESS) if power not in (1, 0, 0.5)]
 #: Among so many scales a loose lattice would turn up by chance, so theirs must hold to this share
 #: of a step. Numerical.
 EXACT_LATTICE = 1e-6
